@@ -1,0 +1,1 @@
+"""The learning: schema, members, shadows, combining, scoring. Internal: import `modeshift`."""

@@ -1,0 +1,39 @@
+"""The exceptions. The edges turn them into problem documents and exit codes."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class ModeshiftError(Exception):
+    """Something that the user can mend. The message is one line and says how."""
+
+
+class ConfigError(ModeshiftError):
+    """A configuration file, preset name or option is wrong."""
+
+
+class SurveyError(ModeshiftError):
+    """A survey file cannot be read as it stands."""
+
+
+class TripError(ModeshiftError):
+    """A trip or its mode cannot be learnt as it stands."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(field, problem)
+        self.field = field
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.problem}"
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The tail of a message that names the nearest known word.
+
+    >>> suggest("Distanse", ["age", "distance"])
+    "; the nearest is 'distance'"
+    """
+    spellings = {word.casefold(): word for word in known}
+    nearest = get_close_matches(name.casefold()[:100], spellings, n=1, cutoff=0)
+    return f"; the nearest is {spellings[nearest[0]]!r}" if nearest else ""

@@ -1,0 +1,106 @@
+"""What a configuration can say about the learning: the `[schema]` and `[ensemble]` tables."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from drift.strategies import STRATEGIES, Strategy
+from ensemble.errors import suggest
+from ensemble.learners import BATCH_LEARNERS, ONLINE_LEARNERS
+from ensemble.values import Kind, code_key, code_text, name_key
+
+
+class Settings(BaseModel):
+    """A table of the configuration. A misspelt key is an error, not a silent default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def _as_code(value: object) -> object:
+    return code_text(value) if isinstance(value, str | int | float) else value
+
+
+Code = Annotated[str, BeforeValidator(_as_code), Field(min_length=1)]
+
+
+def _refuse_twins(keys: Iterable[str]) -> None:
+    for key, count in Counter(keys).items():
+        if count > 1:
+            raise ValueError(f"{key!r} is listed twice")
+
+
+class SchemaSettings(Settings):
+    """The features and modes. Whichever is left empty grows from the labelled trips."""
+
+    features: dict[str, Kind] = {}
+    modes: tuple[Code, ...] = ()
+    missing: tuple[Code, ...] = ()
+    """Codes that mean "no answer", in any feature and in the mode."""
+    max_features: int = Field(default=5000, ge=1)
+    max_modes: int = Field(default=64, ge=2)
+    max_categories: int = Field(default=255, ge=2)
+    max_text: int = Field(default=1000, ge=1)
+
+    @model_validator(mode="after")
+    def _distinct_and_within_limits(self) -> Self:
+        _refuse_twins(map(name_key, self.features))
+        _refuse_twins(map(code_key, self.modes + self.missing))
+        if len(self.features) > self.max_features or len(self.modes) > self.max_modes:
+            raise ValueError("declares more than max_features or max_modes allows; raise the limit")
+        return self
+
+
+class MemberSettings(Settings):
+    """One voter. A batch learner needs a `strategy`; an online one takes none."""
+
+    name: str = Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")
+    learner: str
+    strategy: Strategy | None = None
+    options: dict[str, Any] = {}
+    """Passed to the library's own estimator."""
+
+    @field_validator("strategy", mode="before")
+    @classmethod
+    def _look_up(cls, strategy: object) -> object:
+        if not isinstance(strategy, str):
+            return strategy
+        if strategy.upper() not in STRATEGIES:
+            raise ValueError(f"no strategy is named {strategy!r}{suggest(strategy, STRATEGIES)}")
+        return STRATEGIES[strategy.upper()]
+
+    @model_validator(mode="after")
+    def _known_learner(self) -> Self:
+        known = [*ONLINE_LEARNERS, *BATCH_LEARNERS]
+        if self.learner not in known:
+            raise ValueError(f"no learner is named {self.learner!r}{suggest(self.learner, known)}")
+        if self.learner in BATCH_LEARNERS and self.strategy is None:
+            raise ValueError(f'{self.learner!r} is a batch learner: add a strategy, such as "S4"')
+        if self.learner in ONLINE_LEARNERS and self.strategy is not None:
+            raise ValueError(f"{self.learner!r} learns online: remove its strategy")
+        return self
+
+
+class EnsembleSettings(Settings):
+    """The members, and how their votes become one answer."""
+
+    members: tuple[MemberSettings, ...] = Field(min_length=1, max_length=32)
+    combiner: Literal["switching", "voting"] = "switching"
+    score_window: int = Field(default=1000, ge=1)
+    lag: int = Field(default=0, ge=0)
+    """Labels between the start of a drift check or a fit and its taking effect."""
+    cache_trips: int = Field(default=100_000, ge=10)
+    cache_cells: int = Field(default=50_000_000, ge=1000)
+    seed: int = Field(default=42, ge=0, lt=2**31)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _refuse_twins(member.name for member in self.members)
+        for member in self.members:
+            if member.strategy and member.strategy.trips_needed > self.cache_trips:
+                raise ValueError(
+                    f"member {member.name!r} needs {member.strategy.trips_needed} trips at once; "
+                    "raise cache_trips or shorten its windows"
+                )
+        return self

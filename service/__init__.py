@@ -1,0 +1,1 @@
+"""The running service: routes, Redis store and learner loop. Internal: import `modeshift`."""
