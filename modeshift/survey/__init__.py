@@ -1,0 +1,1 @@
+"""Reads travel surveys as planners have them, and yields their trips."""

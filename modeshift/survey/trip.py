@@ -1,0 +1,17 @@
+"""One labelled trip of a survey."""
+
+from dataclasses import dataclass
+
+from ensemble.values import Value
+
+
+@dataclass(frozen=True, slots=True)
+class SurveyTrip:
+    """What a `/predict` request would carry, with the mode that was chosen."""
+
+    row: int
+    """The place among the file's non-blank data rows, from 1, before sorting or skipping."""
+    features: dict[str, Value]
+    mode: str
+    traveller_id: str | None = None
+    time: float | None = None
