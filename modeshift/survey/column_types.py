@@ -1,0 +1,162 @@
+"""Decides how to read each column, from its own cells and then from the rest of the file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from ensemble.errors import SurveyError
+from ensemble.values import Kind
+from modeshift.survey.cells import Shape
+from modeshift.survey.profile import Profile
+from modeshift.survey.raw import RawTable, counted, place_of, quoted
+from modeshift.survey.settings import DateOrder, Decimal, SurveySettings
+
+_FRACTIONS = {Shape.POINT, Shape.COMMA, Shape.POINT_OR_THOUSANDS, Shape.COMMA_OR_THOUSANDS}
+_NUMERALS = {Shape.NUMBER, Shape.CODE, Shape.TOO_LARGE, *_FRACTIONS}
+_SHAPES: dict[Kind, set[Shape]] = {
+    "number": {Shape.FLAG, *_NUMERALS},
+    "clock": {Shape.CLOCK},
+    "date": {Shape.DATE, Shape.DAY_FIRST, Shape.MONTH_FIRST, Shape.EITHER_FIRST},
+}
+_NOUNS = {"number": "a number", "clock": "a clock time", "date": "a date"}
+_MARKS = (Shape.POINT, Shape.COMMA)
+_ORDERS = (Shape.DAY_FIRST, Shape.MONTH_FIRST)
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    kind: Kind
+    decimal: Decimal = "."
+    date_order: DateOrder = "day-first"
+
+
+class ColumnTypes:
+    """Types are decided on demand, so that a column nobody uses cannot stop a run."""
+
+    def __init__(
+        self, raw: RawTable, profiles: Mapping[str, Profile], settings: SurveySettings
+    ) -> None:
+        self._raw = raw
+        self._profiles = profiles
+        self._settings = settings
+
+    def kind(self, name: str, *, for_sorting: bool = False) -> Kind:
+        """The kind of half the cells or more. Codes such as 07 are numbers only for sorting."""
+        profile = self._profiles[name]
+        counts = profile.counts
+        if counts[Shape.CODE] and not profile.count(_FRACTIONS) and not for_sorting:
+            return "category"
+        if counts[Shape.TEXT] and counts[Shape.FLAG] > profile.count(_NUMERALS):
+            return "category"  # yes, no, sometimes
+        for kind, shapes in _SHAPES.items():
+            if 2 * profile.count(shapes) >= counts.total():
+                return kind
+        return "category"
+
+    def decide(self, name: str, kind: Kind) -> ColumnType:
+        """How to read a column as this kind. What stays ambiguous is an error."""
+        profile = self._profiles[name]
+        if kind == "category":
+            return ColumnType(kind)
+        if profile.counts and not profile.count(_SHAPES[kind]):
+            raise SurveyError(
+                f"{self._cell(name, set(Shape))} is not {_NOUNS[kind]}, nor is any other cell; "
+                "correct the column's kind under [schema.features]"
+            )
+        if kind == "number":
+            return ColumnType(kind, decimal=self._decimal(name))
+        if kind == "date":
+            return ColumnType(kind, date_order=self._date_order(name))
+        return ColumnType(kind)
+
+    def doubts(self, name: str, kind: Kind, *, declared: bool) -> list[str]:
+        """What the user should know about reading a column as this kind."""
+        profile = self._profiles[name]
+        if not profile.counts:
+            return [f"{self._raw.name}, column {quoted(name)}: every cell is missing"]
+        if kind == "category":
+            return [] if declared else self._category_doubts(name)
+        notes = []
+        strays = set(Shape) - _SHAPES[kind]
+        if count := profile.count(strays):
+            notes.append(
+                f"{self._cell(name, strays)} is not {_NOUNS[kind]}, so is read as missing "
+                f"({counted(count, 'such cell')}); correct it, list it in schema.missing, "
+                "or declare the column a category"
+            )
+        if kind == "number" and (count := profile.counts[Shape.TOO_LARGE]):
+            notes.append(
+                f"{self._cell(name, {Shape.TOO_LARGE})} is too large, so is read as missing "
+                f"({counted(count, 'such cell')})"
+            )
+        return notes
+
+    def _category_doubts(self, name: str) -> list[str]:
+        profile = self._profiles[name]
+        words = {Shape.TEXT, Shape.CODE}
+        # A model without a declared schema would take these for another kind, if they came first.
+        misleading = set(Shape) - words - _NUMERALS
+        if profile.count(misleading):
+            return [
+                f"{self._cell(name, misleading)} stands among other text, so the column is read "
+                "as categories; declare its kind under [schema.features] to be sure of that"
+            ]
+        if profile.count(_NUMERALS - words) and not profile.counts[Shape.CODE]:
+            return [
+                f"{self._cell(name, words)} and other text outnumber the numbers, so the column "
+                "is read as categories; if they mean no answer, list them in schema.missing"
+            ]
+        return []
+
+    def _decimal(self, name: str) -> Decimal:
+        given = self._settings.decimal
+        shape = Shape.POINT if given == "." else Shape.COMMA if given else None
+        shape = self._settle(name, _MARKS, shape, "decimal mark", "--decimal")
+        if shape is None:
+            unsure = {Shape.COMMA_OR_THOUSANDS}
+            # 1.234 is plain enough, unless the file has a continental look.
+            if self._raw.separator == ";" or Shape.COMMA in self._shown_by_file:
+                unsure.add(Shape.POINT_OR_THOUSANDS)
+            if self._profiles[name].count(unsure):
+                raise SurveyError(
+                    f"{self._cell(name, unsure)} may have decimals or thousands; "
+                    "name the decimal mark with --decimal . or --decimal ,"
+                )
+        return "," if shape is Shape.COMMA else "."
+
+    def _date_order(self, name: str) -> DateOrder:
+        given = self._settings.date_order
+        shape = Shape.DAY_FIRST if given == "day-first" else Shape.MONTH_FIRST if given else None
+        shape = self._settle(name, _ORDERS, shape, "date order", "--date-order")
+        if shape is None and self._profiles[name].counts[Shape.EITHER_FIRST]:
+            raise SurveyError(
+                f"{self._cell(name, {Shape.EITHER_FIRST})} may have the day or the month first; "
+                "set --date-order day-first or --date-order month-first"
+            )
+        return "month-first" if shape is Shape.MONTH_FIRST else "day-first"
+
+    def _settle(
+        self, name: str, rivals: tuple[Shape, Shape], given: Shape | None, what: str, option: str
+    ) -> Shape | None:
+        """Which of two conventions holds: by the option, the column, or the other columns."""
+        profile = self._profiles[name]
+        if given is None and not profile.count(rivals):
+            shown = self._shown_by_file.intersection(rivals)
+            return shown.pop() if len(shown) == 1 else None
+        chosen = given or max(rivals, key=profile.counts.__getitem__)
+        if profile.count(other := set(rivals) - {chosen}):
+            mend = f"{option} gives; correct one" if given else "its column has; correct it"
+            raise SurveyError(f"{self._cell(name, other)} has another {what} than {mend}")
+        return chosen
+
+    @cached_property
+    def _shown_by_file(self) -> set[Shape]:
+        return {
+            shape
+            for name, profile in self._profiles.items()
+            for shape in profile.counts.keys() & _SHAPES.get(self.kind(name), set())
+        }
+
+    def _cell(self, name: str, shapes: set[Shape]) -> str:
+        line, text = self._profiles[name].first(shapes)
+        return f"{place_of(self._raw, line, name)}: {quoted(text)}"

@@ -1,0 +1,49 @@
+"""The second pass over a column: its cells as the values that a request would carry."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ensemble.values import LARGEST_NUMBER
+from modeshift.survey.cells import read_clock, read_code, read_date, read_number
+from modeshift.survey.column_types import ColumnType
+from modeshift.survey.profile import Missing
+from modeshift.survey.settings import Decimal
+
+
+def convert(column: pa.Array, how: ColumnType, missing: Missing) -> pa.Array:
+    """Floats for numbers and text for the other kinds. Null is missing."""
+    if how.kind == "number":
+        numbers = _numbers(column, how.decimal, missing).to_numpy(zero_copy_only=False)
+        usable = (np.abs(numbers) <= LARGEST_NUMBER) & ~np.isin(numbers, missing.numbers)
+        return pa.array(numbers, mask=~usable)
+
+    def read(cell: Any) -> str | None:
+        if cell in missing:
+            return None
+        if how.kind == "category":
+            return read_code(cell)
+        return read_clock(cell) if how.kind == "clock" else read_date(cell, how.date_order)
+
+    return map_distinct(column, read, pa.string())
+
+
+def map_distinct(column: pa.Array, read: Callable[[Any], object], result: pa.DataType) -> pa.Array:
+    """Apply a function to a column, once for each value that is not null."""
+    encoded = column.dictionary_encode()
+    values = [read(value) for value in encoded.dictionary.to_pylist()]
+    return pa.array(values, result).take(encoded.indices)
+
+
+def _numbers(column: pa.Array, decimal: Decimal, missing: Missing) -> pa.Array:
+    if not pa.types.is_string(column.type):
+        return column.cast(pa.float64(), safe=False)
+    if decimal == "." and len(missing.codes) == len(missing.numbers):
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.float64())
+    return map_distinct(
+        column, lambda text: None if text in missing else read_number(text, decimal), pa.float64()
+    )

@@ -1,0 +1,105 @@
+"""The first pass over a column: what shapes its cells have, and where each first occurs."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ensemble.values import LARGEST_NUMBER, code_key
+from modeshift.survey.cells import MISSING_WORDS, Shape, read_code, read_number, shape_of
+
+# The bulk of most files, which Arrow can recognise without a Python call a cell.
+_COMMON_SHAPES = {
+    Shape.NUMBER: r"^-?(0|[1-9][0-9]{0,18})$",
+    Shape.POINT: r"^-?(0\.[0-9]+|[0-9]{1,19}\.([0-9]{1,2}|[0-9]{4,}))$",
+    Shape.COMMA: r"^-?(0,[0-9]+|[0-9]{1,19},([0-9]{1,2}|[0-9]{4,}))$",
+}
+_WORTH_A_PATTERN = 50
+
+
+class Missing:
+    """The usual words for "no answer", and the codes that a schema adds."""
+
+    def __init__(self, codes: Iterable[str]) -> None:
+        self.codes = frozenset(map(code_key, codes))
+        numbers = ((code, read_number(code, ".")) for code in self.codes)
+        self.numbers = [n for code, n in numbers if n is not None and code_key(n) == code]
+
+    def __contains__(self, value: float | str | bool | None) -> bool:
+        if value is None:
+            return True
+        key = read_code(value).casefold()
+        return key in MISSING_WORDS or key in self.codes
+
+
+class Example(NamedTuple):
+    line: int
+    text: str
+
+
+class Profile:
+    """Counts of a column's cells by shape. Missing cells are not counted."""
+
+    def __init__(self, missing: Missing) -> None:
+        self.counts: Counter[Shape] = Counter()
+        self.longest = Example(0, "")
+        self._examples: dict[Shape, Example] = {}
+        self._missing = missing
+
+    def count(self, shapes: Iterable[Shape]) -> int:
+        return sum(self.counts[shape] for shape in shapes)
+
+    def first(self, shapes: Iterable[Shape]) -> Example:
+        return min(self._examples[shape] for shape in shapes if shape in self._examples)
+
+    def add(self, column: pa.Array, lines: NDArray[np.int64]) -> None:
+        if pa.types.is_string(column.type):
+            self._add_text(column, lines)
+            return
+        numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        size = np.where(np.isin(numbers, self._missing.numbers), np.nan, np.abs(numbers))
+        usual = Shape.FLAG if pa.types.is_boolean(column.type) else Shape.NUMBER
+        self._record(usual, size <= LARGEST_NUMBER, column, lines)
+        self._record(Shape.TOO_LARGE, size > LARGEST_NUMBER, column, lines)
+
+    def _add_text(self, column: pa.Array, lines: NDArray[np.int64]) -> None:
+        encoded = column.dictionary_encode()
+        distinct = encoded.dictionary
+        shapes = self._shapes(distinct)
+        by_cell = shapes[encoded.indices.to_numpy()]
+        for shape in np.unique(shapes[shapes > 0]).tolist():
+            self._record(Shape(shape), by_cell == shape, column, lines)
+        lengths = pc.utf8_length(column).to_numpy()
+        if lengths[at := int(lengths.argmax())] > len(self.longest.text):
+            self.longest = Example(int(lines[at]), column[at].as_py())
+
+    def _shapes(self, distinct: pa.Array) -> NDArray[np.int8]:
+        """Each text's `Shape.value`, or 0 if it is missing."""
+        shapes = np.zeros(len(distinct), np.int8)
+        for shape, pattern in _COMMON_SHAPES.items():
+            if len(rest := np.flatnonzero(shapes == 0)) > _WORTH_A_PATTERN:
+                matched = pc.match_substring_regex(distinct.take(rest), pattern)
+                shapes[rest[matched.to_numpy(zero_copy_only=False)]] = shape.value
+        for code in self._missing.codes if shapes.any() else ():
+            # A cell that may spell a missing code (-1, -1.0, -1,0) needs the closer look.
+            alike = pc.starts_with(distinct, code.split(".")[0])
+            shapes[alike.to_numpy(zero_copy_only=False)] = 0
+        rest = np.flatnonzero(shapes == 0)
+        shapes[rest] = [
+            0 if text in self._missing else shape_of(text).value
+            for text in distinct.take(rest).to_pylist()
+        ]
+        return shapes
+
+    def _record(
+        self, shape: Shape, cells: NDArray[Any], column: pa.Array, lines: NDArray[np.int64]
+    ) -> None:
+        if count := int(cells.sum()):
+            self.counts[shape] += count
+            if shape not in self._examples:
+                at = int(cells.argmax())
+                self._examples[shape] = Example(int(lines[at]), str(column[at].as_py()))

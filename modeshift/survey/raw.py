@@ -1,0 +1,61 @@
+"""What every file format yields: named columns, in batches, not yet typed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ensemble.errors import SurveyError
+
+MAX_COLUMNS = 20_000
+BATCH_CELLS = 500_000
+
+
+@dataclass(frozen=True)
+class RawBatch:
+    """Some non-blank rows. A column is trimmed text, or numbers or booleans if stored as such."""
+
+    lines: NDArray[np.int64]
+    columns: list[pa.Array]
+
+
+class RawTable(Protocol):
+    """A file format. To add one, implement this and recognise it in `formats.py`."""
+
+    name: str
+    header: list[str]
+    header_place: str
+    """Where the header is, as the start of a message."""
+    line_word: str
+    """What `RawBatch.lines` counts: lines or rows."""
+    separator: str | None
+    notes: list[str]
+    """Complete once every batch has been read."""
+
+    def batches(self) -> Iterator[RawBatch]: ...
+
+
+def rows_per_batch(table: RawTable) -> int:
+    if len(table.header) > MAX_COLUMNS:
+        raise SurveyError(
+            f"{table.header_place}: {len(table.header):,} columns, and the limit is "
+            f"{MAX_COLUMNS:,}; export only those you need"
+        )
+    return max(200, BATCH_CELLS // max(1, len(table.header)))
+
+
+def place_of(table: RawTable, line: int, column: str) -> str:
+    """The start of a message about one cell."""
+    return f"{table.name}, {table.line_word} {line}, column {quoted(column)}"
+
+
+def quoted(text: str) -> str:
+    """A user's text, fit for a one-line message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

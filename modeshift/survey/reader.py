@@ -1,0 +1,164 @@
+"""A survey file as a stream of labelled trips."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ensemble.errors import SurveyError
+from ensemble.settings import SchemaSettings
+from ensemble.values import Kind, Value, as_seconds
+from modeshift.survey.column_types import ColumnType
+from modeshift.survey.conversion import map_distinct
+from modeshift.survey.formats import open_raw
+from modeshift.survey.header import Header
+from modeshift.survey.modes import ModeTally
+from modeshift.survey.raw import place_of, quoted
+from modeshift.survey.roles import assign_roles
+from modeshift.survey.settings import SurveySettings
+from modeshift.survey.source import Source
+from modeshift.survey.table import Table
+from modeshift.survey.trip import SurveyTrip
+
+_AS_CODES = ColumnType("category")
+# Python objects are several times the size of Arrow's cells, so few are made at once.
+_CELLS_AT_ONCE = 50_000
+
+
+class Survey:
+    """A checked file's trips, in stream order. It can be iterated many times."""
+
+    def __init__(self, source: Source, settings: SurveySettings, schema: SchemaSettings) -> None:
+        self.name = source.name
+        self._raw = raw = open_raw(source, settings)
+        header = Header(raw, settings.ignore)
+        self._roles = roles = assign_roles(header, settings, schema)
+        self._tally = ModeTally(raw, roles.target, header.positions[roles.target], schema)
+        self._table = table = Table(raw, settings, schema, watch=self._tally.add)
+        self.modes = self._tally.counts
+        if not self.modes:
+            raise SurveyError(
+                f"{self.name}, column {quoted(roles.target)}: no row has a mode; "
+                "check --target and schema.missing"
+            )
+        self.columns: dict[str, Kind] = {
+            name: table.columns[column] for name, column in roles.features.items()
+        }
+        self._wanted = {
+            "mode": [(roles.target, _AS_CODES)],
+            "traveller": [(column, _AS_CODES) for column in roles.traveller],
+            "time": [(roles.time, self._time_type(roles.time))] if roles.time else [],
+            "order": [(column, self._sorting_type(column)) for column in roles.order_by],
+            "feature": [(column, table.column_type(column)) for column in roles.features.values()],
+        }
+        self._refuse_long_text(schema.max_text)
+        self.notes = [*self._tally.notes(), *roles.notes, *table.notes]
+        described = [source.sha256(), settings.model_dump(), list(schema.features.items())]
+        described += [schema.modes, sorted(schema.missing)]
+        self.digest = hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+    def __len__(self) -> int:
+        return sum(self.modes.values())
+
+    def __iter__(self) -> Iterator[SurveyTrip]:
+        step = max(16, _CELLS_AT_ONCE // len(self.columns))
+        if self._roles.order_by:
+            whole = pa.concat_tables(self._batches()).combine_chunks()
+            keys = [(name, "ascending") for name in whole.column_names if name.startswith("order")]
+            order = pc.sort_indices(whole, keys)  # stable, with missing values last
+            for start in range(0, len(whole), step):
+                yield from self._trips(whole.take(order.slice(start, step)))
+        else:
+            for batch in self._batches():
+                for start in range(0, len(batch), step):
+                    yield from self._trips(batch.slice(start, step))
+
+    def _sorting_type(self, column: str) -> ColumnType:
+        types = self._table.types
+        kind = types.kind(column, for_sorting=True)
+        how = types.decide(column, kind)
+        self._table.note(types.doubts(column, kind, declared=True))
+        return how
+
+    def _time_type(self, column: str) -> ColumnType:
+        how = self._sorting_type(column)
+        if how.kind == "category":
+            line, text = self._table.profiles[column].longest
+            raise SurveyError(
+                f"{place_of(self._raw, line, column)}: text such as {quoted(text)} is not a time; "
+                "give --time a column of numbers, clock times or dates"
+            )
+        return how
+
+    def _refuse_long_text(self, limit: int) -> None:
+        for column, how in self._wanted["feature"] + self._wanted["traveller"]:
+            line, text = self._table.profiles[column].longest
+            if how.kind == "category" and len(text) > limit:
+                raise SurveyError(
+                    f"{place_of(self._raw, line, column)}: {len(text):,} characters, and the limit "
+                    f"is {limit:,}; leave the column out with --ignore, or raise schema.max_text"
+                )
+
+    def _batches(self) -> Iterator[pa.Table]:
+        """Rows that have a mode. The features come last."""
+        first = 1
+        for batch in self._table.batches([c for role in self._wanted.values() for c in role]):
+            arrays = iter(batch)
+            typed = {
+                role: [(next(arrays), how.kind) for _, how in wanted]
+                for role, wanted in self._wanted.items()
+            }
+            size = len(batch[0])
+            columns = {
+                "row": pa.array(np.arange(first, first + size)),
+                "mode": self._tally.respell(typed["mode"][0][0]),
+                "traveller": _traveller_ids([array for array, _ in typed["traveller"]], size),
+                "time": _comparable(*typed["time"][0]) if typed["time"] else pa.nulls(size),
+                **{f"order {at}": _comparable(*key) for at, key in enumerate(typed["order"])},
+                **{f"feature {at}": array for at, (array, _) in enumerate(typed["feature"])},
+            }
+            table = pa.table(columns)
+            yield table.filter(table["mode"].is_valid()) if table["mode"].null_count else table
+            first += size
+
+    def _trips(self, batch: pa.Table) -> Iterator[SurveyTrip]:
+        names = list(self.columns)
+        columns = batch.columns[-len(names) :]
+        features: list[dict[str, Value]] = [
+            dict(zip(names, values, strict=True))
+            for values in zip(*(column.to_numpy().tolist() for column in columns), strict=True)
+        ]
+        for name, column in zip(names, columns, strict=True):
+            if column.null_count:
+                for at in np.flatnonzero(column.is_null().to_numpy()).tolist():
+                    del features[at][name]
+        rows, modes, travellers, times = (column.to_pylist() for column in batch.columns[:4])
+        return map(SurveyTrip, rows, features, modes, travellers, times)
+
+
+def open_survey(
+    source: str | Path, settings: SurveySettings | None = None, schema: SchemaSettings | None = None
+) -> Survey:
+    """Read and check a whole file, so that its faults come out before any trip is learnt."""
+    return Survey(Source(source), settings or SurveySettings(), schema or SchemaSettings())
+
+
+def _comparable(column: pa.Array, kind: Kind) -> pa.Array:
+    if kind == "number":
+        return column
+    if kind == "category":
+        return pc.utf8_lower(column)
+    return map_distinct(column, as_seconds, pa.float64())
+
+
+def _traveller_ids(parts: list[pa.Array], size: int) -> pa.Array:
+    """The parts joined by slashes. Null where any is missing."""
+    if len(parts) < 2:
+        return parts[0] if parts else pa.nulls(size)
+    # Escaped, so that ("a/b", "c") and ("a", "b/c") stay two people.
+    escaped = [pc.replace_substring_regex(part, r"[/\\]", r"\\\0") for part in parts]
+    return pc.binary_join_element_wise(*escaped, "/")

@@ -1,0 +1,75 @@
+"""Which column is the mode, which name the traveller, and which are features."""
+
+from dataclasses import dataclass
+
+from ensemble.errors import SurveyError
+from ensemble.settings import SchemaSettings
+from modeshift.survey.header import Header
+from modeshift.survey.raw import quoted
+from modeshift.survey.settings import SurveySettings
+
+TARGET_NAMES = ("target", "mode", "travel_mode", "choice")
+_TARGET_HINTS = ("mode", "choice", "target", "trans", "label")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Columns, as the file spells them."""
+
+    target: str
+    traveller: list[str]
+    time: str | None
+    order_by: list[str]
+    features: dict[str, str]
+    """Each feature's name, and its column."""
+    notes: list[str]
+
+
+def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSettings) -> Roles:
+    ignored = {header.find(name, "--ignore") for name in settings.ignore}
+    traveller = [header.find(name, "--traveller") for name in settings.traveller]
+    target = header.find(settings.target, "--target") if settings.target else None
+    target = target or _usual_target(header, ignored)
+    left_out = {target, *traveller, *ignored}
+    features = {name: header.find(name, "[schema.features]") for name in schema.features} or {
+        name: name for name in header.positions if name not in left_out
+    }
+    if target in features.values():
+        raise SurveyError(
+            f"{header.place}, column {quoted(target)}: the mode cannot also be a feature; "
+            "remove it from [schema.features]"
+        )
+    if not features:
+        raise SurveyError(f"{header.place}: no column is left to be a feature; ignore fewer")
+    if len(features) > schema.max_features:
+        raise SurveyError(
+            f"{header.place}: {len(features):,} features, and the limit is "
+            f"{schema.max_features:,}; use --ignore, or raise schema.max_features"
+        )
+    return Roles(
+        target,
+        traveller,
+        time=header.find(settings.time, "--time") if settings.time else None,
+        order_by=[header.find(name, "--order-by") for name in settings.order_by],
+        features=features,
+        notes=[
+            f"{header.place}, column {quoted(column)}: ignored, but still a feature; "
+            "remove it from [schema.features] to leave it out"
+            for column in features.values()
+            if column in ignored
+        ],
+    )
+
+
+def _usual_target(header: Header, ignored: set[str]) -> str:
+    usual = [found for name in TARGET_NAMES if (found := header.get(name)) and found not in ignored]
+    if len(usual) == 1:
+        return usual[0]
+    names = list(header.positions)
+    hinted = [name for name in names if any(hint in name.casefold() for hint in _TARGET_HINTS)]
+    candidates = usual or hinted or names
+    listed = ", ".join(map(quoted, candidates[:12])) + (", ..." if len(candidates) > 12 else "")
+    raise SurveyError(
+        f"{header.place}: cannot tell which column holds the mode; "
+        f"name it with --target (candidates: {listed})"
+    )

@@ -1,0 +1,135 @@
+"""A survey file's bytes, unpacked, as many times as they are asked for."""
+
+import gzip
+import hashlib
+import io
+import shutil
+import sys
+import tempfile
+import weakref
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from ensemble.errors import SurveyError
+
+# Surveys pack about 10 to 1. Far more than that is a mistake or an attack.
+MAX_PACKING_RATIO = 200
+ALWAYS_UNPACKED_BYTES = 256 * 2**20
+
+
+class Source:
+    """A file, or `-` for standard input. gzip and zip are told by content."""
+
+    def __init__(self, source: str | Path) -> None:
+        self.name = "standard input" if source == "-" else str(source)
+        self._path = Path(source).expanduser()
+        with self._explained():
+            if source == "-":
+                self._keep_copy(sys.stdin.buffer)
+            elif not self._path.is_file():
+                with self._path.open("rb") as pipe:
+                    self._keep_copy(pipe)
+            self._version = self._stat()
+        with self.open() as stream:
+            self.start = stream.read(4096)
+        if not self.start:
+            raise SurveyError(f"{self.name}: the file is empty; give one with a header and trips")
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked content."""
+        with self._explained(), ExitStack() as stack:
+            if self._stat() != self._version:
+                raise SurveyError(f"{self.name}: the file changed while it was read; run again")
+            file = stack.enter_context(self._path.open("rb"))
+            magic = file.peek(4)
+            if magic.startswith(b"\x1f\x8b"):
+                yield self._limited(stack.enter_context(gzip.open(file)))
+            elif magic.startswith(b"PK\x03\x04"):
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                yield self._limited(stack.enter_context(archive.open(self._only_file(archive))))
+            else:
+                yield file
+
+    def sha256(self) -> str:
+        with self._explained(), self._path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def _stat(self) -> tuple[int, int]:
+        stat = self._path.stat()
+        return stat.st_size, stat.st_mtime_ns
+
+    def _keep_copy(self, pipe: IO[bytes]) -> None:
+        # A pipe can be read only once.
+        with tempfile.NamedTemporaryFile(prefix="modeshift-", delete=False) as copy:
+            self._path = Path(copy.name)
+            weakref.finalize(self, self._path.unlink, missing_ok=True)
+            shutil.copyfileobj(pipe, copy)
+
+    def _only_file(self, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
+        if "[Content_Types].xml" in archive.namelist():
+            raise SurveyError(f"{self.name}: this is an Office document; save it as CSV")
+        files = [
+            entry
+            for entry in archive.infolist()
+            if not entry.is_dir() and not Path(entry.filename).name.startswith(".")
+        ]
+        if len(files) != 1:
+            raise SurveyError(
+                f"{self.name}: the archive holds {len(files)} files; unpack it and name one"
+            )
+        if files[0].flag_bits & 1:
+            raise SurveyError(f"{self.name}: the archive has a password; unpack it first")
+        return files[0]
+
+    def _limited(self, stream: Any) -> IO[bytes]:
+        limit = max(ALWAYS_UNPACKED_BYTES, MAX_PACKING_RATIO * self._version[0])
+        return io.BufferedReader(_Limited(stream, limit, self.name), 2**16)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise SurveyError(f"{self.name}: no such file; check the path") from None
+        except (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, EOFError):
+            raise SurveyError(
+                f"{self.name}: the archive is damaged or cut short; get a fresh copy"
+            ) from None
+        except NotImplementedError:
+            raise SurveyError(f"{self.name}: unknown compression; unpack it first") from None
+        except OSError as error:
+            raise SurveyError(
+                f"{self.name}: {error.strerror or 'cannot be read'}; give a readable survey file"
+            ) from None
+
+
+class _Limited(io.RawIOBase):
+    """An unpacking stream that refuses to grow past a limit."""
+
+    def __init__(self, stream: io.BufferedIOBase, limit: int, name: str) -> None:
+        self._stream = stream
+        self._limit = limit
+        self._name = name
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        size = self._stream.readinto(buffer)
+        if self._stream.tell() > self._limit:
+            raise SurveyError(
+                f"{self._name}: it unpacks to over {MAX_PACKING_RATIO} times its size; "
+                "if that is right, unpack it first"
+            )
+        return size
