@@ -179,7 +179,8 @@ def _choose_modes(
     scooter[_times_changed(changes, "new-mode", places) == 0] = -np.inf
     utility = np.vstack([usual, scooter]).T + city["taste"]
     # The best utility after Gumbel noise is a draw from the logit's probabilities.
-    return np.take(MODES, np.argmax(utility + random.gumbel(size=utility.shape), axis=1))
+    chosen = np.argmax(utility + random.gumbel(size=utility.shape), axis=1)
+    return np.asarray(np.take(MODES, chosen))
 
 
 def _as_trips(city: _Columns, modes: NDArray[Any], made: int) -> Iterator[SurveyTrip]:

@@ -1,6 +1,7 @@
 """From bytes to lines of text."""
 
 import codecs
+import re
 from collections.abc import Generator
 from io import TextIOWrapper
 
@@ -21,6 +22,8 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1258), 932, 936, 949, 950)]
 _SAMPLE_LINES = 500
+# The mark of a wrong page: Białystok read as Bia³ystok.
+_SYMBOL_IN_A_WORD = re.compile(r"[A-Za-z][\xa1-\xac\xaf-\xb3\xb6\xb8-\xbf][A-Za-z]")
 
 # Decoders work a block ahead, so a bad byte is marked, and reported when its line comes up.
 _BAD_BYTE = "\udfff"
@@ -88,11 +91,14 @@ def _lines_that_are_not_utf8(source: Source) -> list[bytes]:
 
 def _likeliest_code_page(sample: bytes) -> str:
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
-    best = matches.best()
-    if best is None:
-        return "cp1252"
     # A few place names say little about the language, so the commonest page wins a tie.
-    for match in matches:
-        if "cp1252" in match.could_be_from_charset and match.chaos <= best.chaos:
-            return "cp1252"
-    return best.encoding
+    best = min(
+        matches,
+        key=lambda match: (
+            len(_SYMBOL_IN_A_WORD.findall(str(match))),
+            match.chaos,
+            "cp1252" not in match.could_be_from_charset,
+        ),
+        default=None,
+    )
+    return "cp1252" if best is None or "cp1252" in best.could_be_from_charset else best.encoding
