@@ -30,6 +30,10 @@ class Strategy(BaseModel):
         """How many trips the cache must hold."""
         return max(self.first_fit, 2 * self.window if self.tests else 0)
 
+    def next_check(self, now: int) -> int:
+        """The first label after `now` at which two full windows end."""
+        return max(now // self.window + 1, 2) * self.window
+
 
 STRATEGIES = {
     "S1": Strategy(window=10_000, threshold=0.03),

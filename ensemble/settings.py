@@ -38,6 +38,8 @@ class SchemaSettings(Settings):
     modes: tuple[Code, ...] = ()
     missing: tuple[Code, ...] = ()
     """Codes that mean "no answer", in any feature and in the mode."""
+    missing_modes: tuple[Code, ...] = ()
+    """Codes that mean it in the mode alone."""
     max_features: int = Field(default=5000, ge=1)
     max_modes: int = Field(default=64, ge=2)
     max_categories: int = Field(default=255, ge=2)
@@ -46,7 +48,7 @@ class SchemaSettings(Settings):
     @model_validator(mode="after")
     def _distinct_and_within_limits(self) -> Self:
         _refuse_twins(map(name_key, self.features))
-        _refuse_twins(map(code_key, self.modes + self.missing))
+        _refuse_twins(map(code_key, self.modes + tuple({*self.missing, *self.missing_modes})))
         if len(self.features) > self.max_features or len(self.modes) > self.max_modes:
             raise ValueError("declares more than max_features or max_modes allows; raise the limit")
         return self
@@ -60,6 +62,8 @@ class MemberSettings(Settings):
     strategy: Strategy | None = None
     options: dict[str, Any] = {}
     """Passed to the library's own estimator."""
+    max_nodes: int = Field(default=100_000, ge=1)
+    """An online member whose trees grow past this many nodes starts afresh."""
 
     @field_validator("strategy", mode="before")
     @classmethod

@@ -86,7 +86,7 @@ def as_seconds(value: Value) -> float | None:
 
 def kind_of(value: float | str | bool) -> Kind:
     """The kind of a feature whose first labelled value is this one."""
-    if as_number(value) is not None:
+    if not isinstance(value, str):
         return "number"
     if as_hours(value) is not None:
         return "clock"

@@ -1,0 +1,56 @@
+"""Predicts travel mode choice, and keeps learning as behaviour changes.
+
+Programs import from here alone. Everything else in the distribution may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ensemble.errors import ConfigError, ModeshiftError, SurveyError, TripError
+    from modeshift.client import Client
+    from modeshift.evaluation import evaluate
+    from modeshift.in_process import Ensemble
+    from modeshift.prediction import Prediction
+    from modeshift.reading import read_survey
+    from modeshift.survey.trip import SurveyTrip
+    from service.errors import ServiceError
+
+__all__ = [
+    "Client",
+    "ConfigError",
+    "Ensemble",
+    "ModeshiftError",
+    "Prediction",
+    "ServiceError",
+    "SurveyError",
+    "SurveyTrip",
+    "TripError",
+    "evaluate",
+    "read_survey",
+]
+
+# Loaded on first use, so that `--help` and `Client` do not wait for the learning libraries.
+_HOMES = {
+    "Client": "modeshift.client",
+    "ConfigError": "ensemble.errors",
+    "Ensemble": "modeshift.in_process",
+    "ModeshiftError": "ensemble.errors",
+    "Prediction": "modeshift.prediction",
+    "ServiceError": "service.errors",
+    "SurveyError": "ensemble.errors",
+    "SurveyTrip": "modeshift.survey.trip",
+    "TripError": "ensemble.errors",
+    "evaluate": "modeshift.evaluation",
+    "read_survey": "modeshift.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'modeshift' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,158 @@
+"""A member that is fitted on the cache, and retrained when drift is detected.
+
+Its round: check two windows, fit a shadow model if they differ, compare it with the model in
+use, promote or drop it. A check that falls due in mid-round waits for the round to end.
+"""
+
+import json
+from collections import deque
+from functools import partial
+from typing import Any
+
+from drift.performance import compare_scores
+from drift.strategies import Strategy
+from ensemble.fitted import FittedModel
+from ensemble.member import Commons, Vote
+from ensemble.rows import Row
+from ensemble.settings import MemberSettings
+from ensemble.shadow import Shadow
+from ensemble.tally import Tally
+from ensemble.tasks import Check, Failure, Finding, Fit
+
+
+class BatchMember:
+    def __init__(self, settings: MemberSettings, strategy: Strategy, commons: Commons) -> None:
+        self.name = settings.name
+        self.model: FittedModel | None = None
+        self.shadow: Shadow | None = None
+        self._settings = settings
+        self._strategy = strategy
+        self._commons = commons
+        self._picks: deque[int] = deque(maxlen=2 * strategy.window)
+        self._next_turn = strategy.first_fit
+        self._replaced_at = 0
+        self._waiting = False
+
+    def vote(self, row: Row) -> Vote:
+        return self._commons.shares() if self.model is None else row.probabilities(self.model)
+
+    def learn(self, row: Row, actual: int, pick: int) -> None:
+        self._picks.append(pick)
+        if self.shadow is not None:
+            # Taken off first, so that a shadow which raises is gone.
+            shadow, self.shadow = self.shadow, None
+            shadow.compare(row, actual)
+            if shadow.compared < self._strategy.comparison:
+                self.shadow = shadow
+            else:
+                self._judge(shadow)
+        now = self._commons.cache.count
+        if now >= self._next_turn and not self._waiting and self.shadow is None:
+            self._next_turn = self._strategy.next_check(now)
+            if self.model is None:
+                self._fit(start=0)
+            elif self._strategy.tests:
+                self._check()
+
+    def status(self) -> dict[str, Any]:
+        shadow = self.shadow and {
+            "compared": self.shadow.compared,
+            "of": self._strategy.comparison,
+            **self.shadow.scores(),
+        }
+        return {
+            "kind": "batch",
+            "learner": self._settings.learner,
+            "trained_on": self.model.trips if self.model else 0,
+            "shadow": shadow,
+        }
+
+    def _check(self) -> None:
+        strategy, cache = self._strategy, self._commons.cache
+        window = min(strategy.window, (cache.count - cache.oldest) // 2)
+        start = cache.count - 2 * window
+        findings = self._check_performance(start, window) if "performance" in strategy.tests else []
+        tests = tuple(test for test in strategy.tests if test != "performance")
+        if not tests:
+            self._checked(window, findings, [])
+            return
+        check = Check(start, cache.count, self._commons.schema.layout, tests, strategy.threshold)
+        self._waiting = True
+        self._commons.agenda.begin(check, partial(self._checked, window, findings))
+
+    def _check_performance(self, start: int, window: int) -> list[Finding]:
+        labels = self._commons.cache.labels(start, start + 2 * window).tolist()
+        pairs = list(zip(labels, list(self._picks)[-2 * window :], strict=True))
+        reference, current = Tally(pairs[:window]).macro_f1(), Tally(pairs[window:]).macro_f1()
+        verdict = compare_scores(reference, current, self._strategy.drop)
+        return [Finding("performance", verdict)] if verdict.drifted else []
+
+    def _checked(self, window: int, findings: list[Finding], more: list[Finding] | Failure) -> None:
+        self._waiting = False
+        if isinstance(more, Failure):
+            self._commons.ledger.record_failure(self.name, more.cause)
+        else:
+            findings = more + findings
+        if findings:
+            self._record_detection(window, findings)
+            recent = self._commons.cache.count - window
+            self._fit(recent if self._strategy.train_on == "window" else self._replaced_at)
+
+    def _fit(self, start: int) -> None:
+        commons = self._commons
+        fit = Fit(
+            start=max(start, commons.cache.oldest),
+            stop=commons.cache.count,
+            layout=commons.schema.layout,
+            learner=self._settings.learner,
+            seed=commons.seed,
+            options_json=json.dumps(self._settings.options, sort_keys=True),
+        )
+        self._waiting = True
+        commons.agenda.begin(fit, self._fitted)
+
+    def _fitted(self, model: FittedModel | Failure) -> None:
+        self._waiting = False
+        ledger = self._commons.ledger
+        if isinstance(model, Failure):
+            ledger.record_failure(self.name, model.cause)
+            return
+        ledger.member(self.name).fits += 1
+        if self.model is None:
+            self.model = model
+            ledger.record("first-fit", member=self.name, trained_on=model.trips)
+        else:
+            self.shadow = Shadow(model, self.model)
+
+    def _judge(self, shadow: Shadow) -> None:
+        ledger = self._commons.ledger
+        if shadow.is_better:
+            self.model = shadow.challenger
+            self._replaced_at = self._commons.cache.count
+            ledger.member(self.name).replacements += 1
+        else:
+            ledger.member(self.name).rejections += 1
+        ledger.record(
+            "promotion" if shadow.is_better else "rejection",
+            member=self.name,
+            trained_on=shadow.challenger.trips,
+            **shadow.scores(),
+        )
+
+    def _record_detection(self, window: int, findings: list[Finding]) -> None:
+        ledger, columns = self._commons.ledger, self._commons.schema.columns
+        record = ledger.member(self.name)
+        record.detections += 1
+        kinds = list(dict.fromkeys(finding.kind for finding in findings))
+        for kind in kinds:
+            record.detections_by_kind[kind] = record.detections_by_kind.get(kind, 0) + 1
+        tests = [
+            {
+                "kind": finding.kind,
+                "column": None if finding.column is None else columns[finding.column],
+                "test": finding.verdict.test,
+                "score": round(finding.verdict.score, 6),
+            }
+            for finding in findings
+        ]
+        ledger.record("detection", member=self.name, window=window, kinds=kinds, tests=tests)

@@ -1,0 +1,170 @@
+"""The IEBSM ensemble: a pure function of its settings and the labelled trips it is given."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, wait
+from typing import Any
+
+import numpy as np
+
+from ensemble.agenda import Agenda
+from ensemble.ballot import Ballot, who_votes
+from ensemble.batch_member import BatchMember
+from ensemble.cache import Cache
+from ensemble.combiners import COMBINERS, Combiner, Votes
+from ensemble.ledger import Ledger, describe
+from ensemble.member import Commons, Member
+from ensemble.online_member import OnlineMember
+from ensemble.rows import Block, Probabilities, Row
+from ensemble.schema import Schema
+from ensemble.settings import EnsembleSettings, SchemaSettings
+from ensemble.tally import NO_PICK, Rolling
+from ensemble.trip import Trip
+
+# Votes are rounded: that keeps the log small, and hides the last-bit differences between a
+# library's one-row and many-row arithmetic.
+_VOTE_DECIMALS = 6
+
+
+class Engine:
+    """Takes trips that have passed `Intake`. Not thread-safe, since River's models are not."""
+
+    def __init__(self, settings: EnsembleSettings, schema: SchemaSettings) -> None:
+        self.settings = settings
+        self.schema = Schema(schema)
+        cache = Cache(settings.cache_trips, settings.cache_cells)
+        self.agenda = Agenda(cache, settings.lag)
+        self.commons = Commons(self.schema, cache, self.agenda, settings.seed)
+        self.members: list[Member] = [
+            BatchMember(member, member.strategy, self.commons)
+            if member.strategy
+            else OnlineMember(member, self.commons)
+            for member in settings.members
+        ]
+        self.names = tuple(member.name for member in self.members)
+        self.recent_members = Rolling(len(self.members), settings.score_window)
+        self.recent = Rolling(1, settings.score_window)
+        self.combiner: Combiner = COMBINERS[settings.combiner](self.recent_members)
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.commons.ledger
+
+    def prepare(self, trips: Sequence[Trip]) -> list[Row]:
+        """Rows for trips that are at hand together. Larger blocks are faster, and no different."""
+        return Block(self.schema, trips).rows()
+
+    def predict(self, row: Row) -> Ballot:
+        """Changes nothing."""
+        modes = self.schema.modes
+        votes = np.zeros((len(self.members), len(modes)))
+        if not self.commons.cache.count:
+            return Ballot(None, {}, self.ledger.labels, self.names, modes, votes)
+        is_open = self._open_modes(row)
+        failures = self._collect(votes, row, range(len(self.members)), is_open)
+        mode, probabilities = self._decide(votes, is_open)
+        return Ballot(mode, probabilities, self.ledger.labels, self.names, modes, votes, failures)
+
+    def learn(self, row: Row, mode: str, ballot: Ballot) -> None:
+        """Score the ballot as it was cast, then learn the trip. Call `settle` before the next."""
+        schema, commons, ledger = self.schema, self.commons, self.ledger
+        actual = schema.add_mode(mode)
+        commons.mode_counts += [0] * (len(schema.modes) - len(commons.mode_counts))
+        votes = self._votes_as_cast(ballot, row)
+        ledger.labels += 1
+        picks = self._score(ballot, votes, actual)
+        if row.is_novel:
+            ledger.values_left_out += len(schema.grow(row.trip["features"]))
+        commons.mode_counts[actual] += 1
+        commons.cache.append(row.values, actual)
+        for member, pick in zip(self.members, picks, strict=True):
+            try:
+                member.learn(row, actual, pick)
+            except Exception as error:
+                ledger.record_failure(member.name, describe(error))
+        if commons.cache.count % 100 == 0:
+            commons.cache.release(self.agenda.needed_from)
+
+    def advance(self) -> Future[Any] | None:
+        """Apply the checks and fits that are due. Returns one to wait for, or None when done."""
+        return self.agenda.deliver()
+
+    def settle(self) -> None:
+        """`advance`, waiting for as long as it takes."""
+        while (unfinished := self.agenda.deliver()) is not None:
+            wait([unfinished])
+
+    def _open_modes(self, row: Row) -> Probabilities | None:
+        available = row.trip.get("available")
+        if available is None:
+            return None
+        is_open = np.zeros(len(self.schema.modes))
+        is_open[[i for i in map(self.schema.mode_index, available) if i is not None]] = 1.0
+        return is_open
+
+    def _collect(
+        self, votes: Votes, row: Row, voters: Iterable[int], is_open: Probabilities | None
+    ) -> dict[str, str]:
+        """Fill in these members' votes. Returns the causes of those that failed."""
+        failures = {}
+        for index in voters:
+            try:
+                vote = self.members[index].vote(row)
+                votes[index, : len(vote)] = vote
+            except Exception as error:
+                failures[self.names[index]] = describe(error)
+        if not votes.sum() < np.inf:
+            for broken in np.flatnonzero(~np.isfinite(votes).all(axis=1)):
+                failures[self.names[broken]] = "its probabilities were not numbers"
+                votes[broken] = 0.0
+        if is_open is not None:
+            votes *= is_open
+            votes /= np.maximum(votes.sum(axis=1, keepdims=True), 1e-300)
+        votes.round(_VOTE_DECIMALS, out=votes)
+        return failures
+
+    def _decide(
+        self, votes: Votes, is_open: Probabilities | None
+    ) -> tuple[str | None, dict[str, float]]:
+        modes = self.schema.modes
+        voting = who_votes(votes)
+        if any(voting):
+            probabilities, support = self.combiner.combine(votes, voting)
+        else:
+            probabilities = support = np.array(self.commons.mode_counts) + 1.0
+        if is_open is not None:
+            if not is_open.any():
+                return None, dict.fromkeys(modes, 0.0)
+            probabilities = probabilities * is_open
+            support = np.where(is_open, support, -np.inf)
+        shares = (probabilities / probabilities.sum()).tolist()
+        return modes[support.argmax()], dict(zip(modes, shares, strict=True))
+
+    def _votes_as_cast(self, ballot: Ballot, row: Row) -> Votes:
+        """The ballot's votes by today's members and modes. A member that is new votes now."""
+        if ballot.members == self.names and ballot.modes == self.schema.modes:
+            return ballot.votes
+        votes = np.zeros((len(self.names), len(self.schema.modes)))
+        absent = [i for i, name in enumerate(self.names) if name not in ballot.members]
+        self._collect(votes, row, absent, self._open_modes(row))
+        columns = [self.schema.mode_index(mode) for mode in ballot.modes]
+        for name, vote in zip(ballot.members, ballot.votes, strict=True):
+            for column, probability in zip(columns, vote, strict=True):
+                if name in self.names and column is not None:
+                    votes[self.names.index(name), column] = probability
+        return votes
+
+    def _score(self, ballot: Ballot, votes: Votes, actual: int) -> list[int]:
+        """Returns each member's pick."""
+        voting = who_votes(votes)
+        picks = [
+            pick if voted else NO_PICK
+            for pick, voted in zip(votes.argmax(axis=1).tolist(), voting, strict=True)
+        ]
+        answer = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
+        self.combiner.learn(votes, voting, actual)
+        self.recent_members.add(actual, picks)
+        self.recent.add(actual, [NO_PICK if answer is None else answer])
+        self.ledger.scores.add(self.schema.modes[actual], ballot.mode, ballot.probabilities)
+        for name, cause in ballot.failures.items():
+            self.ledger.record_failure(name, cause)
+        return picks

@@ -1,0 +1,72 @@
+"""A batch model once it is fitted: frozen, and able to read rows of any later schema."""
+
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import Any, Protocol
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ensemble.cache import Labels
+from ensemble.learners import BATCH_LEARNERS
+from ensemble.rows import Matrix, Probabilities
+from ensemble.schema import Layout
+
+
+class BatchLearner(Protocol):
+    """Fits as it is built, on at least two classes that are numbered from 0 with no gap.
+
+    A row's probabilities must not depend on the other rows that are predicted with it.
+    """
+
+    def __init__(
+        self, values: Matrix, classes: Labels, layout: Layout, seed: int, options: Mapping[str, Any]
+    ) -> None: ...
+
+    def probabilities(self, values: Matrix) -> Probabilities: ...
+
+
+class FittedModel:
+    """Maps the schema's columns and modes to those that the training window had."""
+
+    def __init__(
+        self,
+        learner: str,
+        values: Matrix,
+        labels: Labels,
+        layout: Layout,
+        seed: int,
+        options: Mapping[str, Any],
+    ) -> None:
+        self.trips = len(labels)
+        self._modes, classes, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        self._width = int(self._modes[-1]) + 1
+        self._shares = counts / len(labels)
+        self._columns = np.flatnonzero(~np.isnan(values).all(axis=0))
+        layout = tuple(layout[column] for column in self._columns)
+        self._limits = np.array([np.inf if size is None else size for size in layout], np.float32)
+        self._learner: BatchLearner | None = None
+        if len(self._modes) > 1 and layout:
+            build = resolve_name(BATCH_LEARNERS[learner])
+            # One thread, since sums over several come out differently from run to run.
+            with threadpool_limits(1):
+                self._learner = build(
+                    self._read(values), classes.astype(np.int16), layout, seed, options
+                )
+
+    def probabilities(self, values: Matrix) -> Probabilities:
+        """One row a trip, one column a mode, up to the last mode that the model knows."""
+        if self._learner is None:
+            known = np.tile(self._shares, (len(values), 1))
+        else:
+            known = self._learner.probabilities(self._read(values))
+        if len(self._modes) == self._width:
+            return known
+        spread = np.zeros((len(values), self._width))
+        spread[:, self._modes] = known
+        return spread
+
+    def _read(self, values: Matrix) -> Matrix:
+        values = values.take(self._columns, axis=1)
+        values[values >= self._limits] = np.nan
+        return values

@@ -1,0 +1,81 @@
+"""The scores of a whole stream of predictions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import log
+from typing import Any
+
+SMALLEST_PROBABILITY = 1e-6
+"""What log loss charges for a mode that was given no chance."""
+
+_BINS = 15
+_NO_PREDICTION = ""
+
+
+@dataclass
+class Scores:
+    """Plain counts, from which every reported figure follows. A null prediction is a miss.
+
+    >>> scores = Scores()
+    >>> scores.add("walk", None, {})
+    >>> scores.add("walk", "walk", {"walk": 1.0})
+    >>> scores.summary()["accuracy"]
+    0.5
+    """
+
+    confusion: dict[str, dict[str, int]] = field(default_factory=dict)
+    expected: dict[str, float] = field(default_factory=dict)
+    """Each mode's summed probability."""
+    loss: float = 0.0
+    bins: list[list[float]] = field(default_factory=lambda: [[0.0] * 3 for _ in range(_BINS)])
+    """By the likeliest mode's probability: trips, summed probability, times it was taken."""
+
+    def add(self, actual: str, predicted: str | None, probabilities: Mapping[str, float]) -> None:
+        row = self.confusion.setdefault(actual, {})
+        row[predicted or _NO_PREDICTION] = row.get(predicted or _NO_PREDICTION, 0) + 1
+        self.loss -= log(max(probabilities.get(actual, 0.0), SMALLEST_PROBABILITY))
+        if probabilities:
+            expected = self.expected
+            for mode, probability in probabilities.items():
+                expected[mode] = expected.get(mode, 0.0) + probability
+            likeliest = max(probabilities, key=probabilities.__getitem__)
+            counts = self.bins[min(int(probabilities[likeliest] * _BINS), _BINS - 1)]
+            counts[0] += 1
+            counts[1] += probabilities[likeliest]
+            counts[2] += likeliest == actual
+
+    @property
+    def trips(self) -> int:
+        return sum(sum(row.values()) for row in self.confusion.values())
+
+    def per_mode(self) -> dict[str, dict[str, float]]:
+        trips = self.trips
+        table = {}
+        for mode, row in self.confusion.items():
+            hits, actual = row.get(mode, 0), sum(row.values())
+            predicted = sum(other.get(mode, 0) for other in self.confusion.values())
+            table[mode] = {
+                "trips": actual,
+                "predicted": predicted,
+                "precision": hits / max(predicted, 1),
+                "recall": hits / actual,
+                "f1": 2 * hits / (actual + predicted),
+                "share": actual / trips,
+                "expected_share": self.expected.get(mode, 0.0) / trips,
+            }
+        return table
+
+    def summary(self) -> dict[str, Any]:
+        trips = max(self.trips, 1)
+        modes = self.per_mode()
+        accuracy = sum(row.get(mode, 0) for mode, row in self.confusion.items()) / trips
+        by_chance = sum(mode["share"] * mode["predicted"] / trips for mode in modes.values())
+        return {
+            "trips": self.trips,
+            "macro_f1": sum(mode["f1"] for mode in modes.values()) / max(len(modes), 1),
+            "accuracy": accuracy,
+            "kappa": (accuracy - by_chance) / (1 - by_chance) if by_chance < 1 else 0.0,
+            "log_loss": self.loss / trips,
+            "calibration_error": sum(abs(said - came) for _, said, came in self.bins) / trips,
+            "per_mode": modes,
+        }

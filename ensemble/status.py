@@ -1,0 +1,60 @@
+"""An engine's state, as plain data for people to read."""
+
+from dataclasses import asdict
+from typing import Any
+
+from ensemble.ballot import Ballot, who_votes
+from ensemble.engine import Engine
+from ensemble.ledger import MemberRecord
+
+
+def status(engine: Engine) -> dict[str, Any]:
+    ledger = engine.ledger
+    weights = engine.combiner.weights([True] * len(engine.members))
+    members = [
+        {
+            "name": member.name,
+            "rolling_f1": score,
+            "weight": weight,
+            "shadow": None,
+            **member.status(),
+            **asdict(ledger.members.get(member.name, MemberRecord())),
+        }
+        for member, score, weight in zip(
+            engine.members, engine.recent_members.macro_f1(), weights, strict=True
+        )
+    ]
+    recent = engine.recent.tallies[0]
+    return {
+        "labels_seen": ledger.labels,
+        "modes": list(engine.schema.modes),
+        "features": {feature.name: feature.kind for feature in engine.schema.features},
+        "values_left_out": ledger.values_left_out,
+        "scores": ledger.scores.summary(),
+        "rolling": {
+            "trips": sum(recent.actual),
+            "macro_f1": recent.macro_f1(),
+            "accuracy": recent.accuracy(),
+        },
+        "members": members,
+        "shadows": [{"member": m["name"], **m["shadow"]} for m in members if m["shadow"]],
+        "drift_detections": sum(record.detections for record in ledger.members.values()),
+        "replacements": sum(record.replacements for record in ledger.members.values()),
+    }
+
+
+def explain(engine: Engine, ballot: Ballot) -> list[dict[str, Any]]:
+    """Each member's vote and weight in a ballot that the engine has just cast."""
+    voting = who_votes(ballot.votes)
+    weights = engine.combiner.weights(voting)
+    return [
+        {
+            "name": name,
+            "mode": ballot.modes[vote.argmax()] if voted else None,
+            "probabilities": dict(zip(ballot.modes, vote.tolist(), strict=True)) if voted else {},
+            "weight": weight if voted else 0.0,
+        }
+        for name, vote, voted, weight in zip(
+            ballot.members, ballot.votes, voting, weights, strict=True
+        )
+    ]

@@ -1,0 +1,36 @@
+"""What a model has to beat. These see each label when the model does, and no sooner."""
+
+from collections import Counter, deque
+
+from ensemble.scores import Scores
+from modeshift.survey.trip import SurveyTrip
+
+
+class Baselines:
+    def __init__(self, label_delay: int) -> None:
+        self._delay = label_delay
+        self._unlabelled: deque[SurveyTrip] = deque()
+        self._counts: Counter[str] = Counter()
+        self._majority: str | None = None
+        self._last: str | None = None
+        self._scores = {"majority": Scores(), "last_label": Scores()}
+
+    def add(self, trip: SurveyTrip) -> None:
+        self._scores["majority"].add(trip.mode, self._majority, {})
+        self._scores["last_label"].add(trip.mode, self._last, {})
+        self._unlabelled.append(trip)
+        if len(self._unlabelled) > self._delay:
+            self._learn(self._unlabelled.popleft())
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        summaries = {name: scores.summary() for name, scores in self._scores.items()}
+        return {
+            name: {figure: summary[figure] for figure in ("macro_f1", "accuracy", "kappa")}
+            for name, summary in summaries.items()
+        }
+
+    def _learn(self, trip: SurveyTrip) -> None:
+        self._last = trip.mode
+        self._counts[trip.mode] += 1
+        if self._majority is None or self._counts[trip.mode] > self._counts[self._majority]:
+            self._majority = trip.mode

@@ -1,0 +1,39 @@
+"""The command line. Results go to standard output; progress and warnings to standard error."""
+
+import os
+import sys
+from collections.abc import Sequence
+from pkgutil import resolve_name
+
+from ensemble.errors import ConfigError, ModeshiftError
+from modeshift.cli.arguments import build_parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit code: 0, 1 for a failure, 2 for a wrong option or configuration."""
+    options = build_parser().parse_args(arguments)
+    try:
+        # Each command's module is loaded only to run it, so `--help` is quick.
+        resolve_name(f"modeshift.cli.{options.command}")(options)
+        sys.stdout.flush()
+    except ModeshiftError as error:
+        print(f"modeshift: {printable(str(error))}", file=sys.stderr)
+        return 2 if isinstance(error, ConfigError) else 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        print(f"modeshift: {printable(str(error))}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def printable(text: str) -> str:
+    r"""Text that cannot break a line or steer the terminal.
+
+    >>> printable("a\x1b[2J")
+    'a\\x1b[2J'
+    """
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

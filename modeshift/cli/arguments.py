@@ -1,0 +1,137 @@
+"""The commands and their options. It imports nothing slow."""
+
+import math
+from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would stop working when a later option shares its beginning.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see --help\n")
+
+
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, *unused: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"modeshift {version('modeshift')}")
+        parser.exit()
+
+
+def build_parser() -> ArgumentParser:
+    parser = _Parser(
+        prog="modeshift",
+        description="Predict travel mode choice, and keep learning as behaviour changes.",
+        epilog="Start with `modeshift demo`.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, default=SUPPRESS, help="show it")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    demo = _command(commands, "demo", "demo:demo", "replay a simulated city through the service")
+    demo.add_argument("--port", type=_at_least(0), default=0, metavar="N", help="default: any")
+
+    serve = _command(commands, "serve", "serve:serve", "run the service")
+    _model_options(serve)
+    _store_options(serve)
+    serve.add_argument("--host", metavar="H", help="default: 127.0.0.1")
+    serve.add_argument("--port", type=int, metavar="N", help="default: 8000")
+    serve.add_argument("--role", choices=["all", "api", "learner"], help="default: all")
+
+    evaluate = _command(commands, "evaluate", "runs:evaluate", "score a survey, with no server")
+    _run_options(evaluate)
+
+    replay = _command(commands, "replay", "runs:replay", "send a survey through the service")
+    _run_options(replay)
+    replay.add_argument("--url", help="a running service; default: start a throwaway one")
+    replay.add_argument(
+        "--one-by-one", action="store_true", help="call /predict and /label for each trip"
+    )
+    return parser
+
+
+def _command(commands: Any, name: str, function: str, purpose: str) -> ArgumentParser:
+    description = f"{purpose[0].upper()}{purpose[1:]}."
+    parser: ArgumentParser = commands.add_parser(name, help=purpose, description=description)
+    parser.set_defaults(command=function)
+    return parser
+
+
+def _config_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
+
+
+def _model_options(parser: ArgumentParser) -> None:
+    _config_option(parser)
+    parser.add_argument(
+        "--preset", metavar="NAME", help="default, or a method of the paper such as paper-ds-rf"
+    )
+
+
+def _store_options(parser: ArgumentParser) -> None:
+    store = parser.add_mutually_exclusive_group()
+    store.add_argument("--data-dir", metavar="DIR", help="default: ./modeshift-data")
+    store.add_argument("--redis", metavar="URL", help="your own Redis, 7 or later")
+
+
+def _run_options(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a survey, or - for standard input")
+    _model_options(parser)
+    _column_options(parser)
+    parser.add_argument("--limit", type=_at_least(1), metavar="N", help="stop after N trips")
+    parser.add_argument(
+        "--label-delay",
+        type=_at_least(0),
+        default=0,
+        metavar="N",
+        help="hold each label back for N trips",
+    )
+    parser.add_argument(
+        "--predictions", type=Path, metavar="OUT.csv", help="write each trip's prediction"
+    )
+    _json_option(parser)
+
+
+def _json_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _column_options(parser: ArgumentParser) -> None:
+    columns = parser.add_argument_group("columns")
+    columns.add_argument("--target", metavar="COL", help="the mode")
+    columns.add_argument("--time", metavar="COL", help="when the trip starts")
+    for option, meaning in (
+        ("--traveller", "what tells one person from another"),
+        ("--ignore", "not features"),
+        ("--order-by", "sort by these first, which loads the whole file"),
+    ):
+        columns.add_argument(
+            option, action="extend", type=_names, metavar="COL[,COL]", help=meaning
+        )
+    dialect = parser.add_argument_group("where the file leaves it open")
+    dialect.add_argument("--encoding", metavar="NAME", help="such as cp1252")
+    dialect.add_argument("--separator", metavar="CHAR", help="such as ';' or tab")
+    dialect.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    dialect.add_argument("--date-order", choices=["day-first", "month-first"])
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _at_least(least: float, kind: type[int] | type[float] = int) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if least <= (number := kind(text)) < math.inf:
+                return number
+        except ValueError:
+            pass
+        form = "whole number" if kind is int else "number"
+        raise ArgumentTypeError(f"{text!r} is not a {form} of at least {least:g}")
+
+    return parse

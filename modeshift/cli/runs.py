@@ -1,0 +1,65 @@
+"""`modeshift evaluate` and `modeshift replay`."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+
+from ensemble.errors import ConfigError
+from modeshift.cli.options import configure
+from modeshift.cli.scores import print_scores, warn_of_failures
+from modeshift.cli.terminal import print_json, progress_bar, warn
+from modeshift.client import Client
+from modeshift.config import Config
+from modeshift.evaluation import score
+from modeshift.outputs import prediction_writer, writing
+from modeshift.reading import read_survey
+from modeshift.streams import HttpStream, OfflineStream, Stream
+from modeshift.survey.reader import Survey
+from modeshift.throwaway import throwaway_service
+from service.workers import WorkerPool
+
+# With back-off, about a minute and a half: time for a restart or a failover.
+_REPLAY_RETRIES = 12
+
+
+def evaluate(options: Namespace) -> None:
+    config = configure(options)
+    survey = _open(options, config)
+    with WorkerPool(config.service.workers) as workers:
+        _run(OfflineStream(config.recipe(), workers), survey, options)
+
+
+def replay(options: Namespace) -> None:
+    config = configure(options)
+    if options.url and options.preset:
+        warn("--preset has no effect with --url: that service has its own")
+    survey = _open(options, config)
+    with ExitStack() as stack:
+        url = options.url or stack.enter_context(throwaway_service(config))
+        with Client(url, retries=3) as probe:
+            probe.observe([])  # A wrong address or key should not take minutes to show.
+        client = stack.enter_context(Client(url, retries=_REPLAY_RETRIES))
+        _run(HttpStream(client, survey.digest[:16], one_by_one=options.one_by_one), survey, options)
+
+
+def _open(options: Namespace, config: Config) -> Survey:
+    for output in filter(None, [options.predictions]):
+        if output.resolve() == Path(options.file).resolve():
+            raise ConfigError(f"{output} is the survey itself; write to another file")
+    survey = read_survey(options.file, config)
+    for note in survey.notes:
+        warn(note)
+    return survey
+
+
+def _run(stream: Stream, survey: Survey, options: Namespace) -> None:
+    total = min(len(survey), options.limit or len(survey))
+    with ExitStack() as stack:
+        watchers = [stack.enter_context(progress_bar("trips", total))]
+        if options.predictions:
+            file = stack.enter_context(writing(options.predictions))
+            watchers.append(prediction_writer(file, survey.modes))  # type: ignore[arg-type]
+        result = score(stream, islice(survey, total), options.label_delay, watchers)
+    warn_of_failures(result)
+    (print_json if options.json else print_scores)(result)

@@ -1,0 +1,149 @@
+"""The service, from Python."""
+
+import os
+import random
+import secrets
+import time as clock
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import orjson
+
+from ensemble.errors import TripError
+from modeshift.prediction import Prediction
+from service.errors import ServiceError
+
+_RETRIED = {429, 502, 503, 504}
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
+
+
+class Client:
+    """A connection to a running service.
+
+    It gives each trip an id before sending it, so it can retry a busy or unreachable service
+    `retries` times, with back-off, and nothing is learnt twice. Other refusals raise
+    `ServiceError` at once. `key` defaults to the variable MODESHIFT_KEY. NaN is sent as missing.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        model: str | None = None,
+        key: str | None = None,
+        timeout: float = 330.0,
+        retries: int = 5,
+    ) -> None:
+        headers = {"Content-Type": "application/json"}
+        if key := key or os.environ.get("MODESHIFT_KEY"):
+            headers["Authorization"] = f"Bearer {key.strip()}"
+        self._url = url.rstrip("/") if "://" in url else f"http://{url.rstrip('/')}"
+        if model is not None:
+            self._url += f"/models/{quote(model, safe='')}"
+        self._retries = retries
+        try:
+            self._http = httpx.Client(
+                base_url=self._url,
+                headers=headers,
+                timeout=httpx.Timeout(timeout, connect=5),
+                # A proxy cannot reach this machine's loopback.
+                trust_env=httpx.URL(self._url).host not in ("127.0.0.1", "localhost", "::1"),
+            )
+        except (httpx.InvalidURL, UnicodeError) as error:
+            raise ServiceError(None, f"{url!r} or its key cannot be used: {error}") from None
+
+    def predict(
+        self,
+        features: Mapping[str, Any],
+        *,
+        trip_id: str | None = None,
+        traveller_id: str | None = None,
+        time: datetime | str | float | None = None,
+        available: Iterable[str | int] | None = None,
+        explain: bool = False,
+    ) -> Prediction:
+        """Predict a trip's mode. Pass the result's `trip_id` to `label` later."""
+        trip = {
+            "features": dict(features),
+            "trip_id": trip_id,
+            "traveller_id": traveller_id,
+            "time": time,
+            "available": None if available is None else list(available),
+        }
+        path = "/predict?explain=true" if explain else "/predict"
+        return Prediction._from_reply(self._request("POST", path, _with_id(trip)))
+
+    def label(self, trip_id: str, mode: str | int, *, wait: bool = False) -> str:
+        """Give the mode that was taken. Returns `"accepted"` or `"duplicate"`, once durable."""
+        path = "/label?wait=true" if wait else "/label"
+        return str(self._request("POST", path, {"trip_id": trip_id, "mode": mode})["status"])
+
+    def observe(self, trips: Iterable[Mapping[str, Any]]) -> list[Prediction]:
+        """Have each trip predicted, then learnt. A trip has `predict`'s arguments and `mode`."""
+        reply = self._request("POST", "/observe", {"trips": [_with_id(trip) for trip in trips]})
+        return [Prediction._from_reply(prediction) for prediction in reply["predictions"]]
+
+    def status(self) -> dict[str, Any]:
+        """Label counts, scores, members and drift counts."""
+        return self._request("GET", "/status")
+
+    def drift(self, *, limit: int = 100, before: int | None = None) -> list[dict[str, Any]]:
+        """Drift events, newest first. For the next page, pass the last one's `id` as `before`."""
+        page = f"limit={limit}" if before is None else f"limit={limit}&before={before}"
+        return list(self._request("GET", f"/drift?{page}")["events"])
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _request(self, method: str, path: str, body: Any = None) -> dict[str, Any]:
+        try:
+            content = body and orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
+        except TypeError as error:
+            raise TripError("trip", f"cannot be sent as JSON: {error}") from None
+        for attempt in range(self._retries):
+            try:
+                return self._send(method, path, content)
+            except ServiceError as error:
+                if error.status is not None and error.status not in _RETRIED:
+                    raise
+                pause = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE) * random.uniform(1, 1.5)
+                clock.sleep(max(pause, error.retry_after or 0))
+        return self._send(method, path, content)
+
+    def _send(self, method: str, path: str, content: bytes | None) -> dict[str, Any]:
+        try:
+            response = self._http.request(method, path, content=content)
+        except httpx.HTTPError as error:
+            detail = f"cannot reach {self._url} ({error}); is `modeshift serve` running there?"
+            raise ServiceError(None, detail) from None
+        try:
+            reply = orjson.loads(response.content)
+        except orjson.JSONDecodeError:
+            reply = None
+        if response.is_success and isinstance(reply, dict):
+            return reply
+        problem = reply if isinstance(reply, dict) else {}
+        stranger = f"{self._url} answered {response.status_code}, and not as modeshift does"
+        retry_after = response.headers.get("Retry-After", "")
+        raise ServiceError(
+            response.status_code,
+            str(problem.get("detail", stranger)),
+            field=problem.get("field"),
+            retry_after=min(int(retry_after), 60) if retry_after.isdecimal() else None,
+        )
+
+
+def _with_id(trip: Mapping[str, Any]) -> dict[str, Any]:
+    body = {name: value for name, value in trip.items() if value is not None}
+    if "trip_id" not in body:
+        body["trip_id"] = secrets.token_hex(16)
+    return body

@@ -1,0 +1,115 @@
+"""The configuration: a TOML file, under MODESHIFT_* variables, under the command line."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, Field, ValidationError
+
+from ensemble.errors import ConfigError, suggest
+from ensemble.presets import preset
+from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
+from modeshift.survey.settings import SurveySettings
+from service.settings import DEFAULT_MODEL, MODEL_NAME, Recipe, ServiceSettings
+
+Table = TypeVar("Table", bound=Settings)
+
+
+class ModelConfig(Settings):
+    preset: str = "default"
+    schema_: SchemaSettings = Field(default=SchemaSettings(), alias="schema")
+    ensemble: dict[str, Any] = {}
+    """Changes to the preset."""
+
+    def recipe(self) -> Recipe:
+        settings = {**dict(preset(self.preset)), **self.ensemble}
+        return Recipe(_validated(EnsembleSettings, settings, "ensemble"), self.schema_)
+
+
+class Config(ModelConfig):
+    survey: SurveySettings = SurveySettings()
+    service: ServiceSettings = ServiceSettings()
+    models: dict[str, ModelConfig] = {}
+
+    def recipes(self) -> dict[str, Recipe]:
+        for name in self.models:
+            if name == DEFAULT_MODEL or not MODEL_NAME.fullmatch(name):
+                raise ConfigError(
+                    f"models.{name}: a model's name is up to 64 letters, digits, hyphens and "
+                    f"underscores, and {DEFAULT_MODEL!r} is set at the top of the file"
+                )
+        return {name: m.recipe() for name, m in {DEFAULT_MODEL: self, **self.models}.items()}
+
+
+ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def load_config(
+    source: ConfigSource = None, *, preset: str | None = None, **tables: Mapping[str, Any]
+) -> Config:
+    """Read a file or a mapping, then lay `tables` over it. A value of None changes nothing.
+
+    >>> load_config({"survey": {"target": "a"}}, survey={"target": "b"}).survey.target
+    'b'
+    """
+    if isinstance(source, Config):
+        document = source.model_dump(by_alias=True, exclude_unset=True)
+    elif source is None or isinstance(source, Mapping):
+        document = dict(source or {})
+    else:
+        document = _read(Path(source))
+    if preset is not None:
+        document["preset"] = preset
+    for table, changes in tables.items():
+        if isinstance(present := document.get(table, {}), Mapping):
+            document[table] = {**present, **{k: v for k, v in changes.items() if v is not None}}
+    try:
+        config = _validated(Config, document)
+        config.recipes()
+    except ConfigError as error:
+        is_file = isinstance(source, str | os.PathLike)
+        raise ConfigError(f"{source}: {error}" if is_file else str(error)) from None
+    return config
+
+
+def from_environment(name: str) -> str | None:
+    return os.environ.get(f"MODESHIFT_{name.upper()}") or None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")  # As PowerShell's `>` writes it.
+        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise ConfigError(f"cannot read the configuration {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path} is not UTF-8 text; save it as that") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+
+
+def _validated(kind: type[Table], document: Mapping[str, Any], *table: str) -> Table:
+    try:
+        return kind.model_validate(document)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "extra_forbidden":
+        message = "no such key" + suggest(str(fault["loc"][-1]), _keys(kind, fault["loc"][:-1]))
+    place = ".".join(map(str, (*table, *fault["loc"])))
+    raise ConfigError(f"{place}: {message}" if place else message)
+
+
+def _keys(kind: type[BaseModel], path: tuple[int | str, ...]) -> list[str]:
+    """The keys of the table at that path."""
+    fields = {field.alias or name: field.annotation for name, field in kind.model_fields.items()}
+    if not path:
+        return list(fields)
+    annotation = fields.get(str(path[0]))
+    for inner in (annotation, *get_args(annotation)):
+        if isinstance(inner, type) and issubclass(inner, BaseModel):
+            return _keys(inner, path[1:])
+    return _keys(kind, path[1:])  # A list's index, or a model's name.

@@ -1,0 +1,68 @@
+"""Scoring a stream of predictions, each made before its label was known."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+from typing import Any
+
+from ensemble.errors import ConfigError
+from ensemble.scores import Scores
+from modeshift.baselines import Baselines
+from modeshift.config import ConfigSource, load_config
+from modeshift.streams import OfflineStream, Outcome, Stream
+from modeshift.survey.trip import SurveyTrip
+from service.workers import WorkerPool
+
+
+def evaluate(
+    trips: Iterable[SurveyTrip] | str | os.PathLike[str],
+    config: ConfigSource = None,
+    *,
+    preset: str | None = None,
+    limit: int | None = None,
+    label_delay: int = 0,
+    **options: Any,
+) -> dict[str, Any]:
+    """Predict each trip, then learn it. Returns what `modeshift evaluate --json` prints.
+
+    `trips` is a survey file, read with `config` and `read_survey`'s `options`, or its trips.
+
+    >>> trips = [SurveyTrip(row, {"km": row % 2 * 9.0}, "xy"[row % 2]) for row in range(100)]
+    >>> evaluate(trips, preset="paper-lgbm-b1")["baselines"]["last_label"]["accuracy"]
+    0.0
+    """
+    if label_delay < 0 or (limit is not None and limit < 1):
+        raise ConfigError("label_delay must be 0 or more, and limit 1 or more")
+    settings = load_config(config, preset=preset, survey=options)
+    if isinstance(trips, str | os.PathLike):
+        from modeshift.reading import read_survey
+
+        trips = read_survey(trips, settings)
+    with WorkerPool(settings.service.workers) as workers:
+        return score(OfflineStream(settings.recipe(), workers), islice(trips, limit), label_delay)
+
+
+def score(
+    stream: Stream,
+    trips: Iterable[SurveyTrip],
+    label_delay: int = 0,
+    watchers: Sequence[Callable[[Outcome], None]] = (),
+) -> dict[str, Any]:
+    began = time.perf_counter()
+    scores, baselines = Scores(), Baselines(label_delay)
+    for outcome in stream.run(trips, label_delay):
+        trip, prediction = outcome
+        scores.add(trip.mode, prediction.mode, prediction.probabilities)
+        baselines.add(trip)
+        for watch in watchers:
+            watch(outcome)
+    seconds = time.perf_counter() - began
+    status = stream.status()
+    return {
+        **scores.summary(),
+        **{name: status[name] for name in ("drift_detections", "replacements", "members")},
+        "baselines": baselines.summary(),
+        "label_delay": label_delay,
+        "seconds": seconds,
+    }

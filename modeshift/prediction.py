@@ -1,0 +1,21 @@
+"""What a prediction is, to a program."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+
+@dataclass(frozen=True, slots=True)
+class Prediction:
+    trip_id: str
+    mode: str | None
+    """None before the first label."""
+    probabilities: dict[str, float]
+    labels_seen: int
+    members: list[dict[str, Any]] = field(default_factory=list)
+    """Each member's vote and weight, if asked for with `explain=True`."""
+
+    @classmethod
+    def _from_reply(cls, reply: Mapping[str, Any]) -> Self:
+        answer = reply["mode"], reply["probabilities"], reply["labels_seen"]
+        return cls(reply["trip_id"], *answer, reply.get("members") or [])

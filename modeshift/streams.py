@@ -1,0 +1,155 @@
+"""Test-then-train over a stream of labelled trips: in this process, or over HTTP."""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from itertools import islice
+from typing import Any, Protocol
+
+from ensemble.ballot import Ballot
+from ensemble.errors import TripError
+from ensemble.intake import Intake
+from ensemble.rows import Row
+from ensemble.trip import Trip
+from modeshift.client import Client
+from modeshift.prediction import Prediction
+from modeshift.survey.trip import SurveyTrip
+from service.errors import ServiceError
+from service.settings import Recipe
+
+Outcome = tuple[SurveyTrip, Ballot | Prediction]
+
+_BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
+
+
+class Stream(Protocol):
+    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
+        """Each trip with its prediction. A label is learnt after `label_delay` more trips."""
+
+    def status(self) -> dict[str, Any]: ...
+
+    def events(self) -> list[dict[str, Any]]:
+        """Oldest first."""
+
+
+class OfflineStream:
+    def __init__(self, recipe: Recipe, executor: Executor | None) -> None:
+        # Imported here, since a replay needs no learning library of its own.
+        from ensemble.engine import Engine
+
+        self._engine = Engine(recipe.ensemble, recipe.schema)
+        self._engine.agenda.use(executor)
+        self._intake = Intake(recipe.schema)
+
+    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
+        engine = self._engine
+        unlabelled: deque[tuple[Row, str, Ballot]] = deque()
+        for block in _blocks(trips, _BLOCK_TRIPS):
+            checked = [self._checked(trip) for trip in block]
+            rows = engine.prepare([trip for trip, _ in checked])
+            for trip, row, (_, mode) in zip(block, rows, checked, strict=True):
+                ballot = engine.predict(row)
+                yield trip, ballot
+                unlabelled.append((row, mode, ballot))
+                if len(unlabelled) > label_delay:
+                    engine.learn(*unlabelled.popleft())
+                    engine.settle()
+        for late in unlabelled:
+            engine.learn(*late)
+            engine.settle()
+
+    def status(self) -> dict[str, Any]:
+        from ensemble.status import status
+
+        return status(self._engine)
+
+    def events(self) -> list[dict[str, Any]]:
+        return self._engine.ledger.events
+
+    def _checked(self, trip: SurveyTrip) -> tuple[Trip, str]:
+        try:
+            return self._intake.trip(trip.features, trip.time), self._intake.mode(trip.mode)
+        except TripError as error:
+            raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
+
+
+class HttpStream:
+    """Trips get ids from `run_id` and their row, so a run that is repeated learns nothing twice."""
+
+    def __init__(
+        self, client: Client, run_id: str, *, one_by_one: bool = False, rate: float | None = None
+    ) -> None:
+        self._client = client
+        self._run_id = run_id
+        self._one_by_one = one_by_one
+        self._rate = rate
+
+    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
+        if self._rate is not None:
+            trips = _paced(trips, self._rate)
+        if self._one_by_one or label_delay:
+            return self._predict_then_label(trips, label_delay)
+        return self._observe(trips)
+
+    def status(self) -> dict[str, Any]:
+        return self._client.status()
+
+    def events(self) -> list[dict[str, Any]]:
+        return self._client.drift(limit=1000)[::-1]
+
+    def _observe(self, trips: Iterable[SurveyTrip]) -> Iterator[Outcome]:
+        """One batch is under way at a time, for order; the next is read meanwhile."""
+        size = _BLOCK_TRIPS if self._rate is None else min(int(self._rate / 4) + 1, _BLOCK_TRIPS)
+        sender = ThreadPoolExecutor(1)
+        sent: tuple[list[SurveyTrip], Future[list[Prediction]]] | None = None
+        try:
+            for block in _blocks(trips, size):
+                bodies = [{**self._body(trip), "mode": trip.mode} for trip in block]
+                answered = zip(sent[0], sent[1].result(), strict=True) if sent else ()
+                sent = block, sender.submit(self._client.observe, bodies)
+                yield from answered
+            if sent:
+                yield from zip(sent[0], sent[1].result(), strict=True)
+        finally:
+            sender.shutdown(wait=False)
+
+    def _predict_then_label(self, trips: Iterable[SurveyTrip], delay: int) -> Iterator[Outcome]:
+        unlabelled: deque[tuple[str, str]] = deque()
+        for trip in trips:
+            body = self._body(trip)
+            try:
+                prediction = self._client.predict(**body)
+            except ServiceError as error:
+                if error.status != 409:
+                    raise
+                # An earlier run labelled it, so this only fetches the stored prediction.
+                (prediction,) = self._client.observe([{**body, "mode": trip.mode}])
+            yield trip, prediction
+            unlabelled.append((prediction.trip_id, trip.mode))
+            if len(unlabelled) > delay:
+                self._client.label(*unlabelled.popleft(), wait=True)
+        for late in unlabelled:
+            self._client.label(*late, wait=True)
+
+    def _body(self, trip: SurveyTrip) -> dict[str, Any]:
+        return {
+            "trip_id": f"{self._run_id}-{trip.row}",
+            "features": trip.features,
+            "traveller_id": trip.traveller_id,
+            "time": trip.time,
+        }
+
+
+def _blocks(trips: Iterable[SurveyTrip], most: int) -> Iterator[list[SurveyTrip]]:
+    stream = iter(trips)
+    for first in stream:
+        size = max(min(most, _BLOCK_CELLS // max(len(first.features), 1)), 1)
+        yield [first, *islice(stream, size - 1)]
+
+
+def _paced(trips: Iterable[SurveyTrip], per_second: float) -> Iterator[SurveyTrip]:
+    began = time.monotonic()
+    for count, trip in enumerate(trips):
+        time.sleep(max(began + count / per_second - time.monotonic(), 0))
+        yield trip

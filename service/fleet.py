@@ -1,0 +1,173 @@
+"""All the models of this process, and which of them it learns."""
+
+import asyncio
+import logging
+import math
+from collections.abc import AsyncIterator, Mapping
+from concurrent.futures import Executor
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any
+
+from ensemble.errors import suggest
+from service.embedded import embedded_redis
+from service.errors import ServiceError
+from service.follower import Follower
+from service.learner import Learner
+from service.model import Model
+from service.settings import DEFAULT_MODEL, Recipe, ServiceSettings
+from service.store.connection import REDIS_FAULTS, ModelKeys, connect
+from service.store.directory import Directory
+from service.store.lease import Lease, LeaseLost
+from service.store.secret import signing_secret
+from service.workers import WorkerPool
+
+logger = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.2
+_CENSUS_SECONDS = 1.0
+
+
+@asynccontextmanager
+async def open_redis(settings: ServiceSettings) -> AsyncIterator[Any]:
+    """A client for the user's Redis, or for an embedded one over the data folder."""
+    async with AsyncExitStack() as stack:
+        if settings.redis is None:
+            url = stack.enter_context(embedded_redis(settings.data_dir))
+        else:
+            url = settings.redis.get_secret_value()
+        client = await connect(url)
+        stack.push_async_callback(client.aclose)
+        yield client
+
+
+@asynccontextmanager
+async def open_fleet(
+    settings: ServiceSettings, recipes: Mapping[str, Recipe]
+) -> AsyncIterator["Fleet"]:
+    async with open_redis(settings) as client:
+        with WorkerPool(settings.workers) as executor:
+            fleet = Fleet(client, settings, recipes, executor)
+            try:
+                await fleet.start()
+                yield fleet
+            finally:
+                await fleet.stop()
+
+
+class Fleet:
+    """A model with no recipe of its own takes that of `default`."""
+
+    def __init__(
+        self,
+        client: Any,
+        settings: ServiceSettings,
+        recipes: Mapping[str, Recipe],
+        executor: Executor,
+    ) -> None:
+        self.client = client
+        self.settings = settings
+        self.executor = executor
+        self.models: dict[str, Model] = {}
+        self._recipes = recipes
+        self._secret = signing_secret(settings)
+        self._directory = Directory(client, settings.max_models)
+        self._learners: dict[str, Learner] = {}
+        self._learners_alive = 1
+        self._acquiring = asyncio.Lock()
+        self._tasks: list[asyncio.Task[None]] = []
+        self._stopping = False
+
+    async def start(self) -> None:
+        for name in self._recipes:
+            await self.model(name, create=True)
+        await self._census()
+        self._tasks.append(asyncio.create_task(self._keep_census()))
+
+    async def stop(self) -> None:
+        self._stopping = True
+        for learner in self._learners.values():
+            learner.stop()
+        await asyncio.gather(*self._tasks)
+        with suppress(*REDIS_FAULTS):
+            await self._directory.check_out()
+
+    async def model(self, name: str, *, create: bool = False) -> Model:
+        if name not in self.models:
+            if create:
+                await self._directory.add(name)
+            elif name not in (known := await self._directory.models()):
+                detail = f"no model is named {name!r}{suggest(name, known)}"
+                raise ServiceError(404, detail, field="name")
+            self._adopt(name)
+        return self.models[name]
+
+    def _adopt(self, name: str) -> None:
+        if name not in self.models:
+            recipe = self._recipes.get(name, self._recipes[DEFAULT_MODEL])
+            model = Model(ModelKeys(self.client, name), recipe, self.settings, self._secret)
+            self.models[name] = model
+            self._tasks.append(asyncio.create_task(self._tend(model)))
+
+    @property
+    def _fair_share(self) -> int:
+        return math.ceil(len(self.models) / self._learners_alive)
+
+    async def _census(self) -> None:
+        for name in await self._directory.models():
+            self._adopt(name)
+        if self.settings.role != "api" and self.settings.redis is not None:
+            self._learners_alive = await self._directory.check_in()
+            for learner in list(self._learners.values())[self._fair_share :]:
+                learner.stop()
+
+    async def _keep_census(self) -> None:
+        while not self._stopping:
+            for _ in range(round(_CENSUS_SECONDS / _TICK_SECONDS)):
+                await asyncio.sleep(0 if self._stopping else _TICK_SECONDS)
+            with suppress(*REDIS_FAULTS):
+                if not self._stopping:
+                    await self._census()
+
+    async def _tend(self, model: Model) -> None:
+        """Learn the model whenever its lease is to be had, and otherwise follow it."""
+        follower = Follower(model)
+        while not self._stopping:
+            pause = _TICK_SECONDS
+            try:
+                if (learner := await self._try_to_lead(model)) is None:
+                    await follower.refresh()
+                else:
+                    await self._lead(model, learner)
+                    follower = Follower(model)
+            except LeaseLost:
+                logger.warning("another learner has taken over model %s", model.name)
+            except REDIS_FAULTS as error:
+                logger.warning("model %s cannot use Redis: %s", model.name, type(error).__name__)
+                pause = 0.5
+            except Exception as error:
+                logger.exception("the learner of model %s failed, and starts again", model.name)
+                model.not_ready = f"the learner failed ({type(error).__name__}); see the log"
+                pause = 2
+            await asyncio.sleep(0 if self._stopping else pause)
+
+    async def _try_to_lead(self, model: Model) -> Learner | None:
+        async with self._acquiring:
+            if self.settings.role == "api" or len(self._learners) >= self._fair_share:
+                return None
+            # The lock on a data folder already proves that no other learner is alive.
+            alone = self.settings.redis is None
+            lease = await Lease.acquire(model.keys, self.settings.lease_seconds, force=alone)
+            if lease is not None:
+                self._learners[model.name] = Learner(model, lease, self.executor)
+            return self._learners.get(model.name)
+
+    async def _lead(self, model: Model, learner: Learner) -> None:
+        logger.info("learning model %s", model.name)
+        model.is_learner = True
+        if self._stopping:
+            learner.stop()
+        try:
+            await learner.run()
+        finally:
+            model.is_learner = False
+            del self._learners[model.name]

@@ -1,0 +1,144 @@
+"""One named model, as this process serves it."""
+
+import asyncio
+import secrets
+from contextlib import suppress
+from typing import Any
+
+from ensemble.engine import Engine
+from ensemble.errors import TripError
+from ensemble.intake import Intake
+from ensemble.status import explain, status
+from ensemble.trip import Trip
+from service.errors import ServiceError
+from service.messages import LabelledTrip, TripRequest
+from service.settings import Recipe, ServiceSettings
+from service.store.connection import ModelKeys
+from service.store.label_log import LabelLog
+from service.store.snapshots import Snapshots
+from service.store.trips import Observation, TripStore
+
+_POLL_SECONDS = 0.05
+
+
+class Model:
+    """Requests and the learner share one event loop, so the engine needs no lock."""
+
+    def __init__(
+        self, keys: ModelKeys, recipe: Recipe, settings: ServiceSettings, secret: bytes
+    ) -> None:
+        self.name = keys.model
+        self.keys = keys
+        self.recipe = recipe
+        self.settings = settings
+        self.engine = self.new_engine()
+        self.log = LabelLog(keys)
+        self.trips = TripStore(keys, settings, recipe.schema.max_modes)
+        self.snapshots = Snapshots(keys, secret, recipe.fingerprint)
+        self.is_learner = False
+        self.is_loaded = False
+        self.not_ready: str | None = "starting"
+        self.position = 0
+        """The labels that this process predicts with."""
+        self._intake = Intake(recipe.schema)
+        self._moved = asyncio.Event()
+
+    async def predict(self, request: TripRequest, *, with_votes: bool = False) -> dict[str, Any]:
+        trip = self._checked(request)
+        await self.until_loaded()
+        trip_id = request.trip_id or secrets.token_hex(16)
+        engine = self.engine
+        ballot = engine.predict(engine.prepare([trip])[0])
+        reply = {"trip_id": trip_id, **ballot.answer()}
+        if with_votes:
+            reply["members"] = explain(engine, ballot)
+        await self.trips.keep(trip_id, trip, ballot)
+        return reply
+
+    async def label(self, trip_id: str, mode: object, *, wait: bool = False) -> str:
+        outcome, position = await self.trips.label(trip_id, self._intake.mode(mode))
+        if wait:
+            await self._until_learnt(position, here=True)
+        return outcome
+
+    async def observe(self, requests: list[LabelledTrip]) -> list[dict[str, Any]]:
+        if len(requests) > (limit := self.settings.max_batch):
+            raise TripError("trips", f"holds {len(requests)} trips; send at most {limit} at once")
+        observations = [
+            Observation(
+                request.trip_id or secrets.token_hex(16),
+                self._intake.mode(request.mode, f"trips.{index}.mode"),
+                self._checked(request, f"trips.{index}."),
+            )
+            for index, request in enumerate(requests)
+        ]
+        await self._until_learnt(await self.trips.observe(observations), here=False)
+        trip_ids = [observation.trip_id for observation in observations]
+        answers = await self.trips.answers(trip_ids)
+        return [{"trip_id": id_, **answer} for id_, answer in zip(trip_ids, answers, strict=True)]
+
+    async def status(self) -> dict[str, Any]:
+        state = {**status(self.engine), "labels_seen": self.position}
+        # Read after the engine, so that it never looks ahead of what was accepted.
+        counts = await self.log.counts()
+        return {
+            "model": self.name,
+            "ready": self.not_ready is None,
+            "state": self.not_ready or ("learning" if self.is_learner else "following"),
+            "labels_accepted": counts["accepted"],
+            "labels_duplicate": counts["duplicate"],
+            "labels_unknown": counts["unknown"],
+            "pending_trips": await self.trips.pending(),
+            **state,
+        }
+
+    def events(self, limit: int, before: int | None, kind: str | None) -> dict[str, Any]:
+        matching = [
+            event
+            for event in reversed(self.engine.ledger.events)
+            if (before is None or event["id"] < before) and kind in (None, event["type"])
+        ]
+        more = len(matching) > limit
+        return {"events": matching[:limit], "next": matching[limit - 1]["id"] if more else None}
+
+    def new_engine(self) -> Engine:
+        return Engine(self.recipe.ensemble, self.recipe.schema)
+
+    def serve(self, engine: Engine) -> None:
+        """Predict with this engine, as it now stands."""
+        self.engine = engine
+        self.position = engine.ledger.labels
+        self.is_loaded = True
+        self._moved.set()
+        self._moved = asyncio.Event()
+
+    async def until_loaded(self) -> None:
+        """A model that has labels must not answer as if it had none."""
+        for _ in range(round(5 / _POLL_SECONDS)):
+            if self.is_loaded:
+                return
+            await self._next_move()
+        detail = f"model {self.name!r} is not ready: {self.not_ready}"
+        raise ServiceError(503, detail, retry_after=1)
+
+    async def _until_learnt(self, position: int, *, here: bool) -> None:
+        deadline = asyncio.get_running_loop().time() + self.settings.wait_seconds
+        while self.position < position:
+            if not here and not self.is_learner and (await self.log.counts())["learnt"] >= position:
+                return
+            if asyncio.get_running_loop().time() > deadline:
+                raise ServiceError(
+                    503,
+                    "stored, but no learner has got to it yet; asking again with the same trip_id "
+                    "learns nothing twice",
+                    retry_after=5,
+                )
+            await self._next_move()
+
+    async def _next_move(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_POLL_SECONDS):
+                await self._moved.wait()
+
+    def _checked(self, request: TripRequest, path: str = "") -> Trip:
+        return self._intake.trip(request.features, request.time, request.available, path)

@@ -1,0 +1,68 @@
+"""Running the service until it is told to stop."""
+
+import asyncio
+import signal
+import socket
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import uvicorn
+import uvloop
+
+from ensemble.errors import ConfigError
+from service.fleet import open_fleet
+from service.settings import Recipe, ServiceSettings
+from service.web.app import create_app
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """uvicorn would raise the signal again as it stops, before the last snapshot is taken."""
+        yield
+
+
+def serve(
+    settings: ServiceSettings, recipes: Mapping[str, Recipe], announce: Callable[[str], None]
+) -> None:
+    """`announce` is given the address once requests can be sent to it."""
+    with _listen(settings.host, settings.port) as listener:
+        uvloop.run(_serve(listener, settings, recipes, announce))
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise ConfigError(
+            f"cannot listen on {host}:{port} ({error.strerror}); pass another --host or --port"
+        ) from None
+
+
+async def _serve(
+    listener: socket.socket,
+    settings: ServiceSettings,
+    recipes: Mapping[str, Recipe],
+    announce: Callable[[str], None],
+) -> None:
+    async with open_fleet(settings, recipes) as fleet:
+        config = uvicorn.Config(
+            create_app(fleet),
+            # Paths can hold a traveller's id, which must stay out of the logs.
+            access_log=False,
+            log_config=None,
+            log_level="warning",
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=5,
+        )
+        server = _Server(config)
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(stop, server.handle_exit, stop, None)
+        host, port = listener.getsockname()[:2]
+        announce(f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
+        await server.serve([listener])

@@ -1,0 +1,62 @@
+"""What a configuration can say about the running service: the `[service]` table."""
+
+import re
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
+
+DEFAULT_MODEL = "default"
+MODEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+
+class ServiceSettings(Settings):
+    """Each of these also comes from a variable: `port` from MODESHIFT_PORT, and so on."""
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    role: Literal["all", "api", "learner"] = "all"
+    data_dir: Path = Path("modeshift-data")
+    redis: SecretStr | None = None
+    secret: SecretStr | None = Field(default=None, min_length=16)
+    """Signs snapshots. Left out, it is made once and kept in a file."""
+    workers: int | None = Field(default=None, ge=1)
+
+    label_window_hours: float = Field(default=48, gt=0, le=100_000)
+    log_retention: int = Field(default=1_000_000, ge=1)
+    checkpoint_seconds: float = Field(default=10, gt=0)
+    lease_seconds: float = Field(default=10, ge=1)
+    wait_seconds: float = Field(default=300, gt=0)
+
+    max_batch: int = Field(default=10_000, ge=1)
+    max_backlog: int = Field(default=50_000, ge=1)
+    max_pending: int = Field(default=1_000_000, ge=1)
+    max_models: int = Field(default=16, ge=1)
+
+    @field_validator("redis", mode="before")
+    @classmethod
+    def _empty_is_none(cls, url: object) -> object:
+        return url or None
+
+    @model_validator(mode="after")
+    def _roles_share_a_redis(self) -> Self:
+        if self.role != "all" and self.redis is None:
+            raise ValueError(f"role {self.role!r} needs a Redis to share: give --redis URL")
+        return self
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a model depends on, besides its labels."""
+
+    ensemble: EnsembleSettings
+    schema: SchemaSettings
+
+    @property
+    def fingerprint(self) -> str:
+        text = self.ensemble.model_dump_json() + self.schema.model_dump_json()
+        return sha256(text.encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""What is kept in Redis. docs/storage.md describes the format."""

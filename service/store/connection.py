@@ -1,0 +1,115 @@
+"""The way into Redis, whether it is one server or a cluster."""
+
+import logging
+from functools import cache
+from hashlib import sha1
+from importlib.resources import files
+from typing import Any
+from urllib.parse import urlsplit
+
+from redis.asyncio import Redis, RedisCluster
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import NoScriptError, RedisClusterException, RedisError, ResponseError
+
+from service.errors import StoreError
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 1
+REDIS_FAULTS = (RedisError, RedisClusterException)
+
+_FORMAT_KEY = "modeshift:format"
+_OPTIONS: dict[str, Any] = {
+    "protocol": 2,
+    "socket_connect_timeout": 2,
+    "socket_timeout": 8,
+    "max_connections": 4096,
+}
+
+
+async def connect(url: str) -> Any:
+    """A client for a Redis whose data this version can read."""
+    try:
+        # The caller retries, since it alone knows what is safe to send twice.
+        client: Any = Redis.from_url(url, retry=Retry(NoBackoff(), 0), **_OPTIONS)
+    except ValueError as error:
+        raise StoreError(f"the Redis URL is wrong: {error}") from None
+    try:
+        info = await client.info()
+        if int(str(info["redis_version"]).split(".")[0]) < 7:
+            raise StoreError(f"Redis is version {info['redis_version']}; use 7 or later")
+        await _warn_of_risks(client, info)
+        if info.get("cluster_enabled"):
+            await client.aclose()
+            client = RedisCluster.from_url(url, require_full_coverage=False, **_OPTIONS)
+        await _check_format(client)
+    except REDIS_FAULTS as error:
+        await client.aclose()
+        raise StoreError(f"cannot use Redis at {_without_password(url)}: {error}") from None
+    except StoreError:
+        await client.aclose()
+        raise
+    return client
+
+
+async def _check_format(client: Any) -> None:
+    stored = await client.get(_FORMAT_KEY)
+    if stored is None:
+        await client.set(_FORMAT_KEY, FORMAT, nx=True)
+    elif not stored.isdigit() or int(stored) > FORMAT:
+        raise StoreError(
+            f"the stored data has format {stored.decode(errors='replace')}, and this version "
+            f"reads up to {FORMAT}; it was left untouched: upgrade modeshift"
+        )
+
+
+async def _warn_of_risks(client: Any, info: dict[str, Any]) -> None:
+    policy = info.get("maxmemory_policy", "noeviction")
+    if policy != "noeviction":
+        logger.warning("Redis may evict trips (%s); set maxmemory-policy noeviction", policy)
+    if not info.get("aof_enabled"):
+        logger.warning("Redis does not persist each write; set appendonly yes")
+        return
+    try:
+        syncing = (await client.config_get("appendfsync")).get("appendfsync", "always")
+    except ResponseError:
+        return  # Hosted servers often hide CONFIG.
+    if syncing != "always":
+        logger.warning("Redis can lose its last writes in a power cut; set appendfsync always")
+
+
+def _without_password(url: str) -> str:
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+
+class ModelKeys:
+    """One model's corner of Redis. Its keys share a hash tag, so a script may use them all."""
+
+    def __init__(self, client: Any, model: str) -> None:
+        self.client = client
+        self.model = model
+        self.prefix = f"modeshift:{{{model}}}:"
+
+    def __call__(self, name: str) -> str:
+        return self.prefix + name
+
+    async def run(self, script: str, *arguments: bytes | str | float) -> Any:
+        """Run a script of the `lua` folder: one atomic step."""
+        source, digest = _script(script)
+        try:
+            return await self.client.evalsha(digest, 1, self.prefix, *arguments)
+        except NoScriptError:
+            return await self.client.eval(source, 1, self.prefix, *arguments)
+
+
+@cache
+def _script(name: str) -> tuple[str, str]:
+    """The script with the files that it asks for by `-- uses` put in place."""
+    folder = files(__package__) / "lua"
+    source = "".join(
+        (folder / f"{line.split()[-1]}.lua").read_text() if line.startswith("-- uses ") else line
+        for line in (folder / f"{name}.lua").read_text().splitlines(keepends=True)
+    )
+    return source, sha1(source.encode(), usedforsecurity=False).hexdigest()

@@ -1,0 +1,23 @@
+#!lua
+-- Joins a pending trip and its mode, and appends them to the log.
+-- uses keys
+-- uses append
+local id, mode_key, mode, window_ms, max_backlog, max_modes = unpack(ARGV)
+local trip, ballot, known, position =
+  unpack(redis.call('HMGET', prefix .. 'trip:' .. id, 'trip', 'ballot', 'mode', 'position'))
+
+if known == mode_key then
+  redis.call('HINCRBY', counts, 'duplicate', 1)
+  return {'duplicate', tonumber(position)}
+end
+if known then return {'conflict', redis.call('HGET', modes, known)} end
+if not trip then
+  redis.call('HINCRBY', counts, 'unknown', 1)
+  return {'unknown', 0}
+end
+if redis.call('HEXISTS', modes, mode_key) == 0
+  and redis.call('HLEN', modes) >= tonumber(max_modes) then
+  return {'modes', 0}
+end
+if is_behind(max_backlog) then return {'behind', 0} end
+return {'accepted', append(id, mode_key, mode, window_ms, 'trip', trip, 'ballot', ballot)}

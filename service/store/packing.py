@@ -1,0 +1,63 @@
+"""An engine as bytes: a root that changes with every label, and frozen parts that never do."""
+
+import io
+import pickle
+from collections.abc import Callable, Mapping
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from platform import python_version_tuple
+from typing import Any
+
+from ensemble.cache import Chunk
+from ensemble.engine import Engine
+from ensemble.fitted import FittedModel
+
+Frozen = Chunk | FittedModel
+
+
+def pack(engine: Engine, name_of: Callable[[Frozen], str]) -> bytes:
+    """The root, in which each frozen part is only its name."""
+
+    def by_name(part: Frozen) -> tuple[Any, tuple[str]]:
+        return frozen_part, (name_of(part),)
+
+    buffer = io.BytesIO()
+    pickler = pickle.Pickler(buffer, pickle.HIGHEST_PROTOCOL)
+    pickler.dispatch_table = {Chunk: by_name, FittedModel: by_name}
+    pickler.dump(engine)
+    return buffer.getvalue()
+
+
+def unpack(root: bytes, parts: Mapping[str, Frozen]) -> Engine:
+    """Only for bytes whose signature holds. Parts that are not given come back as None."""
+
+    class Unpickler(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> Any:
+            if (module, name) == (__name__, frozen_part.__name__):
+                return parts.get
+            return super().find_class(module, name)
+
+    engine: Engine = Unpickler(io.BytesIO(root)).load()
+    return engine
+
+
+def frozen_part(name: str) -> Frozen:
+    """Stands in a root for the look-up that `unpack` makes."""
+    raise pickle.UnpicklingError(f"part {name} is stored apart from the root")
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """What a pickle depends on. River's break between releases, and so may ours."""
+    source = sha256()
+    for package in ("drift", "ensemble"):
+        for module in sorted(Path(str(files(package))).rglob("*.py")):
+            source.update(module.read_bytes())
+    return {
+        "python": ".".join(python_version_tuple()[:2]),
+        "modeshift": f"{version('modeshift')}+{source.hexdigest()[:12]}",
+        **{name: version(name) for name in ("river", "scikit-learn", "lightgbm", "numpy")},
+    }

@@ -1,0 +1,91 @@
+"""Trips between their prediction and their label, and their way into the log."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import orjson
+
+from ensemble.ballot import Ballot
+from ensemble.errors import TripError
+from ensemble.schema import too_many_modes
+from ensemble.trip import Trip
+from ensemble.values import code_key
+from service.errors import ServiceError
+from service.settings import ServiceSettings
+from service.store.connection import ModelKeys
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    trip_id: str
+    mode: str
+    trip: Trip
+
+
+class TripStore:
+    def __init__(self, keys: ModelKeys, settings: ServiceSettings, max_modes: int) -> None:
+        self._keys = keys
+        self._settings = settings
+        self._max_modes = max_modes
+        self._window_ms = max(round(settings.label_window_hours * 3_600_000), 1)
+        self._limits = (self._window_ms, settings.max_backlog, max_modes)
+
+    async def keep(self, trip_id: str, trip: Trip, ballot: Ballot) -> None:
+        documents = map(orjson.dumps, (trip, ballot.to_plain(), ballot.answer()))
+        limit = self._settings.max_pending
+        outcome = await self._keys.run("predict", trip_id, self._window_ms, limit, *documents)
+        if outcome == b"labelled":
+            detail = f"trip {trip_id!r} is already labelled; give a new trip a new trip_id"
+            raise ServiceError(409, detail, field="trip_id")
+        if outcome == b"full":
+            detail = f"{limit} trips await their labels; send those, or raise max_pending"
+            raise ServiceError(429, detail, retry_after=10)
+
+    async def label(self, trip_id: str, mode: str) -> tuple[str, int]:
+        """Whether the label is `accepted` or a `duplicate`, and its position in the log."""
+        outcome, detail = await self._keys.run(
+            "label", trip_id, code_key(mode), mode, *self._limits
+        )
+        if outcome == b"unknown":
+            raise ServiceError(
+                404,
+                f"trip {trip_id!r} is unknown: predict it first, and label it within the label "
+                f"window of {self._settings.label_window_hours:g} hours",
+                field="trip_id",
+            )
+        self._raise_if_refused(outcome, trip_id, mode, detail, "mode")
+        return outcome.decode(), detail
+
+    async def observe(self, observations: Sequence[Observation]) -> int:
+        """Returns the log position that the learner must reach to have answered them all."""
+        arguments: list[str | bytes] = []
+        for each in observations:
+            arguments += each.trip_id, code_key(each.mode), each.mode, orjson.dumps(each.trip)
+        outcome, number, *known = await self._keys.run("observe", *self._limits, *arguments)
+        if outcome != b"accepted":
+            culprit, field = observations[number], f"trips.{number}.mode"
+            self._raise_if_refused(outcome, culprit.trip_id, culprit.mode, (*known, b"")[0], field)
+        return int(number)
+
+    async def answers(self, trip_ids: Sequence[str]) -> list[dict[str, Any]]:
+        stored = await self._keys.run("answers", *trip_ids)
+        if None in stored:
+            detail = "the trips were learnt, but their predictions expired; raise the label window"
+            raise ServiceError(410, detail)
+        return [orjson.loads(answer) for answer in stored]
+
+    async def pending(self) -> int:
+        return int(await self._keys.client.zcard(self._keys("pending")))
+
+    def _raise_if_refused(
+        self, outcome: bytes, trip_id: str, mode: str, known: Any, field: str
+    ) -> None:
+        if outcome == b"conflict":
+            detail = f"trip {trip_id!r} is already labelled {known.decode()!r}; a label is final"
+            raise ServiceError(409, detail, field=field)
+        if outcome == b"modes":
+            raise TripError(field, too_many_modes(mode, self._max_modes))
+        if outcome == b"behind":
+            detail = f"the learner is {self._settings.max_backlog} labels behind; send it again"
+            raise ServiceError(429, detail, retry_after=2)

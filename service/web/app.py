@@ -1,0 +1,69 @@
+"""The FastAPI application."""
+
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import APIRouter, FastAPI, Request
+from fastapi.openapi.utils import get_openapi
+
+from service.errors import ServiceError
+from service.fleet import Fleet
+from service.messages import Problem
+from service.settings import DEFAULT_MODEL, MODEL_NAME
+from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
+from service.web.routes import reading_routes, trip_routes
+
+_NAMED = "/models/{name}"
+
+probes = APIRouter(tags=["Probes"])
+
+
+@probes.get("/healthz")
+async def healthz() -> dict[str, str]:
+    """The process is alive."""
+    return {"status": "ok"}
+
+
+@probes.get("/readyz")
+async def readyz(request: Request) -> dict[str, str]:
+    """Redis answers, and every model is loaded and has caught up with its log."""
+    fleet: Fleet = request.app.state.fleet
+    await fleet.models[DEFAULT_MODEL].log.counts()
+    for model in fleet.models.values():
+        if model.not_ready:
+            raise ServiceError(503, f"model {model.name!r}: {model.not_ready}", retry_after=1)
+    return {"status": "ready"}
+
+
+def create_app(fleet: Fleet) -> FastAPI:
+    app = FastAPI(title="modeshift", version=version("modeshift"), redoc_url=None)
+    app.state.fleet = fleet
+    answer_errors_with_problems(app)
+    routers = (
+        [reading_routes] if fleet.settings.role == "learner" else [trip_routes, reading_routes]
+    )
+    for prefix in ("", _NAMED):
+        for router in routers:
+            app.include_router(router, prefix=prefix)
+    app.include_router(probes)
+    app.openapi = lambda: _describe(app)  # type: ignore[method-assign]
+    return app
+
+
+def _describe(app: FastAPI) -> dict[str, Any]:
+    """FastAPI's document, with our errors in place of its own, and the model's name."""
+    document = get_openapi(title=app.title, version=app.version, routes=app.routes)
+    schemas = document["components"]["schemas"]
+    schemas["Problem"] = Problem.model_json_schema()
+    for unused in ("HTTPValidationError", "ValidationError"):
+        schemas.pop(unused, None)
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    name = {"type": "string", "pattern": f"^{MODEL_NAME.pattern}$"}
+    for path, operations in document["paths"].items():
+        for operation in operations.values():
+            operation["responses"].pop("422", None)
+            operation["responses"]["default"] = {"description": "A problem", "content": content}
+            if path.startswith(_NAMED):
+                parameter = {"name": "name", "in": "path", "required": True, "schema": name}
+                operation["parameters"] = [parameter, *operation.get("parameters", [])]
+    return document

@@ -1,0 +1,73 @@
+"""Errors as RFC 9457 problem documents that name the field and the mend."""
+
+import json
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from redis.exceptions import OutOfMemoryError
+from starlette.exceptions import HTTPException
+
+from ensemble.errors import TripError
+from service.errors import ServiceError
+from service.store.connection import REDIS_FAULTS
+
+MEDIA_TYPE = "application/problem+json"
+_LONGEST_FIELD = 300
+
+
+def problem(error: ServiceError) -> Response:
+    status = error.status or 500
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": error.detail,
+        "field": error.field,
+    }
+    headers = {} if error.retry_after is None else {"Retry-After": str(error.retry_after)}
+    if status == HTTPStatus.UNAUTHORIZED:
+        headers["WWW-Authenticate"] = "Bearer"
+    # The standard library escapes what is not ASCII, so any text of the caller's can be quoted.
+    return Response(json.dumps(body), status, headers, MEDIA_TYPE)
+
+
+def answer_errors_with_problems(app: FastAPI) -> None:
+    for kind in (ServiceError, TripError, RequestValidationError, HTTPException, *REDIS_FAULTS):
+        app.add_exception_handler(kind, _handle)
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    response = problem(_as_service_error(error))
+    if isinstance(error, HTTPException):
+        response.headers.update(error.headers or {})
+    return response
+
+
+def _as_service_error(error: Exception) -> ServiceError:
+    match error:
+        case ServiceError():
+            return error
+        case TripError():
+            return ServiceError(422, str(error), field=error.field)
+        case RequestValidationError():
+            return _invalid(error.errors()[0])
+        case HTTPException() if isinstance(error.__cause__, ServiceError):
+            return error.__cause__  # Raised while FastAPI was reading the body.
+        case HTTPException():
+            return ServiceError(error.status_code, f"{error.detail}; /docs lists the routes")
+        case OutOfMemoryError():
+            return ServiceError(503, "Redis is full; nothing was stored", retry_after=10)
+    return ServiceError(503, "Redis is out of reach; send the request again", retry_after=1)
+
+
+def _invalid(fault: dict[str, Any]) -> ServiceError:
+    if fault["type"] == "json_invalid":
+        detail = f"body: not JSON at character {fault['loc'][-1]} ({fault['ctx']['error']})"
+        return ServiceError(422, detail, field="body")
+    field = (".".join(map(str, fault["loc"][1:])) or "body")[:_LONGEST_FIELD]
+    message = {"extra_forbidden": "no such field; leave it out", "missing": "is required"}.get(
+        fault["type"], fault["msg"]
+    )
+    return ServiceError(422, f"{field}: {message}", field=field)

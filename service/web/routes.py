@@ -1,0 +1,104 @@
+"""A model's routes. Each parses, calls one method and returns."""
+
+import json
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.routing import APIRoute
+
+from service.errors import ServiceError
+from service.fleet import Fleet
+from service.messages import (
+    DriftReply,
+    LabelReply,
+    LabelRequest,
+    ObserveReply,
+    ObserveRequest,
+    PredictionReply,
+    TripRequest,
+)
+from service.model import Model
+from service.settings import DEFAULT_MODEL, MODEL_NAME
+
+
+class _QuickRequest(Request):
+    async def json(self) -> Any:
+        body = await self.body()
+        try:
+            return orjson.loads(body)
+        except orjson.JSONDecodeError:
+            pass
+        try:
+            # The standard parser takes NaN and broken text, so that the error can name their field.
+            return json.loads(body)
+        except RecursionError:
+            raise ServiceError(422, "body: nested too deeply", field="body") from None
+        except UnicodeDecodeError:
+            raise ServiceError(422, "body: not UTF-8", field="body") from None
+
+
+class _QuickRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handler = super().get_route_handler()
+
+        async def with_quick_json(request: Request) -> Response:
+            return await handler(_QuickRequest(request.scope, request.receive))
+
+        return with_quick_json
+
+
+trip_routes = APIRouter(route_class=_QuickRoute, tags=["Trips"])
+reading_routes = APIRouter(tags=["Monitoring"])
+
+
+async def model_of(request: Request, *, create: bool = False) -> Model:
+    fleet: Fleet = request.app.state.fleet
+    name = request.path_params.get("name", DEFAULT_MODEL)
+    if name not in fleet.models and not MODEL_NAME.fullmatch(name):
+        detail = "name: a model's name is up to 64 letters, digits, hyphens and underscores"
+        raise ServiceError(422, detail, field="name")
+    return await fleet.model(name, create=create)
+
+
+def reply(body: Any) -> Response:
+    return Response(orjson.dumps(body), media_type="application/json")
+
+
+@trip_routes.post("/predict", response_model=PredictionReply)
+async def predict(request: Request, trip: TripRequest, explain: bool = False) -> Response:
+    """Predict a trip's mode, and keep the trip until its label comes."""
+    model = await model_of(request, create=True)
+    return reply(await model.predict(trip, with_votes=explain))
+
+
+@trip_routes.post("/label", response_model=LabelReply)
+async def label(request: Request, label: LabelRequest, wait: bool = False) -> Response:
+    """Give the mode that was taken. With `wait`, answer once this process predicts with it."""
+    model = await model_of(request)
+    return reply({"status": await model.label(label.trip_id, label.mode, wait=wait)})
+
+
+@trip_routes.post("/observe", response_model=ObserveReply)
+async def observe(request: Request, batch: ObserveRequest) -> Response:
+    """Predict each trip, then learn it, in order."""
+    model = await model_of(request, create=True)
+    return reply({"predictions": await model.observe(batch.trips)})
+
+
+@reading_routes.get("/status", response_model=dict[str, Any])
+async def status(request: Request) -> Response:
+    """Label counts, scores, members, shadow models and drift counts."""
+    return reply(await (await model_of(request)).status())
+
+
+@reading_routes.get("/drift", response_model=DriftReply)
+async def drift(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    before: int | None = None,
+    kind: Annotated[str | None, Query(alias="type")] = None,
+) -> Response:
+    """Drift events, newest first."""
+    return reply((await model_of(request)).events(limit, before, kind))
