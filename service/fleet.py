@@ -9,12 +9,13 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any
 
 from ensemble.errors import suggest
+from ensemble.intake import Intake
 from service.embedded import embedded_redis
 from service.errors import ServiceError
 from service.follower import Follower
 from service.learner import Learner
 from service.model import Model
-from service.settings import DEFAULT_MODEL, Recipe, ServiceSettings
+from service.settings import DEFAULT_MODEL, MODEL_NAME, Recipe, ServiceSettings
 from service.store.connection import REDIS_FAULTS, ModelKeys, connect
 from service.store.directory import Directory
 from service.store.lease import Lease, LeaseLost
@@ -69,6 +70,7 @@ class Fleet:
         self.executor = executor
         self.models: dict[str, Model] = {}
         self._recipes = recipes
+        self._intakes = {name: Intake(recipe.schema) for name, recipe in recipes.items()}
         self._secret = signing_secret(settings)
         self._directory = Directory(client, settings.max_models)
         self._learners: dict[str, Learner] = {}
@@ -91,8 +93,15 @@ class Fleet:
         with suppress(*REDIS_FAULTS):
             await self._directory.check_out()
 
+    def intake(self, name: str) -> Intake:
+        """Also for a model that does not exist yet: a bad request must not create it."""
+        return self._intakes.get(name) or self._intakes[DEFAULT_MODEL]
+
     async def model(self, name: str, *, create: bool = False) -> Model:
         if name not in self.models:
+            if not MODEL_NAME.fullmatch(name):
+                detail = "name: a model's name is up to 64 letters, digits, hyphens and underscores"
+                raise ServiceError(422, detail, field="name")
             if create:
                 await self._directory.add(name)
             elif name not in (known := await self._directory.models()):

@@ -1,8 +1,13 @@
 """The bodies of requests and replies."""
 
+import secrets
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from ensemble.errors import TripError
+from ensemble.intake import Intake
+from service.store.trips import Arrival
 
 # `Intake` checks these values, so that files and requests meet the same rules and messages.
 FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
@@ -28,6 +33,10 @@ class TripRequest(Request):
     time: Time = Field(default=None, description="ISO 8601, a clock time or a number.")
     available: list[Mode] | None = Field(default=None, description="The modes open to this trip.")
 
+    def checked(self, intake: Intake, path: str = "") -> Arrival:
+        trip = intake.trip(self.features, self.time, self.available, path)
+        return Arrival(self.trip_id or secrets.token_hex(16), self.traveller_id, trip)
+
 
 class LabelRequest(Request):
     trip_id: Id
@@ -40,6 +49,14 @@ class LabelledTrip(TripRequest):
 
 class ObserveRequest(Request):
     trips: list[LabelledTrip]
+
+    def checked(self, intake: Intake, most: int) -> list[tuple[Arrival, str]]:
+        if len(self.trips) > most:
+            raise TripError("trips", f"holds {len(self.trips)} trips; send at most {most} at once")
+        return [
+            (trip.checked(intake, f"trips.{index}."), intake.mode(trip.mode, f"trips.{index}.mode"))
+            for index, trip in enumerate(self.trips)
+        ]
 
 
 class MemberVote(BaseModel):

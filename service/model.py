@@ -1,22 +1,17 @@
 """One named model, as this process serves it."""
 
 import asyncio
-import secrets
 from contextlib import suppress
 from typing import Any
 
 from ensemble.engine import Engine
-from ensemble.errors import TripError
-from ensemble.intake import Intake
 from ensemble.status import explain, status
-from ensemble.trip import Trip
 from service.errors import ServiceError
-from service.messages import LabelledTrip, TripRequest
 from service.settings import Recipe, ServiceSettings
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog
 from service.store.snapshots import Snapshots
-from service.store.trips import Observation, TripStore
+from service.store.trips import Arrival, TripStore
 
 _POLL_SECONDS = 0.05
 
@@ -40,40 +35,27 @@ class Model:
         self.not_ready: str | None = "starting"
         self.position = 0
         """The labels that this process predicts with."""
-        self._intake = Intake(recipe.schema)
         self._moved = asyncio.Event()
 
-    async def predict(self, request: TripRequest, *, with_votes: bool = False) -> dict[str, Any]:
-        trip = self._checked(request)
+    async def predict(self, arrival: Arrival, *, with_votes: bool = False) -> dict[str, Any]:
         await self.until_loaded()
-        trip_id = request.trip_id or secrets.token_hex(16)
         engine = self.engine
-        ballot = engine.predict(engine.prepare([trip])[0])
-        reply = {"trip_id": trip_id, **ballot.answer()}
+        ballot = engine.predict(engine.prepare([arrival.trip])[0])
+        reply = {"trip_id": arrival.trip_id, **ballot.answer()}
         if with_votes:
             reply["members"] = explain(engine, ballot)
-        await self.trips.keep(trip_id, trip, ballot)
+        await self.trips.keep(arrival, ballot)
         return reply
 
-    async def label(self, trip_id: str, mode: object, *, wait: bool = False) -> str:
-        outcome, position = await self.trips.label(trip_id, self._intake.mode(mode))
+    async def label(self, trip_id: str, mode: str, *, wait: bool = False) -> str:
+        outcome, position = await self.trips.label(trip_id, mode)
         if wait:
             await self._until_learnt(position, here=True)
         return outcome
 
-    async def observe(self, requests: list[LabelledTrip]) -> list[dict[str, Any]]:
-        if len(requests) > (limit := self.settings.max_batch):
-            raise TripError("trips", f"holds {len(requests)} trips; send at most {limit} at once")
-        observations = [
-            Observation(
-                request.trip_id or secrets.token_hex(16),
-                self._intake.mode(request.mode, f"trips.{index}.mode"),
-                self._checked(request, f"trips.{index}."),
-            )
-            for index, request in enumerate(requests)
-        ]
-        await self._until_learnt(await self.trips.observe(observations), here=False)
-        trip_ids = [observation.trip_id for observation in observations]
+    async def observe(self, labelled: list[tuple[Arrival, str]]) -> list[dict[str, Any]]:
+        await self._until_learnt(await self.trips.observe(labelled), here=False)
+        trip_ids = [arrival.trip_id for arrival, _ in labelled]
         answers = await self.trips.answers(trip_ids)
         return [{"trip_id": id_, **answer} for id_, answer in zip(trip_ids, answers, strict=True)]
 
@@ -139,6 +121,3 @@ class Model:
         with suppress(TimeoutError):
             async with asyncio.timeout(_POLL_SECONDS):
                 await self._moved.wait()
-
-    def _checked(self, request: TripRequest, path: str = "") -> Trip:
-        return self._intake.trip(request.features, request.time, request.available, path)

@@ -17,9 +17,11 @@ from service.store.connection import ModelKeys
 
 
 @dataclass(frozen=True, slots=True)
-class Observation:
+class Arrival:
+    """A checked trip, and what it is known by."""
+
     trip_id: str
-    mode: str
+    traveller_id: str | None
     trip: Trip
 
 
@@ -31,8 +33,9 @@ class TripStore:
         self._window_ms = max(round(settings.label_window_hours * 3_600_000), 1)
         self._limits = (self._window_ms, settings.max_backlog, max_modes)
 
-    async def keep(self, trip_id: str, trip: Trip, ballot: Ballot) -> None:
-        documents = map(orjson.dumps, (trip, ballot.to_plain(), ballot.answer()))
+    async def keep(self, arrival: Arrival, ballot: Ballot) -> None:
+        trip_id = arrival.trip_id
+        documents = map(orjson.dumps, (arrival.trip, ballot.to_plain(), ballot.answer()))
         limit = self._settings.max_pending
         outcome = await self._keys.run("predict", trip_id, self._window_ms, limit, *documents)
         if outcome == b"labelled":
@@ -57,15 +60,15 @@ class TripStore:
         self._raise_if_refused(outcome, trip_id, mode, detail, "mode")
         return outcome.decode(), detail
 
-    async def observe(self, observations: Sequence[Observation]) -> int:
+    async def observe(self, labelled: Sequence[tuple[Arrival, str]]) -> int:
         """Returns the log position that the learner must reach to have answered them all."""
         arguments: list[str | bytes] = []
-        for each in observations:
-            arguments += each.trip_id, code_key(each.mode), each.mode, orjson.dumps(each.trip)
+        for arrival, mode in labelled:
+            arguments += arrival.trip_id, code_key(mode), mode, orjson.dumps(arrival.trip)
         outcome, number, *known = await self._keys.run("observe", *self._limits, *arguments)
         if outcome != b"accepted":
-            culprit, field = observations[number], f"trips.{number}.mode"
-            self._raise_if_refused(outcome, culprit.trip_id, culprit.mode, (*known, b"")[0], field)
+            (arrival, mode), field = labelled[number], f"trips.{number}.mode"
+            self._raise_if_refused(outcome, arrival.trip_id, mode, (*known, b"")[0], field)
         return int(number)
 
     async def answers(self, trip_ids: Sequence[str]) -> list[dict[str, Any]]:

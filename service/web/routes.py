@@ -20,7 +20,7 @@ from service.messages import (
     TripRequest,
 )
 from service.model import Model
-from service.settings import DEFAULT_MODEL, MODEL_NAME
+from service.settings import DEFAULT_MODEL
 
 
 class _QuickRequest(Request):
@@ -53,13 +53,13 @@ trip_routes = APIRouter(route_class=_QuickRoute, tags=["Trips"])
 reading_routes = APIRouter(tags=["Monitoring"])
 
 
-async def model_of(request: Request, *, create: bool = False) -> Model:
-    fleet: Fleet = request.app.state.fleet
-    name = request.path_params.get("name", DEFAULT_MODEL)
-    if name not in fleet.models and not MODEL_NAME.fullmatch(name):
-        detail = "name: a model's name is up to 64 letters, digits, hyphens and underscores"
-        raise ServiceError(422, detail, field="name")
-    return await fleet.model(name, create=create)
+def addressee(request: Request) -> tuple[Fleet, str]:
+    return request.app.state.fleet, request.path_params.get("name", DEFAULT_MODEL)
+
+
+async def model_of(request: Request) -> Model:
+    fleet, name = addressee(request)
+    return await fleet.model(name)
 
 
 def reply(body: Any) -> Response:
@@ -69,22 +69,28 @@ def reply(body: Any) -> Response:
 @trip_routes.post("/predict", response_model=PredictionReply)
 async def predict(request: Request, trip: TripRequest, explain: bool = False) -> Response:
     """Predict a trip's mode, and keep the trip until its label comes."""
-    model = await model_of(request, create=True)
-    return reply(await model.predict(trip, with_votes=explain))
+    fleet, name = addressee(request)
+    arrival = trip.checked(fleet.intake(name))
+    model = await fleet.model(name, create=True)
+    return reply(await model.predict(arrival, with_votes=explain))
 
 
 @trip_routes.post("/label", response_model=LabelReply)
 async def label(request: Request, label: LabelRequest, wait: bool = False) -> Response:
     """Give the mode that was taken. With `wait`, answer once this process predicts with it."""
-    model = await model_of(request)
-    return reply({"status": await model.label(label.trip_id, label.mode, wait=wait)})
+    fleet, name = addressee(request)
+    mode = fleet.intake(name).mode(label.mode)
+    model = await fleet.model(name)
+    return reply({"status": await model.label(label.trip_id, mode, wait=wait)})
 
 
 @trip_routes.post("/observe", response_model=ObserveReply)
 async def observe(request: Request, batch: ObserveRequest) -> Response:
     """Predict each trip, then learn it, in order."""
-    model = await model_of(request, create=True)
-    return reply({"predictions": await model.observe(batch.trips)})
+    fleet, name = addressee(request)
+    labelled = batch.checked(fleet.intake(name), fleet.settings.max_batch)
+    model = await fleet.model(name, create=True)
+    return reply({"predictions": await model.observe(labelled)})
 
 
 @reading_routes.get("/status", response_model=dict[str, Any])
