@@ -43,6 +43,10 @@ def build_parser() -> ArgumentParser:
     serve.add_argument("--port", type=int, metavar="N", help="default: 8000")
     serve.add_argument("--role", choices=["all", "api", "learner"], help="default: all")
 
+    init = _command(commands, "init", "init:init", "print a configuration for a survey")
+    _survey_argument(init)
+    _column_options(init)
+
     evaluate = _command(commands, "evaluate", "runs:evaluate", "score a survey, with no server")
     _run_options(evaluate)
 
@@ -52,7 +56,21 @@ def build_parser() -> ArgumentParser:
     replay.add_argument(
         "--one-by-one", action="store_true", help="call /predict and /label for each trip"
     )
+    replay.add_argument(
+        "--rate", type=_at_least(0.001, float), metavar="N", help="at most N trips a second"
+    )
+
+    _datasets_command(commands)
     return parser
+
+
+def _datasets_command(commands: Any) -> None:
+    datasets = commands.add_parser("datasets", help="list or fetch the public surveys")
+    actions = datasets.add_subparsers(required=True, metavar="ACTION")
+    _command(actions, "list", "datasets:list_datasets", "name each survey and its publisher")
+    fetch = _command(actions, "fetch", "datasets:fetch", "download a survey and check it")
+    fetch.add_argument("name", metavar="NAME")
+    fetch.add_argument("--to", type=Path, metavar="DIR", help="default: $MODESHIFT_DATA, or here")
 
 
 def _command(commands: Any, name: str, function: str, purpose: str) -> ArgumentParser:
@@ -79,8 +97,12 @@ def _store_options(parser: ArgumentParser) -> None:
     store.add_argument("--redis", metavar="URL", help="your own Redis, 7 or later")
 
 
-def _run_options(parser: ArgumentParser) -> None:
+def _survey_argument(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a survey, or - for standard input")
+
+
+def _run_options(parser: ArgumentParser) -> None:
+    _survey_argument(parser)
     _model_options(parser)
     _column_options(parser)
     parser.add_argument("--limit", type=_at_least(1), metavar="N", help="stop after N trips")

@@ -40,7 +40,8 @@ def replay(options: Namespace) -> None:
         with Client(url, retries=3) as probe:
             probe.observe([])  # A wrong address or key should not take minutes to show.
         client = stack.enter_context(Client(url, retries=_REPLAY_RETRIES))
-        _run(HttpStream(client, survey.digest[:16], one_by_one=options.one_by_one), survey, options)
+        pace = {"one_by_one": options.one_by_one, "rate": options.rate}
+        _run(HttpStream(client, survey.digest[:16], **pace), survey, options)
 
 
 def _open(options: Namespace, config: Config) -> Survey:
