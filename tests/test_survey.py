@@ -54,6 +54,18 @@ def test_rows_with_no_mode_are_skipped_aloud_and_keep_their_place(survey):
     assert "skipped 2 rows with no mode, first at line 4" in note
 
 
+def test_a_missing_mode_code_is_a_value_in_other_columns(survey):
+    opened = survey("x,mode\n0,1\n1,0.0\n2,2\n", {"missing_modes": [0], "modes": [1, 2]})
+    assert [(trip.features["x"], trip.mode) for trip in opened] == [(0, "1"), (2, "2")]
+    [note] = opened.notes
+    assert "skipped 1 row with no mode, first at line 3" in note
+
+
+def test_yes_and_no_among_other_answers_are_plain_categories(survey):
+    opened = survey(column("yes", "no", "maybe"))
+    assert (values(opened), opened.notes) == (["yes", "no", "maybe"], [])
+
+
 def test_a_declared_schema_gives_names_kinds_and_spellings(survey):
     schema = {"features": {"Zone": "category", "n": "number"}, "modes": ["Car", "Walk"]}
     [trip] = opened = survey("N,other,zone,mode\n07,a,12.0,car\n", schema)
@@ -92,7 +104,7 @@ def test_time_is_in_seconds(survey):
         (column(1, "oops", 3), [1, None, 3], "line 3, column 'x': 'oops' is not a number"),
         (column(1, "1e21", "-inf"), [1, None, None], "line 3, column 'x': '1e21' is too large"),
         (column("8:00", "8:75"), ["08:00", None], "'8:75' is not a clock time"),
-        (column("yes", "no", "maybe"), ["yes", "no", "maybe"], "'yes' stands among other text"),
+        (column("8:00", "am", "pm"), ["8:00", "am", "pm"], "'8:00' stands among other text"),
         (column(1, "n.k.", "n.k."), ["1", "n.k.", "n.k."], "outnumber the numbers"),
         (column("", "NA"), [None, None], "every cell is missing"),
         ("mode,x\ncar,1\ncar\n", [1, None], "line 3: 1 row with fewer cells"),
@@ -153,6 +165,7 @@ REFUSALS = [
     (gzip.compress(column(*range(999)).encode())[:-20], {}, "damaged or cut short"),
     (b"PAR1\x15\x04 and no more", {}, "Parquet file is damaged"),
     (b"$FL2@(#) SPSS DATA FILE", {}, "an SPSS file"),
+    (column(1), {"schema": {"modes": ["bus", "walk"]}}, "schema.modes or schema.missing_modes"),
     (column(1), {"schema": {"modes": ["cart", "bus"]}}, "line 2, column 'mode': 'car' is not a"),
     ("x,mode\n1,a\n1,b\n1,c\n", {"schema": {"max_modes": 2}}, "line 4, column 'mode'"),
     ("x,y,mode\n1,2,a\n", {"schema": {"max_features": 1}}, "schema.max_features"),
@@ -202,6 +215,7 @@ def test_the_digest_follows_the_content_and_the_settings(survey):
     assert survey(column(1, 3)).digest != digest
     assert survey(column(1, 2), order_by="x").digest != digest
     assert survey(column(1, 2), {"missing": [2]}).digest != digest
+    assert survey(column(1, 2), {"missing_modes": [2]}).digest != digest
 
 
 @pytest.mark.parametrize("wrong", [{"encoding": "klingon"}, {"encoding": "hex"}, {"separator": ""}])
@@ -228,7 +242,7 @@ def test_settings_import_no_table_library():
 )
 def test_real_surveys(name, settings, missing, trips, modes, kinds):
     path = Path(os.environ["MODESHIFT_DATA"], name)
-    opened = open_survey(path, SurveySettings(**settings), SchemaSettings(missing=missing))
+    opened = open_survey(path, SurveySettings(**settings), SchemaSettings(missing_modes=missing))
     assert sum(1 for _ in opened) == len(opened) == trips
     assert len(opened.modes) == modes
     assert kinds.items() <= opened.columns.items()

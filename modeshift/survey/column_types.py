@@ -93,7 +93,7 @@ class ColumnTypes:
 
     def _category_doubts(self, name: str) -> list[str]:
         profile = self._profiles[name]
-        words = {Shape.TEXT, Shape.CODE}
+        words = {Shape.TEXT, Shape.CODE, Shape.FLAG}
         # A model without a declared schema would take these for another kind, if they came first.
         misleading = set(Shape) - words - _NUMERALS
         if profile.count(misleading):

@@ -21,7 +21,7 @@ class ModeTally:
         self._column = column
         self._position = position
         self._schema = schema
-        self._missing = Missing(schema.missing)
+        self._missing = Missing(schema.missing + schema.missing_modes)
         self._spellings = {code_key(mode): mode for mode in schema.modes}
         self._skipped = 0
         self._first_skipped = 0
@@ -42,7 +42,8 @@ class ModeTally:
                 self.counts[mode] = self.counts.get(mode, 0) + count
 
     def respell(self, codes: pa.Array) -> pa.Array:
-        return map_distinct(codes, lambda code: self._spellings[code_key(code)], pa.string())
+        """Null where the code is no mode."""
+        return map_distinct(codes, lambda code: self._spellings.get(code_key(code)), pa.string())
 
     def notes(self) -> list[str]:
         if not self._skipped:
@@ -58,7 +59,7 @@ class ModeTally:
         cell = f"{place_of(self._raw, line, self._column)}: {quoted(code)}"
         if schema.modes:
             raise SurveyError(
-                f"{cell} is not a declared mode; add it to schema.modes or schema.missing"
+                f"{cell} is not a declared mode; add it to schema.modes or schema.missing_modes"
                 + suggest(code, schema.modes)
             )
         if len(code) > schema.max_text:

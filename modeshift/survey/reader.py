@@ -43,7 +43,7 @@ class Survey:
         if not self.modes:
             raise SurveyError(
                 f"{self.name}, column {quoted(roles.target)}: no row has a mode; "
-                "check --target and schema.missing"
+                "check --target, schema.missing_modes and schema.missing"
             )
         self.columns: dict[str, Kind] = {
             name: table.columns[column] for name, column in roles.features.items()
@@ -58,7 +58,7 @@ class Survey:
         self._refuse_long_text(schema.max_text)
         self.notes = [*self._tally.notes(), *roles.notes, *table.notes]
         described = [source.sha256(), settings.model_dump(), list(schema.features.items())]
-        described += [schema.modes, sorted(schema.missing)]
+        described += [schema.modes, sorted(schema.missing), sorted(schema.missing_modes)]
         self.digest = hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
     def __len__(self) -> int:
