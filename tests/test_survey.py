@@ -164,7 +164,7 @@ REFUSALS = [
     (random.Random(0).randbytes(5000), {}, "--encoding"),
     (gzip.compress(column(*range(999)).encode())[:-20], {}, "damaged or cut short"),
     (b"PAR1\x15\x04 and no more", {}, "Parquet file is damaged"),
-    (b"$FL2@(#) SPSS DATA FILE", {}, "an SPSS file"),
+    (b"$FL2@(#) SPSS DATA FILE", {}, "the SPSS file cannot be read"),
     (column(1), {"schema": {"modes": ["bus", "walk"]}}, "schema.modes or schema.missing_modes"),
     (column(1), {"schema": {"modes": ["cart", "bus"]}}, "line 2, column 'mode': 'car' is not a"),
     ("x,mode\n1,a\n1,b\n1,c\n", {"schema": {"max_modes": 2}}, "line 4, column 'mode'"),

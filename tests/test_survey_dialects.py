@@ -1,4 +1,4 @@
-"""However a table is written, it gives the trips of the clean file."""
+"""However a table is written, it gives the trips and the predictions of the clean file."""
 
 import csv
 import gzip
@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from ensemble.settings import SchemaSettings
+from modeshift import Ensemble
 from modeshift.survey import raw, table
 from modeshift.survey.reader import open_survey
 from modeshift.survey.settings import SurveySettings
@@ -69,6 +70,7 @@ FORMS = {
     "spaced thousands": edited(("1200", "1\u202f200"), text=CONTINENTAL),
     "flags": edited(("ich,1", "ich,TRUE"), (",0,", ",no,"), ("Bern,1", "Bern,Yes")),
     "missing words": edited(("\n,", "\nN/A,")),
+    "NA": edited(("\n,", "\nNA,")),
     "mode spellings": edited(("02,car", "02, CAR ")),
     "clocks": edited(("07:05", "7:05:00"), ("17:30", "5:30 PM"), ("00:10", "12:10 am")),
     "day first": edited(("2024-03-01", "1/3/2024"), ("2024-03-25", "25.03.24")),
@@ -85,6 +87,17 @@ def read(tmp_path):
         return list(open_survey(path, SurveySettings(**settings), schema))
 
     return read
+
+
+def predictions(trips):
+    """A small model's probabilities. The trips go round, so that their features come to count."""
+    model = Ensemble(preset="paper-olr")
+    answers = []
+    for trip in trips * 4:
+        answers.append(model.predict(trip.features))
+        model.label(answers[-1].trip_id, trip.mode)
+    answers.append(model.predict({"km": 10}))  # The model standardises, which hides a wrong scale.
+    return [(answer.mode, answer.probabilities) for answer in answers]
 
 
 def parquet(columns):
@@ -108,8 +121,37 @@ def test_the_clean_file(read):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_each_form_reads_as_the_clean_file(read, form):
-    assert read(FORMS[form]) == read(CLEAN)
+def test_each_form_reads_and_predicts_as_the_clean_file(read, form):
+    trips, clean = read(FORMS[form]), read(CLEAN)
+    assert trips == clean
+    assert predictions(trips) == predictions(clean)
+
+
+@pytest.mark.parametrize(
+    "misreading",
+    [
+        ("1200.25", "1.20025"),
+        ("\n,", "\n0,"),
+        ("Genève", "Zürich"),
+        (",0,", ",1,"),
+        (",12,", ",01,"),
+        ("17:30", "05:30"),
+        ("2024-03-01", "2024-01-03"),
+    ],
+)
+def test_a_misreading_in_any_column_would_change_the_predictions(read, misreading):
+    assert predictions(read(edited(misreading))) != predictions(read(CLEAN))
+
+
+def test_headers_in_another_letter_case_predict_alike(read):
+    header, rows = CLEAN.split("\n", 1)
+    assert predictions(read(f"{header.upper()}\n{rows}")) == predictions(read(CLEAN))
+
+
+def test_numbered_modes_predict_alike_with_or_without_decimals(read):
+    whole = edited(("car", "1"), ("walk", "2"))
+    mixed = edited(("02,1", "02,1.0"), ("25,2", "25,2.00"), text=whole)
+    assert predictions(read(mixed)) == predictions(read(whole))
 
 
 def test_declared_names_match_in_any_letter_case(read):

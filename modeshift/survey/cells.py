@@ -1,5 +1,7 @@
 """What one cell of text says: a number, a clock time, a date, a code, or nothing."""
 
+import decimal as exact
+import math
 import re
 from datetime import datetime
 from enum import Enum, auto
@@ -43,6 +45,7 @@ _TO_PYTHON = {
 }
 _CODE = re.compile(r"0[0-9]+")
 _WHOLE_WITH_COMMA = re.compile(r"(-?(?:0|[1-9][0-9]*)),00?")
+_WITHOUT_MARK = re.compile(r"-?[1-9][0-9]{0,16}e-[1-9][0-9]?")
 _TWELVE_HOUR = re.compile(r"(0?[1-9]|1[0-2])(:[0-9:.]+) ?([ap])\.?m\.?", re.IGNORECASE)
 _DATE = re.compile(
     r"([0-9]{1,4})([-/. ])([0-9]{1,2}|[A-Za-z]{3,9})\2([0-9]{1,4})(?:(?:T|,? +)(.+))?"
@@ -95,7 +98,24 @@ def read_date(text: str, order: DateOrder) -> str | None:
 def read_code(value: float | str | bool) -> str:
     """A mode, category or id, where 1, 1.0 and 1,0 are one."""
     whole = _WHOLE_WITH_COMMA.fullmatch(value) if isinstance(value, str) else None
-    return whole[1] if whole else code_text(value)
+    return whole[1] if whole else with_mark(code_text(value))
+
+
+def without_mark(number: float) -> str:
+    """A number as text that means the same under either decimal mark.
+
+    >>> without_mark(-1.25), with_mark("-125e-2")
+    ('-125e-2', '-1.25')
+    """
+    if not math.isfinite(number) or number.is_integer():
+        return code_text(number)
+    sign, digits, exponent = exact.Decimal(repr(number)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+
+
+def with_mark(text: str) -> str:
+    """Undoes `without_mark`, and leaves other text alone."""
+    return repr(float(text)) if _WITHOUT_MARK.fullmatch(text) else text
 
 
 def shape_of(text: str) -> Shape:

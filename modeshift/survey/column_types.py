@@ -6,7 +6,7 @@ from functools import cached_property
 
 from ensemble.errors import SurveyError
 from ensemble.values import Kind
-from modeshift.survey.cells import Shape
+from modeshift.survey.cells import Shape, with_mark
 from modeshift.survey.profile import Profile
 from modeshift.survey.raw import RawTable, counted, place_of, quoted
 from modeshift.survey.settings import DateOrder, Decimal, SurveySettings
@@ -159,4 +159,4 @@ class ColumnTypes:
 
     def _cell(self, name: str, shapes: set[Shape]) -> str:
         line, text = self._profiles[name].first(shapes)
-        return f"{place_of(self._raw, line, name)}: {quoted(text)}"
+        return f"{place_of(self._raw, line, name)}: {quoted(with_mark(text))}"

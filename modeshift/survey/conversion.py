@@ -26,7 +26,8 @@ def convert(column: pa.Array, how: ColumnType, missing: Missing) -> pa.Array:
             return None
         if how.kind == "category":
             return read_code(cell)
-        return read_clock(cell) if how.kind == "clock" else read_date(cell, how.date_order)
+        text = str(cell)
+        return read_clock(text) if how.kind == "clock" else read_date(text, how.date_order)
 
     return map_distinct(column, read, pa.string())
 

@@ -42,6 +42,14 @@ def find_encoding(source: Source) -> str:
     return _likeliest_code_page(b"\n".join(foreign)) if foreign else "utf-8"
 
 
+def code_page_notes(source: Source, encoding: str, given: str | None) -> list[str]:
+    if given or encoding.startswith("utf"):
+        return []
+    return [
+        f"{source.name}: not UTF-8, so read as {encoding}; if letters look wrong, set --encoding"
+    ]
+
+
 def read_lines(source: Source, encoding: str) -> Generator[str, None, None]:
     """The lines, with any line end turned into a newline."""
     with source.open() as stream, TextIOWrapper(stream, encoding, "modeshift-mark") as text:
@@ -64,7 +72,7 @@ def read_lines(source: Source, encoding: str) -> Generator[str, None, None]:
 def _not_text(source: Source, line: int, encoding: str) -> SurveyError:
     return SurveyError(
         f"{source.name}, line {line}: this is not {encoding} text; "
-        "give a CSV or Parquet file, or name its encoding with --encoding"
+        "save it as CSV or xlsx, or name its encoding with --encoding"
     )
 
 

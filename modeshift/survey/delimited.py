@@ -15,13 +15,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.errors import SurveyError
-from modeshift.survey.decoding import find_encoding, read_lines
+from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
 from modeshift.survey.dialect import find_dialect
-from modeshift.survey.raw import RawBatch, counted, rows_per_batch
+from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, counted, rows_per_batch, title_notes
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 
-_BATCH_CHARACTERS = 16_000_000
 _SHORT = "with fewer cells than the header; the rest are read as missing"
 _MULTILINE = "with a line break inside quotes; if that is not meant, remove the stray quote"
 
@@ -42,16 +41,9 @@ class DelimitedTable:
         self.header_place = f"{self.name}, line {self._dialect.header_line}"
         self._batch_rows = rows_per_batch(self)
         self._named = max(place for place, name in enumerate(self.header, start=1) if name)
-        self.notes: list[str] = []
-        if not settings.encoding and not self._encoding.startswith("utf"):
-            self.notes.append(
-                f"{self.name}: not UTF-8, so read as {self._encoding}; "
-                "if letters look wrong, set --encoding"
-            )
-        if titles := self._dialect.title_lines:
-            self.notes.append(
-                f"{self.header_place}: taken as the header, below {counted(titles, 'title line')}"
-            )
+        self.envelope: dict[str, str] = {}
+        self.notes = code_page_notes(source, self._encoding, settings.encoding)
+        self.notes += title_notes(self, self._dialect.title_lines)
 
     def batches(self) -> Iterator[RawBatch]:
         characters = 0
@@ -82,7 +74,7 @@ class DelimitedTable:
                     if above + reader.line_num > line:
                         oddities.add(_MULTILINE, line)
                 line = above + reader.line_num + 1
-                if lines and (len(lines) == self._batch_rows or characters > _BATCH_CHARACTERS):
+                if lines and (len(lines) == self._batch_rows or characters > BATCH_CHARACTERS):
                     yield self._as_batch(cells, lines)
                     cells, lines, characters = [], [], 0
         except csv.Error:

@@ -13,7 +13,7 @@ from modeshift.survey.cells import Shape, shape_of
 # Commas are last: they also turn up inside names and numbers, so they lose a tie.
 _SEPARATORS = "\t;|,"
 _SEPARATOR_LINE = re.compile(r'"?sep=([^"\n])"?[;,\t ]*\n?', re.IGNORECASE)
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 1_000_000
 
 
@@ -64,6 +64,11 @@ def find_dialect(name: str, lines: Iterable[str], separator: str | None) -> Dial
     )
 
 
+def find_header(rows: list[list[str]]) -> int | None:
+    """Which of a sheet's first non-blank rows names the columns."""
+    return _header_place([_Row(0, 0, cells) for cells in rows]) if rows else None
+
+
 def _sample(lines: Iterable[str]) -> list[str]:
     sample: list[str] = []
     size = rows = 0
@@ -71,7 +76,7 @@ def _sample(lines: Iterable[str]) -> list[str]:
         sample.append(line)
         size += len(line)
         rows += not line.isspace()
-        if rows >= _SAMPLE_ROWS or size > _SAMPLE_CHARACTERS:
+        if rows >= SAMPLE_ROWS or size > _SAMPLE_CHARACTERS:
             break
     return sample
 

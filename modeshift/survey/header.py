@@ -13,6 +13,7 @@ class Header:
 
     def __init__(self, raw: RawTable, ignore: Iterable[str]) -> None:
         self.place = raw.header_place
+        self.envelope = raw.envelope
         self.positions: dict[str, int] = {}
         ignored = set(map(name_key, ignore))
         seen: Counter[str] = Counter()

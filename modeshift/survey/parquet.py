@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ensemble.errors import SurveyError
-from modeshift.survey.raw import RawBatch, quoted, rows_per_batch
+from modeshift.survey.raw import RawBatch, nested_note, quoted, rows_per_batch
 from modeshift.survey.source import Source
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -23,6 +23,7 @@ class ParquetTable:
     def __init__(self, source: Source) -> None:
         self.name = self.header_place = source.name
         self.separator: str | None = None
+        self.envelope: dict[str, str] = {}
         self.notes: list[str] = []
         self.header: list[str] = []
         self._source = source
@@ -30,10 +31,7 @@ class ParquetTable:
         with self._open() as file:
             for place, field in enumerate(file.schema_arrow):
                 if pa.types.is_nested(field.type) or isinstance(field.type, pa.BaseExtensionType):
-                    self.notes.append(
-                        f"{self.name}, column {quoted(field.name)}: left out, "
-                        "since it holds no plain values; flatten it to use it"
-                    )
+                    self.notes.append(nested_note(self.name, field.name))
                 elif not field.name.startswith("__index_level_"):  # pandas' own row numbers
                     self._kept.append(place)
                     self.header.append(field.name.strip())

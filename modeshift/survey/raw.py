@@ -12,6 +12,7 @@ from ensemble.errors import SurveyError
 
 MAX_COLUMNS = 20_000
 BATCH_CELLS = 500_000
+BATCH_CHARACTERS = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class RawTable(Protocol):
     line_word: str
     """What `RawBatch.lines` counts: lines or rows."""
     separator: str | None
+    envelope: dict[str, str]
+    """The columns that stand beside a request's features, by their names in the request."""
     notes: list[str]
     """Complete once every batch has been read."""
 
@@ -50,6 +53,18 @@ def rows_per_batch(table: RawTable) -> int:
 def place_of(table: RawTable, line: int, column: str) -> str:
     """The start of a message about one cell."""
     return f"{table.name}, {table.line_word} {line}, column {quoted(column)}"
+
+
+def title_notes(table: RawTable, titles: int) -> list[str]:
+    above = counted(titles, f"title {table.line_word}")
+    return [f"{table.header_place}: taken as the header, below {above}"] if titles else []
+
+
+def nested_note(file: str, column: str) -> str:
+    return (
+        f"{file}, column {quoted(column)}: left out, "
+        "since it holds no plain values; flatten it to use it"
+    )
 
 
 def quoted(text: str) -> str:

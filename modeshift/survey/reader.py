@@ -34,7 +34,7 @@ class Survey:
 
     def __init__(self, source: Source, settings: SurveySettings, schema: SchemaSettings) -> None:
         self.name = source.name
-        self._raw = raw = open_raw(source, settings)
+        self._raw = raw = open_raw(source, settings, schema)
         header = Header(raw, settings.ignore)
         self._roles = roles = assign_roles(header, settings, schema)
         self._tally = ModeTally(raw, roles.target, header.positions[roles.target], schema)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ensemble.errors import SurveyError
 from ensemble.settings import SchemaSettings
+from ensemble.values import name_key
 from modeshift.survey.header import Header
 from modeshift.survey.raw import quoted
 from modeshift.survey.settings import SurveySettings
@@ -28,9 +29,12 @@ class Roles:
 def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSettings) -> Roles:
     ignored = {header.find(name, "--ignore") for name in settings.ignore}
     traveller = [header.find(name, "--traveller") for name in settings.traveller]
-    target = header.find(settings.target, "--target") if settings.target else None
+    beside = {role: name for role, name in header.envelope.items() if name not in ignored}
+    if not traveller and "traveller_id" in beside:
+        traveller = [beside["traveller_id"]]
+    target = header.find(settings.target, "--target") if settings.target else beside.get("mode")
     target = target or _usual_target(header, ignored)
-    left_out = {target, *traveller, *ignored}
+    left_out = {target, *traveller, *ignored, *beside.values()}
     features = {name: header.find(name, "[schema.features]") for name in schema.features} or {
         name: name for name in header.positions if name not in left_out
     }
@@ -49,7 +53,7 @@ def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSetting
     return Roles(
         target,
         traveller,
-        time=header.find(settings.time, "--time") if settings.time else None,
+        time=header.find(settings.time, "--time") if settings.time else beside.get("time"),
         order_by=[header.find(name, "--order-by") for name in settings.order_by],
         features=features,
         notes=[
@@ -58,6 +62,14 @@ def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSetting
             for column in features.values()
             if column in ignored
         ],
+    )
+
+
+def could_be_target(column: str, settings: SurveySettings) -> bool:
+    if settings.target:
+        return name_key(column) == name_key(settings.target)
+    return name_key(column) in TARGET_NAMES and name_key(column) not in map(
+        name_key, settings.ignore
     )
 
 

@@ -32,6 +32,7 @@ class SurveySettings(Settings):
     ignore: Columns = ()
     order_by: Columns = ()
 
+    sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: Decimal | None = None

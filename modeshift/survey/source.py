@@ -9,7 +9,7 @@ import tempfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -19,6 +19,7 @@ from ensemble.errors import SurveyError
 # Surveys pack about 10 to 1. Far more than that is a mistake or an attack.
 MAX_PACKING_RATIO = 200
 ALWAYS_UNPACKED_BYTES = 256 * 2**20
+ZIP_START = b"PK\x03\x04"
 
 
 class Source:
@@ -28,11 +29,12 @@ class Source:
         self.name = "standard input" if source == "-" else str(source)
         self._path = Path(source).expanduser()
         with self._explained():
+            # A pipe can be read only once.
             if source == "-":
-                self._keep_copy(sys.stdin.buffer)
+                self._path = self._copy(sys.stdin.buffer)
             elif not self._path.is_file():
                 with self._path.open("rb") as pipe:
-                    self._keep_copy(pipe)
+                    self._path = self._copy(pipe)
             self._version = self._stat()
         with self.open() as stream:
             self.start = stream.read(4096)
@@ -49,11 +51,24 @@ class Source:
             magic = file.peek(4)
             if magic.startswith(b"\x1f\x8b"):
                 yield self._limited(stack.enter_context(gzip.open(file)))
-            elif magic.startswith(b"PK\x03\x04"):
+            elif magic.startswith(ZIP_START) and not _is_document(self._path):
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 yield self._limited(stack.enter_context(archive.open(self._only_file(archive))))
             else:
                 yield file
+
+    def unpacked_path(self) -> Path:
+        """The unpacked content as a file, for readers that jump about in it."""
+        with self.open() as stream:
+            packed = isinstance(getattr(stream, "raw", None), _Limited)
+            return self._copy(stream) if packed else self._path
+
+    def refuse_size(self, unpacked: int) -> None:
+        if unpacked > max(ALWAYS_UNPACKED_BYTES, MAX_PACKING_RATIO * self._version[0]):
+            raise SurveyError(
+                f"{self.name}: it unpacks to over {MAX_PACKING_RATIO} times its size; "
+                "if that is right, unpack it first, or save it as CSV"
+            )
 
     def sha256(self) -> str:
         with self._explained(), self._path.open("rb") as file:
@@ -63,16 +78,14 @@ class Source:
         stat = self._path.stat()
         return stat.st_size, stat.st_mtime_ns
 
-    def _keep_copy(self, pipe: IO[bytes]) -> None:
-        # A pipe can be read only once.
+    def _copy(self, stream: IO[bytes]) -> Path:
         with tempfile.NamedTemporaryFile(prefix="modeshift-", delete=False) as copy:
-            self._path = Path(copy.name)
-            weakref.finalize(self, self._path.unlink, missing_ok=True)
-            shutil.copyfileobj(pipe, copy)
+            path = Path(copy.name)
+            weakref.finalize(self, path.unlink, missing_ok=True)
+            shutil.copyfileobj(stream, copy)
+        return path
 
     def _only_file(self, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-        if "[Content_Types].xml" in archive.namelist():
-            raise SurveyError(f"{self.name}: this is an Office document; save it as CSV")
         files = [
             entry
             for entry in archive.infolist()
@@ -87,8 +100,7 @@ class Source:
         return files[0]
 
     def _limited(self, stream: Any) -> IO[bytes]:
-        limit = max(ALWAYS_UNPACKED_BYTES, MAX_PACKING_RATIO * self._version[0])
-        return io.BufferedReader(_Limited(stream, limit, self.name), 2**16)
+        return io.BufferedReader(_Limited(stream, self.refuse_size), 2**16)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -108,13 +120,18 @@ class Source:
             ) from None
 
 
+def _is_document(path: Path) -> bool:
+    """Office and OpenDocument files are zip archives too."""
+    with zipfile.ZipFile(path) as archive:
+        return not {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
+
+
 class _Limited(io.RawIOBase):
     """An unpacking stream that refuses to grow past a limit."""
 
-    def __init__(self, stream: io.BufferedIOBase, limit: int, name: str) -> None:
+    def __init__(self, stream: io.BufferedIOBase, refuse_size: Callable[[int], None]) -> None:
         self._stream = stream
-        self._limit = limit
-        self._name = name
+        self._refuse_size = refuse_size
 
     def readable(self) -> bool:
         return True
@@ -127,9 +144,5 @@ class _Limited(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         size = self._stream.readinto(buffer)
-        if self._stream.tell() > self._limit:
-            raise SurveyError(
-                f"{self._name}: it unpacks to over {MAX_PACKING_RATIO} times its size; "
-                "if that is right, unpack it first"
-            )
+        self._refuse_size(self._stream.tell())
         return size

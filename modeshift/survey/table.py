@@ -108,4 +108,5 @@ def open_table(
 ) -> Table:
     """Read a file's columns and their kinds. It needs no target, and skips no row."""
     settings = settings or SurveySettings()
-    return Table(open_raw(Source(source), settings), settings, schema or SchemaSettings())
+    schema = schema or SchemaSettings()
+    return Table(open_raw(Source(source), settings, schema), settings, schema)

@@ -1,0 +1,138 @@
+"""JSON Lines: flat objects, or trips as `/observe` takes them."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ensemble.errors import SurveyError
+from ensemble.values import name_key
+from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
+from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, nested_note, quoted, rows_per_batch
+from modeshift.survey.settings import SurveySettings
+from modeshift.survey.source import Source
+from modeshift.survey.stored import as_column
+
+_ENVELOPE = ("trip_id", "traveller_id", "time", "mode")
+_ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+
+_Key = tuple[bool, str]
+"""Whether a name stands inside "features", and its `name_key`."""
+
+
+class JsonLinesTable:
+    """The columns are the keys of all lines, in the order in which they first occur."""
+
+    line_word = "line"
+
+    def __init__(self, source: Source, settings: SurveySettings) -> None:
+        self.name = self.header_place = source.name
+        self.separator: str | None = None
+        self.header: list[str] = []
+        self.envelope: dict[str, str] = {}
+        self._source = source
+        self._encoding = settings.encoding or find_encoding(source)
+        self._decoder = json.JSONDecoder(object_pairs_hook=_Object)
+        self._places: dict[_Key, int] = {}
+        self.notes = code_page_notes(source, self._encoding, settings.encoding)
+        self._find_columns()
+
+    def batches(self) -> Iterator[RawBatch]:
+        most = rows_per_batch(self)
+        rows: list[list[object]] = []
+        lines: list[int] = []
+        characters = 0
+        for line, size, members in self._objects():
+            rows.append(self._row(line, members))
+            lines.append(line)
+            characters += size
+            if len(rows) == most or characters > BATCH_CHARACTERS:
+                yield _as_batch(rows, lines)
+                rows, lines, characters = [], [], 0
+        if rows:
+            yield _as_batch(rows, lines)
+
+    def _find_columns(self) -> None:
+        spellings: dict[_Key, str] = {}
+        plain: set[_Key] = set()
+        nested: set[_Key] = set()
+        for _, _, members in self._objects():
+            for inside, name, value in members:
+                key = inside, name_key(name)
+                if key not in spellings:
+                    spellings[key] = name.strip()
+                    self.header.append(name)
+                    rows_per_batch(self)  # refuses too many columns
+                if value is not None:
+                    (nested if isinstance(value, list) else plain).add(key)
+        observed = any(inside for inside, _ in spellings)
+        columns: dict[str, int] = {}
+        self.header = []
+        for key, name in spellings.items():
+            if key in nested and key not in plain:
+                self.notes.append(nested_note(self.name, name))
+                continue
+            if observed and not key[0] and key[1] in _ENVELOPE:
+                name = f"trip.{name}" if (True, key[1]) in spellings else name
+                self.envelope[key[1]] = name
+            self._places[key] = columns.setdefault(name_key(name), len(columns))
+            if len(columns) > len(self.header):
+                self.header.append(name)
+
+    def _row(self, line: int, members: list[tuple[bool, str, Any]]) -> list[object]:
+        row: list[object] = [None] * len(self.header)
+        for inside, name, value in members:
+            if (place := self._places.get((inside, name_key(name)))) is None:
+                continue
+            if row[place] is not None:
+                raise SurveyError(
+                    f"{self.name}, line {line}: two keys are named {quoted(name)}; rename one"
+                )
+            if isinstance(value, list):  # among plain values, where it is reported as a stray
+                value = "{...}" if isinstance(value, _Object) else "[...]"
+            row[place] = value
+        return row
+
+    def _objects(self) -> Iterator[tuple[int, int, list[tuple[bool, str, Any]]]]:
+        """Each line's number, length and members, with those of "features" spread out."""
+        for line, text in enumerate(read_lines(self._source, self._encoding), start=1):
+            if not text.strip():
+                continue
+            members: list[tuple[bool, str, Any]] = []
+            for name, value in self._parse(line, text):
+                if name_key(name) == "features" and isinstance(value, _Object):
+                    members += [(True, *member) for member in value]
+                else:
+                    members.append((False, name, value))
+            yield line, len(text), members
+
+    def _parse(self, line: int, text: str) -> "_Object":
+        place = f"{self.name}, line {line}"
+        try:
+            parsed = self._decoder.decode(text)
+            if _ESCAPED_SURROGATE.search(text):
+                json.dumps(parsed, ensure_ascii=False).encode()
+        except json.JSONDecodeError as error:
+            raise SurveyError(
+                f"{place}, character {min(error.pos + 1, len(text))}: not valid JSON; "
+                "write one whole object a line"
+            ) from None
+        except UnicodeError:
+            raise SurveyError(f"{place}: text that is not valid Unicode; correct it") from None
+        except (ValueError, RecursionError):
+            raise SurveyError(
+                f"{place}: a number too long, or nesting too deep, to read; correct it"
+            ) from None
+        if not isinstance(parsed, _Object):
+            raise SurveyError(f"{place}: not a JSON object; write one object a line")
+        return parsed
+
+
+class _Object(list[tuple[str, Any]]):
+    """An object's members. A dict would drop one of two that share a name."""
+
+
+def _as_batch(rows: list[list[object]], lines: list[int]) -> RawBatch:
+    return RawBatch(np.array(lines), [as_column(cells) for cells in zip(*rows, strict=True)])
