@@ -1,0 +1,116 @@
+"""All that can be guessed about a survey file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ensemble.errors import SurveyError
+from ensemble.values import Kind, code_key
+from modeshift.guessing.choice import GIVEN, Choice
+from modeshift.guessing.chronology import Chronology
+from modeshift.guessing.features import guess_kind, reason_to_leave_out
+from modeshift.guessing.leaks import LeakFinder
+from modeshift.guessing.missing_codes import guess_missing
+from modeshift.guessing.sample import Sample
+from modeshift.guessing.target import count_codes, guess_missing_modes, guess_target
+from modeshift.guessing.travellers import guess_traveller, number_travellers
+from modeshift.survey.raw import quoted
+from modeshift.survey.settings import SurveySettings
+
+
+@dataclass(frozen=True)
+class Guess:
+    name: str
+    rows: int
+    given: SurveySettings
+    target: Choice[str]
+    traveller: Choice[list[str]]
+    time: Choice[str | None]
+    order_by: Choice[list[str]]
+    left_out: dict[str, str]
+    """Each column and the reason."""
+    features: dict[str, Choice[Kind]]
+    modes: dict[str, int]
+    missing_modes: dict[str, str]
+    missing: Choice[list[str]]
+    notes: list[str]
+
+
+def guess_survey(path: str | Path, given: SurveySettings) -> Guess:
+    """Read a file once. What `given` sets is checked and kept, and the rest is guessed."""
+    sample = Sample(path, given)
+    find = sample.header.find
+    traveller = Choice([find(name, "--traveller") for name in given.traveller], GIVEN)
+    order_by = Choice([find(name, "--order-by") for name in given.order_by], GIVEN)
+    time = Choice(find(given.time, "--time") if given.time else None, GIVEN)
+    target = guess_target(sample, given.target, {*sample.ignored, *traveller.value})
+
+    # An ignored column is no feature, but may still name the traveller or date the trip.
+    free = [column for name, column in sample.columns.items() if name != target.value]
+    traveller = traveller if traveller.value else guess_traveller(sample, free)
+    free = [column for column in free if column.name not in traveller.value]
+    chronology = Chronology(free, number_travellers(sample, traveller.value))
+    order_by = order_by if order_by.value else chronology.order_by()
+    time = time if time.value else chronology.time()
+    sorting = [*order_by.value, *filter(None, [time.value])]
+    _check_sorting(sample, sorting, time.value)
+
+    codes = count_codes(sample, target.value)
+    missing_modes = guess_missing_modes(codes)
+    modes = {code: count for code, count in codes.items() if code not in missing_modes}
+
+    left_out = {}
+    for column in free:
+        is_ignored = column.name in sample.ignored
+        if reason := "as given" if is_ignored else reason_to_leave_out(sample, column):
+            left_out[column.name] = reason
+    leaks = _leaks(sample, target.value, modes, [c.name for c in free if c.name not in left_out])
+    left_out |= {name: f"gives the mode away: {reason}" for name, reason in leaks.items()}
+    kept = [column for column in free if column.name not in left_out]
+    if not kept:
+        reasons = "; ".join(f"{quoted(name)}: {why}" for name, why in list(left_out.items())[:3])
+        raise SurveyError(
+            f"{sample.header.place}: no column is left to be a feature; add some that describe "
+            "the trip" + (f" ({reasons})" if reasons else "")
+        )
+    for column in kept:
+        sample.table.column_type(column.name)  # Refuses what the reader would, and notes doubts.
+
+    others = [sample.columns[name] for name in (*traveller.value, *sorting)]
+    missing = guess_missing(kept, others)
+    return Guess(
+        sample.table.name,
+        len(sample.table),
+        given,
+        target,
+        traveller,
+        time,
+        order_by,
+        left_out,
+        {column.name: guess_kind(sample, column) for column in kept},
+        modes,
+        missing_modes,
+        missing._replace(value=[code for code in missing.value if code not in modes]),
+        sample.table.notes + [f"left out {quoted(name)}, which {left_out[name]}" for name in leaks],
+    )
+
+
+def _check_sorting(sample: Sample, names: list[str], time: str | None) -> None:
+    types = sample.table.types
+    for name in names:
+        how = types.decide(name, types.kind(name, for_sorting=True))
+        if name == time and how.kind == "category":
+            raise SurveyError(
+                f"{sample.table.name}, column {quoted(name)}: its text is not a time; "
+                "give --time a column of numbers, clock times or dates"
+            )
+
+
+def _leaks(sample: Sample, target: str, modes: dict[str, int], names: list[str]) -> dict[str, str]:
+    spellings = {code_key(mode): mode for mode in modes}
+    labels = [spellings.get(code_key(code or "")) for code in sample.codes(target)]
+    labelled = np.array([label is not None for label in labels])
+    finder = LeakFinder([label for label in labels if label is not None])
+    reasons = {name: finder.reason(sample.columns[name].cells[labelled]) for name in names}
+    return {name: reason for name, reason in reasons.items() if reason}

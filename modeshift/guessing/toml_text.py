@@ -1,0 +1,88 @@
+"""A guess as a commented configuration."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from textwrap import wrap
+from typing import Any
+
+import tomlkit
+
+from ensemble.settings import SchemaSettings
+from modeshift.cli import printable
+from modeshift.guessing.choice import Choice
+from modeshift.guessing.guess import Guess
+from modeshift.survey.raw import counted
+
+_ROLES = {"target", "traveller", "time", "ignore", "order_by"}
+
+
+def as_toml(guess: Guess) -> str:
+    return "\n".join([*_survey(guess), "", *_schema(guess), "", *_features(guess), ""])
+
+
+def _survey(guess: Guess) -> Iterator[str]:
+    yield from _comment(
+        f"For {Path(guess.name).name} ({counted(guess.rows, 'row')}), by `modeshift init`. Check "
+        "the guesses, then give this file to `evaluate`, `replay` or `serve` as --config."
+    )
+    yield from ("", "[survey]")
+    yield from _setting("target", guess.target)
+    yield from _setting("traveller", guess.traveller)
+    yield from _setting("time", guess.time)
+    yield from _setting("order_by", guess.order_by)
+    for key, value in guess.given.model_dump(exclude=_ROLES, exclude_none=True).items():
+        yield _pair(key, value)
+    if guess.left_out:
+        yield from _comment("Not features. To use one, move it to [schema.features].")
+        yield from _commented_list("ignore", guess.left_out)
+
+
+def _schema(guess: Guess) -> Iterator[str]:
+    yield "[schema]"
+    yield from _comment("Any other mode is refused. Remove the list to let new modes in.")
+    trips = {mode: counted(count, "trip") for mode, count in guess.modes.items()}
+    yield from _commented_list("modes", trips)
+    if guess.missing_modes:
+        yield from _comment("A guess: the mode is unknown, so these rows are skipped.")
+        yield from _commented_list("missing_modes", guess.missing_modes)
+    yield from _setting("missing", guess.missing)
+    if len(guess.features) > SchemaSettings().max_features:
+        yield _pair("max_features", len(guess.features))
+
+
+def _features(guess: Guess) -> Iterator[str]:
+    yield "[schema.features]"
+    yield from _comment(
+        "Each is a number, category, clock or date. Remove any that is known only after the trip."
+    )
+    for name, (kind, reason) in guess.features.items():
+        yield _pair(name, kind) + (f"  # {printable(reason)}" if reason else "")
+
+
+def _setting(key: str, choice: Choice[Any]) -> Iterator[str]:
+    yield from _comment(choice.reason)
+    yield (
+        _pair(key, choice.value)
+        if choice.value
+        else f"# {_pair(key, [] if choice.value == [] else '')}"
+    )
+
+
+def _commented_list(key: str, reasons: Mapping[str, str]) -> Iterator[str]:
+    yield f"{key} = ["
+    for text, reason in reasons.items():
+        yield f"    {_escaped(tomlkit.string(text).as_string())},  # {printable(reason)}"
+    yield "]"
+
+
+def _pair(key: str, value: object) -> str:
+    return _escaped(tomlkit.dumps({key: value}).removesuffix("\n"))
+
+
+def _escaped(toml: str) -> str:
+    """TOML allows some characters in strings that a terminal would obey."""
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in toml)
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {line}" for line in wrap(printable(text), 98, break_on_hyphens=False)]
