@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 DriftKind = Literal["feature", "target", "performance"]
 EVERY_KIND: tuple[DriftKind, ...] = ("feature", "target", "performance")
 
+_SHORTEST_WINDOW = 30
+
 
 class Strategy(BaseModel):
     """A drift handling strategy. With no `tests`, the model is never retrained."""
@@ -20,19 +22,35 @@ class Strategy(BaseModel):
     """The paper's theta: a distance for windows of over 1,000 trips, else a p-value."""
     drop: float = Field(default=0.2, gt=0, lt=1)
     """The paper's alpha: the share of the reference window's macro F1 that may be lost."""
-    train_on: Literal["window", "since-replacement"] = "since-replacement"
+    train_on: Literal["window", "since-replacement", "cache"] = "since-replacement"
     first_fit: int = Field(default=2500, ge=1)
     comparison: int = Field(default=500, ge=1)
     """The paper's n_comp: the labels on which a shadow model is judged."""
+    judge: Literal["macro-f1", "log-loss"] = "macro-f1"
+    growth: float | None = Field(default=None, gt=0, le=0.5)
+    """For a young stream: windows are this share of the trips so far, until they reach `window`,
+    and a model is also retrained whenever its training set could have grown by twice that."""
 
     @property
     def trips_needed(self) -> int:
         """How many trips the cache must hold."""
         return max(self.first_fit, 2 * self.window if self.tests else 0)
 
+    def window_at(self, now: int) -> int:
+        if self.growth is None:
+            return self.window
+        return min(self.window, max(round(now * self.growth), _SHORTEST_WINDOW))
+
+    def comparison_at(self, now: int) -> int:
+        if self.growth is None:
+            return self.comparison
+        return min(self.comparison, self.window_at(now) // 3 + 1)
+
     def next_check(self, now: int) -> int:
         """The first label after `now` at which two full windows end."""
-        return max(now // self.window + 1, 2) * self.window
+        if self.growth is None:
+            return max(now // self.window + 1, 2) * self.window
+        return now + self.window_at(now)
 
 
 STRATEGIES = {

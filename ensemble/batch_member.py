@@ -4,7 +4,6 @@ Its round: check two windows, fit a shadow model if they differ, compare it with
 use, promote or drop it. A check that falls due in mid-round waits for the round to end.
 """
 
-import json
 from collections import deque
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from drift.strategies import Strategy
 from ensemble.fitted import FittedModel
 from ensemble.member import Commons, Vote
 from ensemble.rows import Row
-from ensemble.settings import MemberSettings
+from ensemble.settings import LearnerSettings, MemberSettings
 from ensemble.shadow import Shadow
 from ensemble.tally import Tally
 from ensemble.tasks import Check, Failure, Finding, Fit
@@ -42,10 +41,10 @@ class BatchMember:
             # Taken off first, so that a shadow which raises is gone.
             shadow, self.shadow = self.shadow, None
             shadow.compare(row, actual)
-            if shadow.compared < self._strategy.comparison:
-                self.shadow = shadow
-            else:
+            if shadow.is_decided:
                 self._judge(shadow)
+            else:
+                self.shadow = shadow
         now = self._commons.cache.count
         if now >= self._next_turn and not self._waiting and self.shadow is None:
             self._next_turn = self._strategy.next_check(now)
@@ -55,21 +54,16 @@ class BatchMember:
                 self._check()
 
     def status(self) -> dict[str, Any]:
-        shadow = self.shadow and {
-            "compared": self.shadow.compared,
-            "of": self._strategy.comparison,
-            **self.shadow.scores(),
-        }
         return {
             "kind": "batch",
             "learner": self._settings.learner,
             "trained_on": self.model.trips if self.model else 0,
-            "shadow": shadow,
+            "shadow": self.shadow and self.shadow.status(),
         }
 
     def _check(self) -> None:
         strategy, cache = self._strategy, self._commons.cache
-        window = min(strategy.window, (cache.count - cache.oldest) // 2)
+        window = min(strategy.window_at(cache.count), (cache.count - cache.oldest) // 2)
         start = cache.count - 2 * window
         findings = self._check_performance(start, window) if "performance" in strategy.tests else []
         tests = tuple(test for test in strategy.tests if test != "performance")
@@ -95,8 +89,21 @@ class BatchMember:
             findings = more + findings
         if findings:
             self._record_detection(window, findings)
-            recent = self._commons.cache.count - window
-            self._fit(recent if self._strategy.train_on == "window" else self._replaced_at)
+        start = self._training_start()
+        if findings or self._has_outgrown_model(start):
+            self._fit(start)
+
+    def _training_start(self) -> int:
+        cache = self._commons.cache
+        starts = {"window": cache.count - self._strategy.window, "cache": 0}
+        return max(starts.get(self._strategy.train_on, self._replaced_at), cache.oldest)
+
+    def _has_outgrown_model(self, start: int) -> bool:
+        if self._strategy.growth is None or self.model is None:
+            return False
+        return self._commons.cache.count - start >= self.model.trips * (
+            1 + 2 * self._strategy.growth
+        )
 
     def _fit(self, start: int) -> None:
         commons = self._commons
@@ -104,9 +111,8 @@ class BatchMember:
             start=max(start, commons.cache.oldest),
             stop=commons.cache.count,
             layout=commons.schema.layout,
-            learner=self._settings.learner,
             seed=commons.seed,
-            options_json=json.dumps(self._settings.options, sort_keys=True),
+            learner_json=self._settings.model_dump_json(include=set(LearnerSettings.model_fields)),
         )
         self._waiting = True
         commons.agenda.begin(fit, self._fitted)
@@ -122,7 +128,8 @@ class BatchMember:
             self.model = model
             ledger.record("first-fit", member=self.name, trained_on=model.trips)
         else:
-            self.shadow = Shadow(model, self.model)
+            labels = self._strategy.comparison_at(self._commons.cache.count)
+            self.shadow = Shadow(model, self.model, labels, self._strategy.judge)
 
     def _judge(self, shadow: Shadow) -> None:
         ledger = self._commons.ledger
@@ -136,7 +143,7 @@ class BatchMember:
             "promotion" if shadow.is_better else "rejection",
             member=self.name,
             trained_on=shadow.challenger.trips,
-            **shadow.scores(),
+            **shadow.status(),
         )
 
     def _record_detection(self, window: int, findings: list[Finding]) -> None:

@@ -1,6 +1,5 @@
 """How the members' votes become one set of probabilities."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -64,6 +63,3 @@ class Voting:
 
     def learn(self, votes: Votes, voting: list[bool], actual: int) -> None:
         """The recent scores are all that it needs, and the ensemble keeps those."""
-
-
-COMBINERS: dict[str, Callable[[Rolling], Combiner]] = {"switching": Switching, "voting": Voting}

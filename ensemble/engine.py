@@ -1,6 +1,6 @@
 """The IEBSM ensemble: a pure function of its settings and the labelled trips it is given."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, wait
 from typing import Any
 
@@ -10,19 +10,31 @@ from ensemble.agenda import Agenda
 from ensemble.ballot import Ballot, who_votes
 from ensemble.batch_member import BatchMember
 from ensemble.cache import Cache
-from ensemble.combiners import COMBINERS, Combiner, Votes
+from ensemble.combiners import Combiner, Switching, Votes, Voting
 from ensemble.ledger import Ledger, describe
 from ensemble.member import Commons, Member
+from ensemble.objectives import Accuracy, DecisionRule, MacroF1
 from ensemble.online_member import OnlineMember
 from ensemble.rows import Block, Probabilities, Row
 from ensemble.schema import Schema
 from ensemble.settings import EnsembleSettings, SchemaSettings
+from ensemble.stacking import Stacking
 from ensemble.tally import NO_PICK, Rolling
 from ensemble.trip import Trip
 
 # Votes are rounded: that keeps the log small, and hides the last-bit differences between a
 # library's one-row and many-row arithmetic.
-_VOTE_DECIMALS = 6
+VOTE_DECIMALS = 6
+
+_COMBINERS: dict[str, Callable[[Rolling], Combiner]] = {
+    "switching": Switching,
+    "voting": Voting,
+    "stacking": lambda recent: Stacking(len(recent.tallies)),
+}
+_RULES: dict[str, Callable[[EnsembleSettings], DecisionRule]] = {
+    "accuracy": lambda settings: Accuracy(),
+    "macro-f1": lambda settings: MacroF1(),
+}
 
 
 class Engine:
@@ -43,7 +55,8 @@ class Engine:
         self.names = tuple(member.name for member in self.members)
         self.recent_members = Rolling(len(self.members), settings.score_window)
         self.recent = Rolling(1, settings.score_window)
-        self.combiner: Combiner = COMBINERS[settings.combiner](self.recent_members)
+        self.combiner = _COMBINERS[settings.combiner](self.recent_members)
+        self.rule = _RULES[settings.objective](settings)
 
     @property
     def ledger(self) -> Ledger:
@@ -119,7 +132,7 @@ class Engine:
         if is_open is not None:
             votes *= is_open
             votes /= np.maximum(votes.sum(axis=1, keepdims=True), 1e-300)
-        votes.round(_VOTE_DECIMALS, out=votes)
+        votes.round(VOTE_DECIMALS, out=votes)
         return failures
 
     def _decide(
@@ -135,9 +148,10 @@ class Engine:
             if not is_open.any():
                 return None, dict.fromkeys(modes, 0.0)
             probabilities = probabilities * is_open
-            support = np.where(is_open, support, -np.inf)
-        shares = (probabilities / probabilities.sum()).tolist()
-        return modes[support.argmax()], dict(zip(modes, shares, strict=True))
+        probabilities = probabilities / probabilities.sum()
+        gains = self.rule.gains(probabilities, support)
+        best = (gains if is_open is None else np.where(is_open, gains, -np.inf)).argmax()
+        return modes[best], dict(zip(modes, probabilities.tolist(), strict=True))
 
     def _votes_as_cast(self, ballot: Ballot, row: Row) -> Votes:
         """The ballot's votes by today's members and modes. A member that is new votes now."""
@@ -161,10 +175,23 @@ class Engine:
             for pick, voted in zip(votes.argmax(axis=1).tolist(), voting, strict=True)
         ]
         answer = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
+        answer = NO_PICK if answer is None else answer
+        served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
+        self.rule.learn(actual, answer, served)
         self.combiner.learn(votes, voting, actual)
         self.recent_members.add(actual, picks)
-        self.recent.add(actual, [NO_PICK if answer is None else answer])
+        self.recent.add(actual, [answer])
         self.ledger.scores.add(self.schema.modes[actual], ballot.mode, ballot.probabilities)
+        if self.ledger.point_is_due:
+            self._add_point()
         for name, cause in ballot.failures.items():
             self.ledger.record_failure(name, cause)
         return picks
+
+    def _add_point(self) -> None:
+        recent, members = self.recent.tallies[0], self.recent_members.macro_f1()
+        self.ledger.add_point(
+            macro_f1=round(recent.macro_f1(), 4),
+            accuracy=round(recent.accuracy(), 4),
+            members={name: round(f1, 4) for name, f1 in zip(self.names, members, strict=True)},
+        )

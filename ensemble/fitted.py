@@ -11,6 +11,8 @@ from ensemble.cache import Labels
 from ensemble.learners import BATCH_LEARNERS
 from ensemble.rows import Matrix, Probabilities
 from ensemble.schema import Layout
+from ensemble.screening import strongest_columns
+from ensemble.settings import LearnerSettings
 
 
 class BatchLearner(Protocol):
@@ -30,28 +32,23 @@ class FittedModel:
     """Maps the schema's columns and modes to those that the training window had."""
 
     def __init__(
-        self,
-        learner: str,
-        values: Matrix,
-        labels: Labels,
-        layout: Layout,
-        seed: int,
-        options: Mapping[str, Any],
+        self, settings: LearnerSettings, values: Matrix, labels: Labels, layout: Layout, seed: int
     ) -> None:
         self.trips = len(labels)
         self._modes, classes, counts = np.unique(labels, return_inverse=True, return_counts=True)
         self._width = int(self._modes[-1]) + 1
         self._shares = counts / len(labels)
-        self._columns = np.flatnonzero(~np.isnan(values).all(axis=0))
+        columns = strongest_columns(values, labels, layout, settings.screen or len(layout))
+        self._columns = columns[np.count_nonzero(~np.isnan(values), axis=0)[columns] > 0]
         layout = tuple(layout[column] for column in self._columns)
         self._limits = np.array([np.inf if size is None else size for size in layout], np.float32)
         self._learner: BatchLearner | None = None
         if len(self._modes) > 1 and layout:
-            build = resolve_name(BATCH_LEARNERS[learner])
+            build = resolve_name(BATCH_LEARNERS[settings.learner])
             # One thread, since sums over several come out differently from run to run.
             with threadpool_limits(1):
                 self._learner = build(
-                    self._read(values), classes.astype(np.int16), layout, seed, options
+                    self._read(values), classes.astype(np.int16), layout, seed, settings.options
                 )
 
     def probabilities(self, values: Matrix) -> Probabilities:
@@ -67,6 +64,6 @@ class FittedModel:
         return spread
 
     def _read(self, values: Matrix) -> Matrix:
-        values = values.take(self._columns, axis=1)
-        values[values >= self._limits] = np.nan
-        return values
+        known: Matrix = values.take(self._columns, axis=1)
+        known[known >= self._limits] = np.nan
+        return known

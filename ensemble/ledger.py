@@ -6,6 +6,7 @@ from typing import Any, Self
 from ensemble.scores import Scores
 
 _MOST_EVENTS = 1000
+_MOST_POINTS = 1000
 
 
 @dataclass
@@ -27,6 +28,7 @@ class Ledger:
     members: dict[str, MemberRecord] = field(default_factory=dict)
     events: list[dict[str, Any]] = field(default_factory=list)
     events_ever: int = 0
+    timeline: list[dict[str, Any]] = field(default_factory=list)
     values_left_out: int = 0
     """New features and categories for which the schema had no room."""
 
@@ -45,6 +47,16 @@ class Ledger:
         if record.failures.bit_count() == 1:
             self.record("failure", member=member, cause=cause)
         record.last_failure = cause
+
+    @property
+    def point_is_due(self) -> bool:
+        return self.labels % (50 if self.labels < 2500 else 250) == 0
+
+    def add_point(self, **scores: Any) -> None:
+        """When the timeline is full, its older half loses every other point."""
+        self.timeline.append({"at": self.labels, **scores})
+        if len(self.timeline) > _MOST_POINTS:
+            del self.timeline[1 : _MOST_POINTS // 2 : 2]
 
     def to_plain(self) -> dict[str, Any]:
         return asdict(self)

@@ -1,5 +1,6 @@
 """A member that learns from each trip as it comes."""
 
+from math import inf
 from pkgutil import resolve_name
 from typing import Any
 
@@ -11,6 +12,7 @@ from ensemble.learners.river_models import count_nodes, has_fixed_inputs
 from ensemble.member import Commons, Vote
 from ensemble.rows import Row, river_inputs
 from ensemble.schema import Layout
+from ensemble.screening import strongest_columns
 from ensemble.settings import MemberSettings
 
 _LABELS_BETWEEN_SIZE_CHECKS = 1000
@@ -31,6 +33,7 @@ class OnlineMember:
             raise ConfigError(f"the options of member {self.name!r} are wrong: {error}") from None
         self._learnt = 0
         self._started_at = 0
+        self._columns: list[int] | None = None
         self._first_layout: Layout = ()
         self._checked_version = 0
 
@@ -38,22 +41,33 @@ class OnlineMember:
         # Asked to predict before they have learnt, River's forests build themselves.
         if not self._learnt:
             return ()
-        probabilities = self._model.predict_proba_one(row.for_river())
+        probabilities = self._model.predict_proba_one(self._inputs(row))
         return [probabilities.get(mode, 0.0) for mode in range(len(self._commons.mode_counts))]
 
     def learn(self, row: Row, actual: int, pick: int) -> None:
-        if not (inputs := row.for_river()):
-            return
-        if self._misses_inputs():
+        if self._needs_screening() or (self._misses_inputs() and self._inputs(row)):
             self._start_afresh()
-            return
-        self._model.learn_one(inputs, actual)
-        self._learnt += 1
-        if self._learnt % _LABELS_BETWEEN_SIZE_CHECKS == 0:
-            self._bound_size()
+        elif inputs := self._inputs(row):
+            self._model.learn_one(inputs, actual)
+            self._learnt += 1
+            if self._learnt % _LABELS_BETWEEN_SIZE_CHECKS == 0:
+                self._bound_size()
 
     def status(self) -> dict[str, Any]:
         return {"kind": "online", "learner": self._settings.learner, "trained_on": self._learnt}
+
+    def _inputs(self, row: Row) -> dict[int, float]:
+        if self._columns is None:
+            return row.for_river()
+        return river_inputs(row.values, self._commons.schema.layout, self._columns)
+
+    def _needs_screening(self) -> bool:
+        """The choice of columns is made again as evidence grows, until there is plenty."""
+        if len(self._commons.schema.layout) <= (self._settings.screen or inf):
+            return False
+        if self._columns is None:
+            return True
+        return self._started_at < _CATCH_UP and self._commons.cache.count >= 4 * self._started_at
 
     def _misses_inputs(self) -> bool:
         """Whether the schema has outgrown the model. Fresh starts get rarer as the stream grows."""
@@ -79,12 +93,15 @@ class OnlineMember:
         cache, layout = self._commons.cache, self._commons.schema.layout
         start = max(cache.oldest, cache.count - _CATCH_UP)
         values = cache.values(start, cache.count, len(layout))
+        labels = cache.labels(start, cache.count)
+        if len(layout) > (most := self._settings.screen or len(layout)):
+            self._columns = strongest_columns(values, labels, layout, most).tolist()
         # The first trip borrows the values that it lacks, so that no feature is shut out.
         values[0] = values[np.isnan(values).argmin(axis=0), np.arange(len(layout))]
         self._model, self._learnt = self._build(), 0
         self._started_at, self._first_layout = cache.count, layout
-        for trip, actual in zip(values, cache.labels(start, cache.count).tolist(), strict=True):
-            if inputs := river_inputs(trip.tolist(), layout):
+        for trip, actual in zip(values, labels.tolist(), strict=True):
+            if inputs := river_inputs(trip.tolist(), layout, self._columns):
                 self._model.learn_one(inputs, actual)
                 self._learnt += 1
 

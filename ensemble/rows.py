@@ -91,17 +91,18 @@ class Row:
         return self._online[1]
 
 
-def river_inputs(values: list[float], layout: Layout) -> dict[int, float]:
+def river_inputs(
+    values: list[float], layout: Layout, columns: list[int] | None = None
+) -> dict[int, float]:
     """Numbers only, no NaN, and whole numbers for keys: text would bring in the hash seed."""
     inputs = {}
-    key = 0
-    for value, categories in zip(values, layout, strict=True):
+    for column in range(len(layout)) if columns is None else columns:
+        value, categories, key = values[column], layout[column], column * _ONLINE_CATEGORIES
         if isnan(value):
-            pass
-        elif categories is None:
+            continue
+        if categories is None:
             inputs[key] = value
         else:
             for code in range(min(categories, _ONLINE_CATEGORIES)):
                 inputs[key + code] = 1.0 if code == value else 0.0
-        key += _ONLINE_CATEGORIES
     return inputs

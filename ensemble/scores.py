@@ -78,4 +78,10 @@ class Scores:
             "log_loss": self.loss / trips,
             "calibration_error": sum(abs(said - came) for _, said, came in self.bins) / trips,
             "per_mode": modes,
+            "confusion": {mode: dict(row) for mode, row in self.confusion.items()},
+            "calibration": [
+                {"trips": int(count), "said": said / count, "taken": came / count}
+                for count, said, came in self.bins
+                if count
+            ],
         }

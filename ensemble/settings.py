@@ -54,14 +54,21 @@ class SchemaSettings(Settings):
         return self
 
 
-class MemberSettings(Settings):
+class LearnerSettings(Settings):
+    """All that a fit depends on, besides its trips and the seed."""
+
+    learner: str
+    options: dict[str, Any] = {}
+    """Passed to the library's own estimator."""
+    screen: int | None = Field(default=None, ge=1)
+    """In a wider survey, use only this many columns: those on which the mode depends most."""
+
+
+class MemberSettings(LearnerSettings):
     """One voter. A batch learner needs a `strategy`; an online one takes none."""
 
     name: str = Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")
-    learner: str
     strategy: Strategy | None = None
-    options: dict[str, Any] = {}
-    """Passed to the library's own estimator."""
     max_nodes: int = Field(default=100_000, ge=1)
     """An online member whose trees grow past this many nodes starts afresh."""
 
@@ -90,7 +97,8 @@ class EnsembleSettings(Settings):
     """The members, and how their votes become one answer."""
 
     members: tuple[MemberSettings, ...] = Field(min_length=1, max_length=32)
-    combiner: Literal["switching", "voting"] = "switching"
+    combiner: Literal["switching", "voting", "stacking"] = "switching"
+    objective: Literal["accuracy", "macro-f1"] = "accuracy"
     score_window: int = Field(default=1000, ge=1)
     lag: int = Field(default=0, ge=0)
     """Labels between the start of a drift check or a fit and its taking effect."""

@@ -4,7 +4,6 @@ A task names a stretch of the cache and holds no trips. So members that ask for 
 share it, and a snapshot can record unfinished work in a few bytes.
 """
 
-import json
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
@@ -16,6 +15,7 @@ from ensemble.fitted import FittedModel
 from ensemble.ledger import describe
 from ensemble.rows import Matrix
 from ensemble.schema import Layout
+from ensemble.settings import LearnerSettings
 
 # One drifted column triggers retraining. A few more tell the reader what kind of change it is.
 _COLUMNS_TO_NAME = 5
@@ -73,13 +73,12 @@ class Fit:
     start: int
     stop: int
     layout: Layout
-    learner: str
     seed: int
-    options_json: str
+    learner_json: str
 
     def run(self, values: Matrix, labels: Labels) -> FittedModel:
-        options = json.loads(self.options_json)
-        return FittedModel(self.learner, values, labels, self.layout, self.seed, options)
+        settings = LearnerSettings.model_validate_json(self.learner_json)
+        return FittedModel(settings, values, labels, self.layout, self.seed)
 
 
 def perform(task: Task, values: Matrix, labels: Labels) -> Any:

@@ -95,6 +95,10 @@ class Client:
         page = f"limit={limit}" if before is None else f"limit={limit}&before={before}"
         return list(self._request("GET", f"/drift?{page}")["events"])
 
+    def timeline(self) -> list[dict[str, Any]]:
+        """The rolling scores of the ensemble and its members so far, oldest first."""
+        return list(self._request("GET", "/timeline")["timeline"])
+
     def close(self) -> None:
         self._http.close()
 

@@ -29,8 +29,8 @@ class Stream(Protocol):
 
     def status(self) -> dict[str, Any]: ...
 
-    def events(self) -> list[dict[str, Any]]:
-        """Oldest first."""
+    def history(self) -> dict[str, Any]:
+        """The `timeline` of rolling scores, and the `events`."""
 
 
 class OfflineStream:
@@ -42,7 +42,9 @@ class OfflineStream:
         self._engine.agenda.use(executor)
         self._intake = Intake(recipe.schema)
 
-    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
+    def run(
+        self, trips: Iterable[SurveyTrip], label_delay: int
+    ) -> Iterator[tuple[SurveyTrip, Ballot]]:
         engine = self._engine
         unlabelled: deque[tuple[Row, str, Ballot]] = deque()
         for block in _blocks(trips, _BLOCK_TRIPS):
@@ -64,8 +66,8 @@ class OfflineStream:
 
         return status(self._engine)
 
-    def events(self) -> list[dict[str, Any]]:
-        return self._engine.ledger.events
+    def history(self) -> dict[str, Any]:
+        return {"timeline": self._engine.ledger.timeline, "events": self._engine.ledger.events}
 
     def _checked(self, trip: SurveyTrip) -> tuple[Trip, str]:
         try:
@@ -95,8 +97,8 @@ class HttpStream:
     def status(self) -> dict[str, Any]:
         return self._client.status()
 
-    def events(self) -> list[dict[str, Any]]:
-        return self._client.drift(limit=1000)[::-1]
+    def history(self) -> dict[str, Any]:
+        return {"timeline": self._client.timeline(), "events": self._client.drift(limit=1000)}
 
     def _observe(self, trips: Iterable[SurveyTrip]) -> Iterator[Outcome]:
         """One batch is under way at a time, for order; the next is read meanwhile."""

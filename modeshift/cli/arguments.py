@@ -60,7 +60,33 @@ def build_parser() -> ArgumentParser:
         "--rate", type=_at_least(0.001, float), metavar="N", help="at most N trips a second"
     )
 
+    _study_command(commands)
     _datasets_command(commands)
+    return parser
+
+
+def _study_command(commands: Any) -> None:
+    study = commands.add_parser("study", help="run an experiment on survey files")
+    studies = study.add_subparsers(required=True, metavar="STUDY")
+
+    paper = _study(studies, "paper", "compare the IEBSM paper's 38 methods", files="+")
+    paper.add_argument(
+        "--presets", type=_names, metavar="NAME[,NAME]", help="only these; `default` is allowed"
+    )
+    paper.add_argument(
+        "--small", nargs="*", metavar="FILE", help="use the short windows on these files, or on all"
+    )
+    paper.add_argument("--jobs", type=_at_least(1), metavar="N", help="default: one a core")
+    paper.add_argument("--work-dir", type=Path, metavar="DIR", help="where finished steps are kept")
+    _limit_option(paper)
+
+
+def _study(studies: Any, name: str, purpose: str, files: int | str = 1) -> ArgumentParser:
+    parser = _command(studies, name, f"study_{name.replace('-', '_')}:study", purpose)
+    parser.add_argument("files", nargs=files, metavar="FILE")
+    _config_option(parser)
+    _column_options(parser)
+    _json_option(parser)
     return parser
 
 
@@ -105,7 +131,7 @@ def _run_options(parser: ArgumentParser) -> None:
     _survey_argument(parser)
     _model_options(parser)
     _column_options(parser)
-    parser.add_argument("--limit", type=_at_least(1), metavar="N", help="stop after N trips")
+    _limit_option(parser)
     parser.add_argument(
         "--label-delay",
         type=_at_least(0),
@@ -116,7 +142,12 @@ def _run_options(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--predictions", type=Path, metavar="OUT.csv", help="write each trip's prediction"
     )
+    parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page of charts")
     _json_option(parser)
+
+
+def _limit_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--limit", type=_at_least(1), metavar="N", help="stop after N trips")
 
 
 def _json_option(parser: ArgumentParser) -> None:

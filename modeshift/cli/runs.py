@@ -12,6 +12,7 @@ from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.client import Client
 from modeshift.config import Config
 from modeshift.evaluation import score
+from modeshift.guessing.leaks import leak_warnings
 from modeshift.outputs import prediction_writer, writing
 from modeshift.reading import read_survey
 from modeshift.streams import HttpStream, OfflineStream, Stream
@@ -45,11 +46,11 @@ def replay(options: Namespace) -> None:
 
 
 def _open(options: Namespace, config: Config) -> Survey:
-    for output in filter(None, [options.predictions]):
+    for output in filter(None, [options.predictions, options.report]):
         if output.resolve() == Path(options.file).resolve():
             raise ConfigError(f"{output} is the survey itself; write to another file")
     survey = read_survey(options.file, config)
-    for note in survey.notes:
+    for note in [*survey.notes, *leak_warnings(survey)]:
         warn(note)
     return survey
 
@@ -61,6 +62,11 @@ def _run(stream: Stream, survey: Survey, options: Namespace) -> None:
         if options.predictions:
             file = stack.enter_context(writing(options.predictions))
             watchers.append(prediction_writer(file, survey.modes))  # type: ignore[arg-type]
+        report = options.report and stack.enter_context(writing(options.report))
         result = score(stream, islice(survey, total), options.label_delay, watchers)
+        if report:
+            from modeshift.reports.evaluation import evaluation_report
+
+            report.write(evaluation_report(Path(survey.name).name, result, **stream.history()))
     warn_of_failures(result)
     (print_json if options.json else print_scores)(result)

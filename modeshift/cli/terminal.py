@@ -12,6 +12,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
 from modeshift.cli import printable
+from modeshift.tables import as_cell
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -33,17 +34,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: in
     for place, title in enumerate(header):
         table.add_column(printable(title), justify="right" if place else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(_cell(value, digits) for value in row))
+        table.add_row(*(printable(as_cell(value, digits)) for value in row))
     _console().print(table)
     print()
-
-
-def _cell(value: Any, digits: int) -> str:
-    if isinstance(value, float):
-        return f"{value:.{digits}f}"
-    if isinstance(value, int):
-        return f"{value:,}"
-    return "" if value is None else printable(str(value))
 
 
 @contextmanager

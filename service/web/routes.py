@@ -108,3 +108,9 @@ async def drift(
 ) -> Response:
     """Drift events, newest first."""
     return reply((await model_of(request)).events(limit, before, kind))
+
+
+@reading_routes.get("/timeline", response_model=dict[str, Any])
+async def timeline(request: Request) -> Response:
+    """Rolling scores so far, oldest first. Older stretches have fewer points."""
+    return reply({"timeline": (await model_of(request)).engine.ledger.timeline})

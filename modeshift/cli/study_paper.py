@@ -1,0 +1,49 @@
+"""`modeshift study paper`."""
+
+import os
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from platformdirs import user_cache_path
+
+from ensemble.errors import ConfigError
+from modeshift.cli import printable
+from modeshift.cli.options import configure
+from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
+from modeshift.studies.paper import PaperStudy, paper_methods
+from service.workers import WorkerPool
+
+_FIGURES = ("macro_f1", "accuracy", "kappa", "drift_detections", "replacements")
+
+
+def study(options: Namespace) -> None:
+    config = configure(options)
+    if "-" in options.files:
+        raise ConfigError("this study reads each file many times; give a path in place of -")
+    small = options.files if options.small == [] else options.small or []
+    streams = {file: file in small for file in [*options.files, *small]}
+    folder: Path = options.work_dir or user_cache_path("modeshift") / "study-paper"
+    methods = list(dict.fromkeys(name.lower() for name in options.presets or paper_methods()))
+    paper = PaperStudy(streams, methods, config, folder, options.limit)
+    steps = paper.steps_left
+    warn(f"{steps} steps to run; finished ones are kept in {folder}")
+    jobs = options.jobs or os.cpu_count()
+    with WorkerPool(jobs) as workers, progress_bar("steps", steps) as step:
+        result = paper.run(workers, step)
+    (print_json if options.json else _print_tables)(result)
+
+
+def _print_tables(study: Mapping[str, Any]) -> None:
+    for stream in dict.fromkeys(result["stream"] for result in study["results"]):
+        results = [result for result in study["results"] if result["stream"] == stream]
+        print(printable(stream))
+        print_table(
+            ("method", "macro F1", "accuracy", "kappa", "detections", "replacements", "seconds"),
+            (
+                [result["method"], *map(result.get, _FIGURES), f"{result['seconds']:.1f}"]
+                for result in sorted(results, key=lambda result: -result["macro_f1"])
+            ),
+        )
+    print_table(("method", "mean rank"), study["mean_rank"].items(), digits=2)

@@ -1,0 +1,98 @@
+"""The page that `--report` writes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import plotly.graph_objects as go
+
+from modeshift import tables
+from modeshift.reports.page import chart, label, page, paragraph, section, table
+
+Plain = Mapping[str, Any]
+
+_MARKS = {
+    "detection": ("detection", "line-ns-open", "#8a94a3", 0.02),
+    "promotion": ("promotion", "triangle-up", "#1a7f5a", 0.05),
+}
+
+
+def evaluation_report(
+    name: str, result: Plain, timeline: Sequence[Plain], events: Sequence[Plain]
+) -> str:
+    parts = [
+        paragraph(f"{tables.headline(result)}. Each was predicted before its label was known."),
+        table(*tables.scores_table(result)),
+        section(
+            "Rolling macro F1",
+            "A detection starts the training of a shadow model. A promotion puts it to use.",
+        ),
+        chart(_rolling_figure(timeline, events), height=480),
+        table(*tables.members_table(result)),
+        section("Modes", "The predicted share is the mean of the probabilities."),
+        table(*tables.modes_table(result)),
+        section("Confusion matrix", "Trips, shaded by their share of the mode that was taken."),
+        chart(_confusion_figure(result["confusion"]), height=260 + 28 * len(result["confusion"])),
+        section(
+            "Calibration", "On the diagonal, the likeliest mode is taken as often as was said."
+        ),
+        chart(_calibration_figure(result["calibration"])),
+    ]
+    return page(f"modeshift on {name}", parts)
+
+
+def _rolling_figure(timeline: Sequence[Plain], events: Sequence[Plain]) -> go.Figure:
+    figure = go.Figure()
+    labels = [point["at"] for point in timeline]
+    for member in timeline[-1]["members"] if timeline else ():
+        scores = [point["members"].get(member) for point in timeline]
+        figure.add_scatter(x=labels, y=scores, name=member, mode="lines", line={"width": 1})
+    scores = [point["macro_f1"] for point in timeline]
+    line = {"width": 3, "color": "#1c2430"}
+    figure.add_scatter(x=labels, y=scores, name="ensemble", mode="lines", line=line)
+    for kind, (name, symbol, colour, height) in _MARKS.items():
+        marked = [event for event in events if event["type"] == kind]
+        figure.add_scatter(
+            x=[event["at"] for event in marked],
+            y=[height] * len(marked),
+            text=[event.get("member", "") for event in marked],
+            hoverinfo="x+text+name",
+            name=name,
+            mode="markers",
+            marker={"symbol": symbol, "color": colour, "size": 9},
+        )
+    return figure.update_layout(xaxis_title="labels", yaxis={"title": "macro F1", "range": [0, 1]})
+
+
+def _confusion_figure(confusion: Mapping[str, Mapping[str, int]]) -> go.Figure:
+    modes = sorted(confusion, key=lambda mode: -sum(confusion[mode].values()))
+    counts = [[confusion[taken].get(answer, 0) for answer in modes] for taken in modes]
+    names = [label(mode) for mode in modes]
+    heatmap = go.Heatmap(
+        x=names,
+        y=names,
+        z=[[count / max(sum(row), 1) for count in row] for row in counts],
+        text=counts,
+        texttemplate="%{text:,}",
+        colorscale="Blues",
+        showscale=False,
+    )
+    return go.Figure(heatmap).update_layout(
+        xaxis={"title": "predicted", "type": "category"},
+        yaxis={"title": "taken", "type": "category", "autorange": "reversed"},
+    )
+
+
+def _calibration_figure(bins: Sequence[Plain]) -> go.Figure:
+    figure = go.Figure()
+    line = {"dash": "dot", "color": "#8a94a3"}
+    figure.add_scatter(x=[0, 1], y=[0, 1], mode="lines", line=line, hoverinfo="skip")
+    figure.add_scatter(
+        x=[point["said"] for point in bins],
+        y=[point["taken"] for point in bins],
+        text=[f"{point['trips']:,} trips" for point in bins],
+        mode="lines+markers",
+        name="",
+    )
+    return figure.update_layout(
+        xaxis_title="probability of the likeliest mode", yaxis_title="share taken", showlegend=False
+    )

@@ -1,0 +1,1 @@
+"""Studies: experiments on survey files, after the papers that modeshift builds on."""

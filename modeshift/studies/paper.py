@@ -1,0 +1,115 @@
+"""The IEBSM paper's table: each method on each stream, and the methods' mean ranks."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from statistics import mean
+from typing import Any
+
+from scipy.stats import rankdata
+
+from ensemble.presets import preset, presets
+from ensemble.settings import EnsembleSettings
+from modeshift.config import Config
+from modeshift.reading import read_survey
+from modeshift.studies.recordings import Recording, combine, record, solo
+from service.store.packing import library_versions
+
+
+def paper_methods() -> list[str]:
+    return [name for name in presets() if name.startswith("paper-") and "-small" not in name]
+
+
+@dataclass(frozen=True)
+class _Run:
+    stream: str
+    method: str
+    ensemble: EnsembleSettings
+    recordings: tuple[Path, ...]
+    result: Path
+
+
+class PaperStudy:
+    """Each finished step is kept in `folder`, so a study that is run again goes on from there."""
+
+    def __init__(
+        self,
+        streams: Mapping[str, bool],
+        methods: Sequence[str],
+        config: Config,
+        folder: Path,
+        limit: int | None = None,
+    ) -> None:
+        """`streams` maps each file to whether the paper's small sizes apply to it."""
+        self._config = config
+        self._limit = limit
+        self._folder = folder
+        self._runs: list[_Run] = []
+        self._members: dict[Path, tuple[str, EnsembleSettings]] = {}
+        folder.mkdir(parents=True, exist_ok=True)
+        for stream, small in streams.items():
+            digest = read_survey(stream, config).digest
+            for method in methods:
+                shrunk = f"{method}-small"
+                ensemble = preset(shrunk if small and shrunk in presets() else method)
+                solos = [solo(ensemble, member) for member in ensemble.members]
+                paths = tuple(self._path(digest, alone, ".npz") for alone in solos)
+                self._members |= {p: (stream, alone) for p, alone in zip(paths, solos, strict=True)}
+                result = self._path(digest, ensemble, ".json")
+                self._runs.append(_Run(stream, method, ensemble, paths, result))
+
+    @property
+    def steps_left(self) -> int:
+        paths = [*self._members, *(run.result for run in self._runs)]
+        return sum(not path.exists() for path in paths)
+
+    def run(self, executor: Executor, step: Callable[[object], None]) -> dict[str, Any]:
+        recording = {
+            executor.submit(record, stream, self._config, alone, self._limit): path
+            for path, (stream, alone) in self._members.items()
+            if not path.exists()
+        }
+        for recorded in as_completed(recording):
+            recorded.result().save(recording.pop(recorded))
+            step(None)
+        combining = {
+            executor.submit(
+                _outcome, run.ensemble, self._config, list(map(Recording.load, run.recordings))
+            ): run.result
+            for run in self._runs
+            if not run.result.exists()
+        }
+        for combined in as_completed(combining):
+            draft = combining[combined].with_suffix(".part")
+            draft.write_text(json.dumps(combined.result()))
+            draft.replace(combining[combined])
+            step(None)
+        results = [
+            {"stream": run.stream, "method": run.method, **json.loads(run.result.read_text())}
+            for run in self._runs
+        ]
+        return {"results": results, "mean_rank": mean_ranks(results)}
+
+    def _path(self, digest: str, ensemble: EnsembleSettings, suffix: str) -> Path:
+        models = ensemble.model_dump_json() + self._config.schema_.model_dump_json()
+        described = json.dumps([digest, models, self._limit, library_versions()])
+        return self._folder / (sha256(described.encode()).hexdigest()[:24] + suffix)
+
+
+def _outcome(ensemble: EnsembleSettings, config: Config, recordings: list[Recording]) -> Any:
+    if ensemble == solo(ensemble, ensemble.members[0]):
+        return recordings[0].outcome
+    return combine(ensemble, config, recordings)
+
+
+def mean_ranks(results: Sequence[Mapping[str, Any]]) -> dict[str, float]:
+    """By macro F1 on each stream, best first. Ties share their ranks."""
+    ranks: dict[str, list[float]] = {}
+    for stream in dict.fromkeys(result["stream"] for result in results):
+        rivals = [result for result in results if result["stream"] == stream]
+        for rival, rank in zip(rivals, rankdata([-r["macro_f1"] for r in rivals]), strict=True):
+            ranks.setdefault(rival["method"], []).append(float(rank))
+    return dict(sorted(((name, mean(own)) for name, own in ranks.items()), key=lambda x: x[1]))

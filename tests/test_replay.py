@@ -1,0 +1,81 @@
+import json
+import signal
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from support import MODESHIFT, eventually
+
+from modeshift import Client, ServiceError
+from modeshift.city import simulate_city
+from modeshift.cli import main
+from modeshift.streams import _paced
+
+
+@pytest.mark.parametrize("manner", [[], ["--one-by-one"]], ids=["batches", "one-by-one"])
+def test_an_interrupted_replay_resumes_and_learns_no_trip_twice(
+    service, city_files, tmp_path, manner
+):
+    model = f"resumed-{len(manner)}"
+    options = [str(city_files[0]), "--config", str(city_files[1]), "--limit", "250"]
+    replay = ["replay", *options, "--url", f"{service.url}/models/{model}", *manner]
+    client = service.client(model)
+    client.observe([])
+    with subprocess.Popen([*MODESHIFT, *replay, "--rate", "10"]) as slow:
+        eventually(lambda: client.status()["labels_accepted"] > 5)
+        slow.send_signal(signal.SIGKILL)
+    assert client.status()["labels_accepted"] < 250
+
+    assert main([*replay, "--predictions", str(tmp_path / "resumed.csv")]) == 0
+    assert main(["evaluate", *options, "--predictions", str(tmp_path / "whole.csv")]) == 0
+    assert (tmp_path / "resumed.csv").read_text() == (tmp_path / "whole.csv").read_text()
+    assert client.status()["labels_accepted"] == 250
+
+
+def test_a_rate_spaces_the_trips(monkeypatch):
+    pauses = []
+    monkeypatch.setattr("time.monotonic", lambda: sum(pauses))
+    monkeypatch.setattr("time.sleep", pauses.append)
+    assert len(list(_paced(simulate_city(3), per_second=4))) == 3
+    assert pauses == [0, 0.25, 0.25]
+
+
+@pytest.fixture
+def scripted(monkeypatch):
+    """A server that answers with the given statuses in turn. Pauses are noted, not taken."""
+    statuses, requests, pauses = [], [], []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            requests.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            status = statuses.pop(0)
+            self.send_response(status)
+            if status == 429:
+                self.send_header("Retry-After", "7")
+            self.end_headers()
+            self.wfile.write(b'{"predictions": [], "detail": "not now"}')
+
+    monkeypatch.setattr("modeshift.client.clock.sleep", pauses.append)
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield Client(f"127.0.0.1:{server.server_port}", retries=3), statuses, requests, pauses
+        server.shutdown()
+
+
+def test_a_busy_service_is_asked_again_with_the_same_ids(scripted):
+    client, statuses, requests, pauses = scripted
+    statuses += [503, 503, 429, 200]
+    assert client.observe([{"features": {}, "mode": "walk"}]) == []
+    assert requests == [requests[0]] * 4
+    assert requests[0]["trips"][0]["trip_id"]
+    assert pauses[0] < pauses[1] < pauses[2] == 7
+
+
+@pytest.mark.parametrize("answers", [[422], [503] * 4])
+def test_the_client_gives_up_on_a_refusal_or_after_its_retries(scripted, answers):
+    client, statuses, requests, _ = scripted
+    statuses += answers
+    with pytest.raises(ServiceError, match="not now"):
+        client.observe([])
+    assert len(requests) == len(answers)
