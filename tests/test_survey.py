@@ -66,6 +66,12 @@ def test_yes_and_no_among_other_answers_are_plain_categories(survey):
     assert (values(opened), opened.notes) == (["yes", "no", "maybe"], [])
 
 
+def test_an_accent_written_in_two_ways_makes_one_mode(survey):
+    opened = survey("x,mode\n1,v\u00e9lo\n2,ve\u0301lo\n3,1\n4,-1\n")
+    assert [trip.mode for trip in opened] == ["vélo", "vélo", "1", "-1"]
+    assert opened.notes == []
+
+
 def test_a_declared_schema_gives_names_kinds_and_spellings(survey):
     schema = {"features": {"Zone": "category", "n": "number"}, "modes": ["Car", "Walk"]}
     [trip] = opened = survey("N,other,zone,mode\n07,a,12.0,car\n", schema)
@@ -109,6 +115,8 @@ def test_time_is_in_seconds(survey):
         (column("", "NA"), [None, None], "every cell is missing"),
         ("mode,x\ncar,1\ncar\n", [1, None], "line 3: 1 row with fewer cells"),
         ('x,mode\n"a,car\nb",car\n', ["a,car\nb"], "line 2: 1 row with a line break"),
+        ("x,mode\n1,walk\n2,Walk.\n", [1, 2], "line 3, column 'mode': 'Walk.' and 'walk' are"),
+        ("x,trip_date,mode\n45352,45352,car\n", [45352], "if it is a spreadsheet's date"),
         (",x,mode\n0,1,car\n", [1], "column 1: left out, since it has no name"),
     ],
 )
@@ -160,6 +168,7 @@ REFUSALS = [
     (column(1, "a" * 200_000), {}, "line 3: a cell is longer than 131,072"),
     (column("a" * 1001), {}, "line 2, column 'x': 1,001 characters"),
     (column("é", "è").encode() + b"\xff\tcar\n", {}, "line 4: this is not utf-8 text"),
+    (column("a", "b\0"), {}, "line 3: holds a NUL character"),
     (column(1), {"encoding": "utf-16"}, "--encoding"),
     (random.Random(0).randbytes(5000), {}, "--encoding"),
     (gzip.compress(column(*range(999)).encode())[:-20], {}, "damaged or cut short"),

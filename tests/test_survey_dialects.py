@@ -72,6 +72,10 @@ FORMS = {
     "missing words": edited(("\n,", "\nN/A,")),
     "NA": edited(("\n,", "\nNA,")),
     "mode spellings": edited(("02,car", "02, CAR ")),
+    "full-width mode": edited(("02,car", "02,\uff43\uff41\uff52")),
+    "full-width digits": edited(
+        ("1.5", "\uff11\uff0e5"), ("17:", "17\uff1a"), ("4-02", "\uff14-02")
+    ),
     "clocks": edited(("07:05", "7:05:00"), ("17:30", "5:30 PM"), ("00:10", "12:10 am")),
     "day first": edited(("2024-03-01", "1/3/2024"), ("2024-03-25", "25.03.24")),
     "month first": edited(("2024-03-01", "3/1/2024"), ("2024-03-25", "3/25/2024")),

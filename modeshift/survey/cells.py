@@ -43,6 +43,7 @@ _TO_PYTHON = {
     ".": str.maketrans({**_GROUPING, ",": ""}),
     ",": str.maketrans({**_GROUPING, ".": "", ",": "."}),
 }
+_FULL_WIDTH = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # from East Asian keyboards
 _CODE = re.compile(r"0[0-9]+")
 _WHOLE_WITH_COMMA = re.compile(r"(-?(?:0|[1-9][0-9]*)),00?")
 _WITHOUT_MARK = re.compile(r"-?[1-9][0-9]{0,16}e-[1-9][0-9]?")
@@ -66,6 +67,7 @@ def read_number(text: str, decimal: Decimal) -> float | None:
     >>> read_number("1.200,5", ","), read_number("1,200", "."), read_number("1,5", ".")
     (1200.5, 1200.0, None)
     """
+    text = _narrow(text)
     if _NUMBER[decimal].fullmatch(text):
         return float(text.translate(_TO_PYTHON[decimal]))
     return as_number(text)
@@ -77,6 +79,7 @@ def read_clock(text: str) -> str | None:
     >>> read_clock("7:05:00"), read_clock("12:30:15 AM")
     ('07:05', '00:30:15')
     """
+    text = _narrow(text)
     if parts := _TWELVE_HOUR.fullmatch(text):
         text = f"{int(parts[1]) % 12 + (12 if parts[3] in 'pP' else 0)}{parts[2]}"
     if as_hours(text) is None:
@@ -91,6 +94,7 @@ def read_date(text: str, order: DateOrder) -> str | None:
     >>> read_date("3/4/2024 5:30 pm", "day-first"), read_date("03-Apr-24", "month-first")
     ('2024-04-03T17:30:00', '2024-04-03')
     """
+    text = _narrow(text)
     date = as_date(text) or _local_date(text, order)
     return None if date is None else date.isoformat().removesuffix("T00:00:00")
 
@@ -120,6 +124,7 @@ def with_mark(text: str) -> str:
 
 def shape_of(text: str) -> Shape:
     """What a cell that is not missing could be."""
+    text = _narrow(text)
     if as_number(text) is not None:
         return Shape.FLAG
     if _CODE.fullmatch(text):
@@ -134,6 +139,10 @@ def shape_of(text: str) -> Shape:
     if point == comma:
         return Shape.NUMBER
     return Shape.POINT_OR_THOUSANDS if "." in text else Shape.COMMA_OR_THOUSANDS
+
+
+def _narrow(text: str) -> str:
+    return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
 def _shape_of_time(text: str) -> Shape:

@@ -1,5 +1,6 @@
 """Decides how to read each column, from its own cells and then from the rest of the file."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,8 @@ _SHAPES: dict[Kind, set[Shape]] = {
     "date": {Shape.DATE, Shape.DAY_FIRST, Shape.MONTH_FIRST, Shape.EITHER_FIRST},
 }
 _NOUNS = {"number": "a number", "clock": "a clock time", "date": "a date"}
+_NAMES_A_DATE = re.compile(r"date|datum|(?<![a-z])day(?![a-z])", re.IGNORECASE)
+_SERIAL_DAY = re.compile(r"[34][0-9]{4}(?:[.,][0-9]+)?")  # 1982 to 2036, as spreadsheets count
 _MARKS = (Shape.POINT, Shape.COMMA)
 _ORDERS = (Shape.DAY_FIRST, Shape.MONTH_FIRST)
 
@@ -89,7 +92,16 @@ class ColumnTypes:
                 f"{self._cell(name, {Shape.TOO_LARGE})} is too large, so is read as missing "
                 f"({counted(count, 'such cell')})"
             )
+        if kind == "number" and not declared and self._may_be_serial_days(name):
+            notes.append(
+                f"{self._cell(name, set(Shape))} is read as a number; if it is a spreadsheet's "
+                "date, format the column as dates and save the file again"
+            )
         return notes
+
+    def _may_be_serial_days(self, name: str) -> bool:
+        first = self._profiles[name].first(Shape).text
+        return bool(_NAMES_A_DATE.search(name) and _SERIAL_DAY.fullmatch(first))
 
     def _category_doubts(self, name: str) -> list[str]:
         profile = self._profiles[name]

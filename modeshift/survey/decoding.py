@@ -57,8 +57,13 @@ def read_lines(source: Source, encoding: str) -> Generator[str, None, None]:
         try:
             while line := text.readline(MAX_LINE_CHARACTERS + 1):
                 number += 1
-                if "\0" in line or _BAD_BYTE in line:
+                if _BAD_BYTE in line:
                     raise _not_text(source, number, encoding)
+                if "\0" in line:
+                    raise SurveyError(
+                        f"{source.name}, line {number}: holds a NUL character; remove it, "
+                        "save the file as CSV or xlsx, or name its encoding with --encoding"
+                    )
                 if len(line) > MAX_LINE_CHARACTERS:
                     raise SurveyError(
                         f"{source.name}, line {number}: longer than {MAX_LINE_CHARACTERS:,} "

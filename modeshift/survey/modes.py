@@ -1,5 +1,7 @@
 """The target column: one spelling a mode, and a count of the rows that have none."""
 
+import unicodedata
+
 import numpy as np
 import pyarrow as pa
 
@@ -22,7 +24,8 @@ class ModeTally:
         self._position = position
         self._schema = schema
         self._missing = Missing(schema.missing + schema.missing_modes)
-        self._spellings = {code_key(mode): mode for mode in schema.modes}
+        self._spellings = {_mode_key(mode): mode for mode in schema.modes}
+        self._lookalikes: list[str] = []
         self._skipped = 0
         self._first_skipped = 0
 
@@ -38,20 +41,21 @@ class ModeTally:
                 self._skipped += count
                 self._first_skipped = self._first_skipped or line
             else:
-                mode = self._spellings.get(code_key(code)) or self._admit(code, line)
+                mode = self._spellings.get(_mode_key(code)) or self._admit(code, line)
                 self.counts[mode] = self.counts.get(mode, 0) + count
 
     def respell(self, codes: pa.Array) -> pa.Array:
         """Null where the code is no mode."""
-        return map_distinct(codes, lambda code: self._spellings.get(code_key(code)), pa.string())
+        return map_distinct(codes, lambda code: self._spellings.get(_mode_key(code)), pa.string())
 
     def notes(self) -> list[str]:
         if not self._skipped:
-            return []
+            return self._lookalikes
         return [
             f"{self._raw.name}, column {quoted(self._column)}: skipped "
             f"{counted(self._skipped, 'row')} with no mode, "
-            f"first at {self._raw.line_word} {self._first_skipped}"
+            f"first at {self._raw.line_word} {self._first_skipped}",
+            *self._lookalikes,
         ]
 
     def _admit(self, code: str, line: int) -> str:
@@ -72,5 +76,20 @@ class ModeTally:
                 f"{cell} makes more than {schema.max_modes} modes; "
                 "check --target, or raise schema.max_modes"
             )
-        self._spellings[code_key(code)] = code
+        letters = _letters(code)
+        self._lookalikes += [
+            f"{cell} and {quoted(mode)} are read as two modes; if they are one, spell them alike"
+            for mode in self._spellings.values()
+            if any(map(str.isalpha, letters)) and _letters(mode) == letters
+        ][:1]
+        self._spellings[_mode_key(code)] = code
         return code
+
+
+def _mode_key(code: str) -> str:
+    """Unicode has several ways to write an accent, and full-width twins of Latin letters."""
+    return code_key(unicodedata.normalize("NFKC", code))
+
+
+def _letters(code: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFD", _mode_key(code))))
