@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from datetime import date
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,13 @@ class Intake:
             trip["available"] = self._available(available, f"{path}available")
         return trip
 
+    def stored_trip(self, stored: Mapping[str, Any]) -> Trip:
+        """A trip from an exported log, which someone may have edited."""
+        features, available = stored.get("features"), stored.get("available")
+        if not isinstance(features, dict) or not isinstance(available, list | None):
+            raise TripError("trip", "must have features as an object, and available as a list")
+        return self.trip(features, stored.get("time"), available, "trip.")
+
     def mode(self, mode: object, field: str = "mode") -> str:
         """The mode as it will be learnt: in its declared spelling, if there is one."""
         if isinstance(mode, Real) and not isinstance(mode, bool) and mode % 1 == 0:
@@ -70,7 +78,7 @@ class Intake:
         if not isinstance(mode, str) or not mode.strip():
             raise TripError(field, "must be a name or a whole number")
         text = code_text(self._text(mode, field, _LONGEST_NAME))
-        key = text.casefold()
+        key = code_key(text)
         if key in self._missing_modes:
             raise TripError(field, f"{text!r} is declared as missing; leave such trips unlabelled")
         if self._modes and key not in self._modes:

@@ -11,6 +11,8 @@ _MEMORY = 10_000
 _LABELS_PER_UPDATE = 10
 # Macro F1 alone would give up much accuracy for the last crumbs of a rare mode's score.
 _ACCURACY_WEIGHT = 0.5
+# Keeps a mode that was seen once or twice from being answered on a whim.
+_PRIOR_TRIPS = 30
 
 
 class DecisionRule(Protocol):
@@ -64,11 +66,7 @@ class MacroF1:
         kept = 1 - _LABELS_PER_UPDATE / _MEMORY
         hits, totals = np.array(self._hits) * kept, np.array(self._totals) * kept
         self._hits, self._totals = hits.tolist(), totals.tolist()
-        # The added trips keep a mode that was seen once or twice from being answered on a whim.
-        totals += _PRIOR
+        totals += _PRIOR_TRIPS
         worth = totals.sum() / 2 / totals / len(totals)
         self._slopes = 2 * worth + _ACCURACY_WEIGHT
         self._costs = 2 * hits / totals * worth
-
-
-_PRIOR = 10

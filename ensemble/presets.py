@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cache
 
-from drift.strategies import STRATEGIES, shrink
+from drift.strategies import STRATEGIES, Strategy, shrink
 from ensemble.errors import ConfigError, suggest
 from ensemble.settings import EnsembleSettings, MemberSettings
 
@@ -33,10 +33,56 @@ def preset(name: str) -> EnsembleSettings:
 @cache
 def presets() -> dict[str, EnsembleSettings]:
     return {
-        "default": dict(_paper_methods(small=False))["ds-lgbm"],
+        "default": _default(),
         **{f"paper-{name}": method for name, method in _paper_methods(small=False)},
         **{f"paper-{name}-small": method for name, method in _paper_methods(small=True)},
     }
+
+
+def _default() -> EnsembleSettings:
+    """docs/results.md shows what each choice is worth."""
+    # Unregularised, LightGBM can collapse on a mode that has a handful of trips.
+    steady = {"lambda_l2": 5, "max_delta_step": 1, "max_bin": 63}
+    long = MemberSettings(
+        name="lgbm-long",
+        learner="lightgbm",
+        screen=150,
+        strategy=Strategy(
+            train_on="cache",
+            window=5000,
+            growth=0.1,
+            first_fit=50,
+            comparison=250,
+            judge="log-loss",
+        ),
+        options={
+            **steady,
+            "num_iterations": 70,
+            "learning_rate": 0.12,
+            "num_leaves": 16,
+            "min_data_in_leaf": 10,
+            "feature_fraction": 0.4,
+        },
+    )
+    short = MemberSettings(
+        name="lgbm-short",
+        learner="lightgbm",
+        screen=60,
+        strategy=Strategy(
+            train_on="window",
+            window=1500,
+            growth=0.25,
+            first_fit=50,
+            comparison=100,
+            judge="log-loss",
+        ),
+        options={**steady, "num_iterations": 40, "learning_rate": 0.15, "num_leaves": 8},
+    )
+    logistic = MemberSettings(name="olr", learner="online-logistic", screen=60)
+    forest = MemberSettings(name="arf", learner="arf", screen=60, options={"n_models": 5})
+    return EnsembleSettings(
+        members=(long, short, logistic, forest), combiner="stacking", objective="macro-f1", lag=250
+    )
 
 
 def _paper_methods(*, small: bool) -> Iterator[tuple[str, EnsembleSettings]]:

@@ -14,7 +14,7 @@ from ensemble.rows import Probabilities
 # A vote of 0 must not be a veto, so each is mixed with this much of the shares.
 _SMOOTHING = 0.02
 _LABELS_PER_STEP = 20
-_MEMORY = 2000
+_MEMORY = 1000
 # As if this many trips had already vouched for the present weights and biases.
 _INERTIA = 10.0
 _LONGEST_STEP = 0.25

@@ -3,6 +3,7 @@
 import re
 from datetime import datetime
 from typing import Literal
+from unicodedata import normalize
 
 Value = float | str | bool | None
 Kind = Literal["number", "category", "clock", "date"]
@@ -34,7 +35,9 @@ def code_text(value: float | str | bool) -> str:
 
 def code_key(value: float | str | bool) -> str:
     """What tells one mode or category from another: its spelling, whatever the letter case."""
-    return code_text(value).casefold()
+    text = code_text(value)
+    # An accent may be one code point or two, and East Asian keyboards have wide letters.
+    return (text if text.isascii() else code_text(normalize("NFKC", text))).casefold()
 
 
 def name_key(name: str) -> str:

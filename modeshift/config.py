@@ -12,7 +12,7 @@ from ensemble.errors import ConfigError, suggest
 from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
 from modeshift.survey.settings import SurveySettings
-from service.settings import DEFAULT_MODEL, MODEL_NAME, Recipe, ServiceSettings
+from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Recipe, ServiceSettings
 
 Table = TypeVar("Table", bound=Settings)
 
@@ -37,8 +37,7 @@ class Config(ModelConfig):
         for name in self.models:
             if name == DEFAULT_MODEL or not MODEL_NAME.fullmatch(name):
                 raise ConfigError(
-                    f"models.{name}: a model's name is up to 64 letters, digits, hyphens and "
-                    f"underscores, and {DEFAULT_MODEL!r} is set at the top of the file"
+                    f"models.{name}: {MODEL_NAME_RULE}, and {DEFAULT_MODEL!r} is set at the top"
                 )
         return {name: m.recipe() for name, m in {DEFAULT_MODEL: self, **self.models}.items()}
 

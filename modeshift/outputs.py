@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from io import TextIOWrapper
 from pathlib import Path
 from typing import IO
 
@@ -24,7 +25,7 @@ def as_inert_cell(text: str) -> str:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[IO[str]]:
+def writing(path: Path) -> Iterator[TextIOWrapper]:
     """A wrong path shows before a long run, and a run that fails leaves the old file."""
     in_place = path.exists() and (path.is_symlink() or not path.is_file())  # Such as /dev/stdout.
     draft = path if in_place else path.with_name(f".{path.name}.part")

@@ -5,22 +5,21 @@ import logging
 import math
 from collections.abc import AsyncIterator, Mapping
 from concurrent.futures import Executor
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from ensemble.errors import suggest
 from ensemble.intake import Intake
-from service.embedded import embedded_redis
 from service.errors import ServiceError
 from service.follower import Follower
 from service.learner import Learner
 from service.model import Model
-from service.settings import DEFAULT_MODEL, MODEL_NAME, Recipe, ServiceSettings
-from service.store.connection import REDIS_FAULTS, ModelKeys, connect
+from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Recipe, ServiceSettings
+from service.store.connection import REDIS_FAULTS, ModelKeys, open_redis
 from service.store.directory import Directory
 from service.store.lease import Lease, LeaseLost
 from service.store.secret import signing_secret
-from service.workers import WorkerPool
+from service.workers import open_workers
 
 logger = logging.getLogger(__name__)
 
@@ -29,24 +28,11 @@ _CENSUS_SECONDS = 1.0
 
 
 @asynccontextmanager
-async def open_redis(settings: ServiceSettings) -> AsyncIterator[Any]:
-    """A client for the user's Redis, or for an embedded one over the data folder."""
-    async with AsyncExitStack() as stack:
-        if settings.redis is None:
-            url = stack.enter_context(embedded_redis(settings.data_dir))
-        else:
-            url = settings.redis.get_secret_value()
-        client = await connect(url)
-        stack.push_async_callback(client.aclose)
-        yield client
-
-
-@asynccontextmanager
 async def open_fleet(
     settings: ServiceSettings, recipes: Mapping[str, Recipe]
 ) -> AsyncIterator["Fleet"]:
     async with open_redis(settings) as client:
-        with WorkerPool(settings.workers) as executor:
+        with open_workers(settings.workers, settings.dask) as executor:
             fleet = Fleet(client, settings, recipes, executor)
             try:
                 await fleet.start()
@@ -100,8 +86,7 @@ class Fleet:
     async def model(self, name: str, *, create: bool = False) -> Model:
         if name not in self.models:
             if not MODEL_NAME.fullmatch(name):
-                detail = "name: a model's name is up to 64 letters, digits, hyphens and underscores"
-                raise ServiceError(422, detail, field="name")
+                raise ServiceError(422, f"name: {MODEL_NAME_RULE}", field="name")
             if create:
                 await self._directory.add(name)
             elif name not in (known := await self._directory.models()):

@@ -11,7 +11,7 @@ import uvloop
 
 from ensemble.errors import ConfigError
 from service.fleet import open_fleet
-from service.settings import Recipe, ServiceSettings
+from service.settings import Recipe, ServiceSettings, is_loopback
 from service.web.app import create_app
 
 
@@ -26,6 +26,11 @@ def serve(
     settings: ServiceSettings, recipes: Mapping[str, Recipe], announce: Callable[[str], None]
 ) -> None:
     """`announce` is given the address once requests can be sent to it."""
+    if not (is_loopback(settings.host) or settings.has_keys or settings.insecure):
+        raise ConfigError(
+            f"{settings.host} is open to other machines: set MODESHIFT_APP_KEYS, "
+            "MODESHIFT_READ_KEYS and MODESHIFT_ADMIN_KEYS, or pass --insecure"
+        )
     with _listen(settings.host, settings.port) as listener:
         uvloop.run(_serve(listener, settings, recipes, announce))
 

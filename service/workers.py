@@ -10,12 +10,19 @@ from typing import Any, ParamSpec, TypeVar
 
 import loky
 
+from service.dask_pool import DaskPool
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
 # A task that kills this many workers in a row is itself the cause.
 _ATTEMPTS = 5
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def open_workers(workers: int | None = None, dask: str | None = None) -> Executor:
+    """Local processes, or the Dask cluster at that address."""
+    return WorkerPool(workers) if dask is None else DaskPool(dask, WorkerPool(workers))
 
 
 class WorkerPool(Executor):

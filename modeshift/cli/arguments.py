@@ -42,6 +42,10 @@ def build_parser() -> ArgumentParser:
     serve.add_argument("--host", metavar="H", help="default: 127.0.0.1")
     serve.add_argument("--port", type=int, metavar="N", help="default: 8000")
     serve.add_argument("--role", choices=["all", "api", "learner"], help="default: all")
+    serve.add_argument(
+        "--insecure", action="store_const", const=True, help="serve other machines with no keys"
+    )
+    _dask_option(serve)
 
     init = _command(commands, "init", "init:init", "print a configuration for a survey")
     _survey_argument(init)
@@ -62,6 +66,14 @@ def build_parser() -> ArgumentParser:
 
     _study_command(commands)
     _datasets_command(commands)
+
+    export = _command(commands, "export", "backup:export", "write a model's label log to a file")
+    restore = _command(commands, "import", "backup:restore", "restore an export to an empty model")
+    for backup, stream in ((export, "standard output"), (restore, "standard input")):
+        backup.add_argument("file", nargs="?", default="-", metavar="FILE", help=f"or {stream}")
+        backup.add_argument("--model", default="default", metavar="NAME")
+        _config_option(backup)
+        _store_options(backup)
     return parser
 
 
@@ -79,6 +91,7 @@ def _study_command(commands: Any) -> None:
     paper.add_argument("--jobs", type=_at_least(1), metavar="N", help="default: one a core")
     paper.add_argument("--work-dir", type=Path, metavar="DIR", help="where finished steps are kept")
     _limit_option(paper)
+    _dask_option(paper)
 
 
 def _study(studies: Any, name: str, purpose: str, files: int | str = 1) -> ArgumentParser:
@@ -133,6 +146,9 @@ def _run_options(parser: ArgumentParser) -> None:
     _column_options(parser)
     _limit_option(parser)
     parser.add_argument(
+        "--objective", metavar="NAME", help="what `mode` is chosen for: accuracy or macro-f1"
+    )
+    parser.add_argument(
         "--label-delay",
         type=_at_least(0),
         default=0,
@@ -144,6 +160,10 @@ def _run_options(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--report", type=Path, metavar="OUT.html", help="write a page of charts")
     _json_option(parser)
+
+
+def _dask_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--dask", metavar="ADDRESS", help="run the fits on this Dask cluster")
 
 
 def _limit_option(parser: ArgumentParser) -> None:
@@ -170,6 +190,7 @@ def _column_options(parser: ArgumentParser) -> None:
     dialect.add_argument("--encoding", metavar="NAME", help="such as cp1252")
     dialect.add_argument("--separator", metavar="CHAR", help="such as ';' or tab")
     dialect.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    dialect.add_argument("--sheet", metavar="NAME", help="of an xlsx workbook")
     dialect.add_argument("--date-order", choices=["day-first", "month-first"])
 
 

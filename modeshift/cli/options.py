@@ -20,5 +20,6 @@ def configure(options: Namespace) -> Config:
         given.get("config") or from_environment("config"),
         preset=given.get("preset") or from_environment("preset"),
         survey={name: given.get(name) for name in SurveySettings.model_fields},
+        ensemble={"objective": given.get("objective")},
         service=service,
     )

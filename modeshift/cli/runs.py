@@ -39,7 +39,9 @@ def replay(options: Namespace) -> None:
     with ExitStack() as stack:
         url = options.url or stack.enter_context(throwaway_service(config))
         with Client(url, retries=3) as probe:
-            probe.observe([])  # A wrong address or key should not take minutes to show.
+            # A wrong address or key should show now, and not after the last trip.
+            probe.observe([])
+            probe.status()
         client = stack.enter_context(Client(url, retries=_REPLAY_RETRIES))
         pace = {"one_by_one": options.one_by_one, "rate": options.rate}
         _run(HttpStream(client, survey.digest[:16], **pace), survey, options)

@@ -12,8 +12,8 @@ from ensemble.errors import ConfigError
 from modeshift.cli import printable
 from modeshift.cli.options import configure
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
-from modeshift.studies.paper import PaperStudy, paper_methods
-from service.workers import WorkerPool
+from modeshift.studies.paper import PaperStudy, paper_methods, sized
+from service.workers import open_workers
 
 _FIGURES = ("macro_f1", "accuracy", "kappa", "drift_detections", "replacements")
 
@@ -23,14 +23,14 @@ def study(options: Namespace) -> None:
     if "-" in options.files:
         raise ConfigError("this study reads each file many times; give a path in place of -")
     small = options.files if options.small == [] else options.small or []
-    streams = {file: file in small for file in [*options.files, *small]}
+    methods = options.presets or paper_methods()
+    streams = {file: sized(methods, small=file in small) for file in [*options.files, *small]}
     folder: Path = options.work_dir or user_cache_path("modeshift") / "study-paper"
-    methods = list(dict.fromkeys(name.lower() for name in options.presets or paper_methods()))
-    paper = PaperStudy(streams, methods, config, folder, options.limit)
+    paper = PaperStudy(streams, config, folder, options.limit)
     steps = paper.steps_left
     warn(f"{steps} steps to run; finished ones are kept in {folder}")
     jobs = options.jobs or os.cpu_count()
-    with WorkerPool(jobs) as workers, progress_bar("steps", steps) as step:
+    with open_workers(jobs, config.service.dask) as workers, progress_bar("steps", steps) as step:
         result = paper.run(workers, step)
     (print_json if options.json else _print_tables)(result)
 

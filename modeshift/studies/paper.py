@@ -23,6 +23,14 @@ def paper_methods() -> list[str]:
     return [name for name in presets() if name.startswith("paper-") and "-small" not in name]
 
 
+def sized(methods: Sequence[str], *, small: bool) -> dict[str, EnsembleSettings]:
+    """These presets, at the paper's small sizes if asked and if they have them."""
+    return {
+        name: preset(f"{name}-small" if small and f"{name}-small" in presets() else name)
+        for name in map(str.lower, methods)
+    }
+
+
 @dataclass(frozen=True)
 class _Run:
     stream: str
@@ -37,24 +45,21 @@ class PaperStudy:
 
     def __init__(
         self,
-        streams: Mapping[str, bool],
-        methods: Sequence[str],
+        streams: Mapping[str, Mapping[str, EnsembleSettings]],
         config: Config,
         folder: Path,
         limit: int | None = None,
     ) -> None:
-        """`streams` maps each file to whether the paper's small sizes apply to it."""
+        """`streams` maps each file to the methods to run on it, by name."""
         self._config = config
         self._limit = limit
         self._folder = folder
         self._runs: list[_Run] = []
         self._members: dict[Path, tuple[str, EnsembleSettings]] = {}
         folder.mkdir(parents=True, exist_ok=True)
-        for stream, small in streams.items():
+        for stream, methods in streams.items():
             digest = read_survey(stream, config).digest
-            for method in methods:
-                shrunk = f"{method}-small"
-                ensemble = preset(shrunk if small and shrunk in presets() else method)
+            for method, ensemble in methods.items():
                 solos = [solo(ensemble, member) for member in ensemble.members]
                 paths = tuple(self._path(digest, alone, ".npz") for alone in solos)
                 self._members |= {p: (stream, alone) for p, alone in zip(paths, solos, strict=True)}

@@ -24,7 +24,7 @@ class ModeTally:
         self._position = position
         self._schema = schema
         self._missing = Missing(schema.missing + schema.missing_modes)
-        self._spellings = {_mode_key(mode): mode for mode in schema.modes}
+        self._spellings = {code_key(mode): mode for mode in schema.modes}
         self._lookalikes: list[str] = []
         self._skipped = 0
         self._first_skipped = 0
@@ -41,12 +41,12 @@ class ModeTally:
                 self._skipped += count
                 self._first_skipped = self._first_skipped or line
             else:
-                mode = self._spellings.get(_mode_key(code)) or self._admit(code, line)
+                mode = self._spellings.get(code_key(code)) or self._admit(code, line)
                 self.counts[mode] = self.counts.get(mode, 0) + count
 
     def respell(self, codes: pa.Array) -> pa.Array:
         """Null where the code is no mode."""
-        return map_distinct(codes, lambda code: self._spellings.get(_mode_key(code)), pa.string())
+        return map_distinct(codes, lambda code: self._spellings.get(code_key(code)), pa.string())
 
     def notes(self) -> list[str]:
         if not self._skipped:
@@ -82,14 +82,9 @@ class ModeTally:
             for mode in self._spellings.values()
             if any(map(str.isalpha, letters)) and _letters(mode) == letters
         ][:1]
-        self._spellings[_mode_key(code)] = code
+        self._spellings[code_key(code)] = code
         return code
 
 
-def _mode_key(code: str) -> str:
-    """Unicode has several ways to write an accent, and full-width twins of Latin letters."""
-    return code_key(unicodedata.normalize("NFKC", code))
-
-
 def _letters(code: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFD", _mode_key(code))))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFD", code_key(code))))

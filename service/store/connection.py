@@ -1,6 +1,8 @@
 """The way into Redis, whether it is one server or a cluster."""
 
 import logging
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import cache
 from hashlib import sha1
 from importlib.resources import files
@@ -13,6 +15,8 @@ from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisClusterException, RedisError, ResponseError
 
 from service.errors import StoreError
+from service.settings import ServiceSettings
+from service.store.embedded import embedded_redis, running_redis
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +32,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-async def connect(url: str) -> Any:
+@asynccontextmanager
+async def open_redis(settings: ServiceSettings, *, share: bool = False) -> AsyncIterator[Any]:
+    """The user's Redis, or an embedded one. With `share`, that of a running service will do."""
+    async with AsyncExitStack() as stack:
+        if settings.redis is not None:
+            url = settings.redis.get_secret_value()
+        else:
+            running = running_redis(settings.data_dir) if share else None
+            url = running or stack.enter_context(embedded_redis(settings.data_dir))
+        client = await _connect(url)
+        stack.push_async_callback(client.aclose)
+        yield client
+
+
+async def _connect(url: str) -> Any:
     """A client for a Redis whose data this version can read."""
     try:
         # The caller retries, since it alone knows what is safe to send twice.

@@ -33,10 +33,11 @@ class Directory:
 
     async def add(self, model: str) -> None:
         if not await self._client.eval(_ADD_WITHIN_LIMIT, 1, _MODELS, model, self._max_models):
-            detail = (
-                f"{model!r} would pass the limit of {self._max_models} models; raise max_models"
-            )
-            raise ServiceError(422, detail, field="name")
+            raise self._no_room(model)
+
+    async def require_room(self, model: str) -> None:
+        if len({model, *await self.models()}) > self._max_models:
+            raise self._no_room(model)
 
     async def check_in(self) -> int:
         """Say that this learner is alive. Returns how many are."""
@@ -45,3 +46,9 @@ class Directory:
 
     async def check_out(self) -> None:
         await self._client.zrem(_LEARNERS, self._learner_id)
+
+    def _no_room(self, model: str) -> ServiceError:
+        detail = (
+            f"name: {model!r} would pass the limit of {self._max_models} models; raise max_models"
+        )
+        return ServiceError(422, detail, field="name")

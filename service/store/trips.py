@@ -30,7 +30,7 @@ class TripStore:
         self._keys = keys
         self._settings = settings
         self._max_modes = max_modes
-        self._window_ms = max(round(settings.label_window_hours * 3_600_000), 1)
+        self._window_ms = settings.window_ms
         self._limits = (self._window_ms, settings.max_backlog, max_modes)
 
     async def keep(self, arrival: Arrival, ballot: Ballot) -> None:

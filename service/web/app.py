@@ -10,6 +10,7 @@ from service.errors import ServiceError
 from service.fleet import Fleet
 from service.messages import Problem
 from service.settings import DEFAULT_MODEL, MODEL_NAME
+from service.web.guard import Guard
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
 from service.web.routes import reading_routes, trip_routes
 
@@ -39,6 +40,7 @@ def create_app(fleet: Fleet) -> FastAPI:
     app = FastAPI(title="modeshift", version=version("modeshift"), redoc_url=None)
     app.state.fleet = fleet
     answer_errors_with_problems(app)
+    app.add_middleware(Guard, settings=fleet.settings)
     routers = (
         [reading_routes] if fleet.settings.role == "learner" else [trip_routes, reading_routes]
     )
@@ -57,6 +59,8 @@ def _describe(app: FastAPI) -> dict[str, Any]:
     schemas["Problem"] = Problem.model_json_schema()
     for unused in ("HTTPValidationError", "ValidationError"):
         schemas.pop(unused, None)
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    document["security"] = [{"key": []}, {}]
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     name = {"type": "string", "pattern": f"^{MODEL_NAME.pattern}$"}
     for path, operations in document["paths"].items():

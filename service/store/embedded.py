@@ -3,6 +3,7 @@
 import fcntl
 import logging
 import shutil
+import socket
 import subprocess
 import tempfile
 import threading
@@ -42,10 +43,24 @@ def embedded_redis(folder: Path) -> Iterator[str]:
         server = _Server(folder.resolve(), lock)
         try:
             server.start()
+            with suppress(OSError):  # Only `export` and `import` need it.
+                (folder / "socket").unlink(missing_ok=True)
+                (folder / "socket").symlink_to(server.socket)
             threading.Thread(target=server.supervise, daemon=True).start()
             yield f"unix://{server.socket}"
         finally:
             server.stop()
+
+
+def running_redis(folder: Path) -> str | None:
+    """The URL of the server that has this folder now, if one has."""
+    link = folder / "socket"
+    try:
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.connect(str(link.readlink()))
+        return f"unix://{link.readlink()}"
+    except OSError:
+        return None
 
 
 def _own(lock: IO[str], folder: Path) -> None:
@@ -127,6 +142,7 @@ class _Server:
             self._process.terminate()
             self._process.wait()
             self._dismiss_watchdog()
+        (self._folder / "socket").unlink(missing_ok=True)
         shutil.rmtree(self.socket.parent, ignore_errors=True)
 
     def _dismiss_watchdog(self) -> None:

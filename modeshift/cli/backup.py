@@ -1,0 +1,72 @@
+"""`modeshift export` and `modeshift import`."""
+
+import asyncio
+import gzip
+import sys
+import zlib
+from argparse import Namespace
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO, cast
+
+from ensemble.errors import ConfigError, suggest
+from modeshift.cli.options import configure
+from modeshift.cli.terminal import warn
+from modeshift.config import Config
+from modeshift.outputs import writing
+from service.errors import StoreError
+from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
+from service.store.backup import export_lines, import_lines
+from service.store.connection import REDIS_FAULTS, ModelKeys, open_redis
+from service.store.directory import Directory
+
+
+def export(options: Namespace) -> None:
+    settings = configure(options).service
+    if settings.redis is None and not (settings.data_dir / "appendonlydir").is_dir():
+        raise ConfigError(f"{settings.data_dir} holds no data; pass --data-dir or --redis")
+    with ExitStack() as stack:
+        file: IO[bytes] | gzip.GzipFile = sys.stdout.buffer
+        if options.file != "-":
+            file = cast(IO[bytes], stack.enter_context(writing(Path(options.file))).buffer)
+        if options.file.endswith(".gz"):
+            file = stack.enter_context(gzip.GzipFile(fileobj=file, mode="wb", filename=""))
+        try:
+            asyncio.run(_export(settings, options.model, file))
+        except REDIS_FAULTS as error:
+            raise StoreError(f"Redis failed during the export: {error}") from None
+
+
+async def _export(settings: ServiceSettings, model: str, file: IO[bytes] | gzip.GzipFile) -> None:
+    async with open_redis(settings, share=True) as client:
+        if model not in (known := await Directory(client, settings.max_models).models()):
+            raise ConfigError(f"no model is named {model!r}{suggest(model, known)}")
+        async for lines in export_lines(ModelKeys(client, model)):
+            file.write(lines)
+
+
+def restore(options: Namespace) -> None:
+    config = configure(options)
+    if not MODEL_NAME.fullmatch(options.model):
+        raise ConfigError(f"--model: {MODEL_NAME_RULE}")
+    with open(sys.stdin.fileno() if options.file == "-" else options.file, "rb") as file:  # noqa: PTH123
+        lines = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        try:
+            entries = asyncio.run(_restore(config, options.model, lines))
+        except (EOFError, zlib.error):
+            raise StoreError(f"{options.file} is damaged or cut short") from None
+        except REDIS_FAULTS as error:
+            raise StoreError(f"Redis failed during the import: {error}") from None
+    warn(f"imported {entries:,} labels; the service rebuilds model {options.model!r} from them")
+
+
+async def _restore(config: Config, model: str, lines: Iterable[bytes]) -> int:
+    recipes, settings = config.recipes(), config.service
+    schema = recipes.get(model, recipes[DEFAULT_MODEL]).schema
+    async with open_redis(settings, share=True) as client:
+        directory = Directory(client, settings.max_models)
+        await directory.require_room(model)
+        entries = await import_lines(ModelKeys(client, model), lines, schema, settings.window_ms)
+        await directory.add(model)
+        return entries

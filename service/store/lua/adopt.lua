@@ -1,0 +1,15 @@
+#!lua
+-- Makes a staged log the log of a model that has no labels.
+-- uses keys
+local staged, first, last, summary = prefix .. ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+if count('accepted') > 0 then return 0 end
+if tonumber(last) >= tonumber(first) then
+  redis.call('RENAME', staged, log)
+  redis.call('PERSIST', log)
+end
+redis.call('HSET', counts, 'accepted', last, 'learnt', whole(first - 1))
+if summary ~= '' then redis.call('SET', prefix .. 'summary', summary) end
+for at = 5, #ARGV, 2 do redis.call('HSETNX', modes, ARGV[at], ARGV[at + 1]) end
+-- A learner that is running loses its lease, and so starts again from this log.
+redis.call('DEL', prefix .. 'fence', lease, prefix .. 'snapshot')
+return 1
