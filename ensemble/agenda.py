@@ -39,11 +39,12 @@ class Agenda:
         for task in self._jobs:
             self._submit(task)
 
-    def begin(self, task: Task, receiver: Callable[[Any], None]) -> None:
+    def begin(self, task: Task, receiver: Callable[[Any], None], *, at_once: bool = False) -> None:
         """Start a task, or join the same one. `receiver` gets its result, or a `Failure`."""
         if task not in self._jobs:
             now = self._cache.count
-            self._jobs[task] = _Job(due=now + min(self._lag, now // _LABELS_PER_LAG))
+            lag = 0 if at_once else min(self._lag, now // _LABELS_PER_LAG)
+            self._jobs[task] = _Job(due=now + lag)
             self._submit(task)
         self._jobs[task].receivers.append(receiver)
 

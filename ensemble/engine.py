@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from drift.alarms import AlarmSettings
 from ensemble.agenda import Agenda
+from ensemble.alarms import watch_labelled
 from ensemble.ballot import Ballot, who_votes
 from ensemble.batch_member import BatchMember
 from ensemble.cache import Cache
@@ -40,7 +42,13 @@ _RULES: dict[str, Callable[[EnsembleSettings], DecisionRule]] = {
 class Engine:
     """Takes trips that have passed `Intake`. Not thread-safe, since River's models are not."""
 
-    def __init__(self, settings: EnsembleSettings, schema: SchemaSettings) -> None:
+    def __init__(
+        self,
+        settings: EnsembleSettings,
+        schema: SchemaSettings,
+        alarms: AlarmSettings | None = None,
+    ) -> None:
+        self._alarms = alarms
         self.settings = settings
         self.schema = Schema(schema)
         cache = Cache(settings.cache_trips, settings.cache_cells)
@@ -89,6 +97,8 @@ class Engine:
             ledger.values_left_out += len(schema.grow(row.trip["features"]))
         commons.mode_counts[actual] += 1
         commons.cache.append(row.values, actual)
+        if self._alarms is not None:
+            watch_labelled(commons, self._alarms)
         for member, pick in zip(self.members, picks, strict=True):
             try:
                 member.learn(row, actual, pick)

@@ -28,6 +28,9 @@ class Ledger:
     members: dict[str, MemberRecord] = field(default_factory=dict)
     events: list[dict[str, Any]] = field(default_factory=list)
     events_ever: int = 0
+    alarms: dict[str, int] = field(default_factory=dict)
+    """Windows that raised an alarm: of `labelled` trips, and of `predicted` ones."""
+    predicted_checked: int = 0
     timeline: list[dict[str, Any]] = field(default_factory=list)
     values_left_out: int = 0
     """New features and categories for which the schema had no room."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from ensemble.ballot import Ballot, who_votes
 from ensemble.engine import Engine
+from ensemble.imbalance import imbalance
 from ensemble.ledger import MemberRecord
 
 
@@ -24,21 +25,32 @@ def status(engine: Engine) -> dict[str, Any]:
             engine.members, engine.recent_members.macro_f1(), weights, strict=True
         )
     ]
+    scores = ledger.scores.summary()
     recent = engine.recent.tallies[0]
     return {
         "labels_seen": ledger.labels,
         "modes": list(engine.schema.modes),
         "features": {feature.name: feature.kind for feature in engine.schema.features},
         "values_left_out": ledger.values_left_out,
-        "scores": ledger.scores.summary(),
+        "scores": scores,
+        "imbalance": imbalance(scores["per_mode"], engine.settings.gap_threshold),
         "rolling": {
             "trips": sum(recent.actual),
             "macro_f1": recent.macro_f1(),
             "accuracy": recent.accuracy(),
+            "recall": {
+                mode: hits / taken
+                for mode, hits, taken in zip(
+                    engine.schema.modes, recent.hits, recent.actual, strict=False
+                )
+                if taken
+            },
         },
         "members": members,
         "shadows": [{"member": m["name"], **m["shadow"]} for m in members if m["shadow"]],
         "drift_detections": sum(record.detections for record in ledger.members.values()),
+        "drift_alarms": ledger.alarms.get("labelled", 0),
+        "prediction_alarms": ledger.alarms.get("predicted", 0),
         "replacements": sum(record.replacements for record in ledger.members.values()),
     }
 

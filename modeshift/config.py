@@ -8,9 +8,11 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, Field, ValidationError
 
+from drift.alarms import AlarmSettings
 from ensemble.errors import ConfigError, suggest
 from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
+from ensemble.values import name_key
 from modeshift.survey.settings import SurveySettings
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Recipe, ServiceSettings
 
@@ -22,10 +24,17 @@ class ModelConfig(Settings):
     schema_: SchemaSettings = Field(default=SchemaSettings(), alias="schema")
     ensemble: dict[str, Any] = {}
     """Changes to the preset."""
+    alarms: AlarmSettings = AlarmSettings()
 
     def recipe(self) -> Recipe:
         settings = {**dict(preset(self.preset)), **self.ensemble}
-        return Recipe(_validated(EnsembleSettings, settings, "ensemble"), self.schema_)
+        declared = self.schema_.features
+        for name in self.alarms.seasonal if declared else ():
+            if name_key(name) not in map(name_key, declared):
+                raise ConfigError(
+                    f"alarms.seasonal: {name!r} is no feature{suggest(name, declared)}"
+                )
+        return Recipe(_validated(EnsembleSettings, settings, "ensemble"), self.schema_, self.alarms)
 
 
 class Config(ModelConfig):

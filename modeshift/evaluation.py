@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from ensemble.errors import ConfigError
+from ensemble.imbalance import imbalance
 from ensemble.scores import Scores
 from modeshift.baselines import Baselines
 from modeshift.config import ConfigSource, load_config
@@ -59,9 +60,13 @@ def score(
             watch(outcome)
     seconds = time.perf_counter() - began
     status = stream.status()
+    summary = scores.summary()
+    counts = ("drift_detections", "drift_alarms", "replacements", "members")
     return {
-        **scores.summary(),
-        **{name: status[name] for name in ("drift_detections", "replacements", "members")},
+        **summary,
+        "imbalance": imbalance(summary["per_mode"], status["imbalance"].get("gap_threshold", 1)),
+        **{name: status[name] for name in counts},
+        "alarms": [event for event in stream.events() if event["type"] == "alarm"],
         "baselines": baselines.summary(),
         "label_delay": label_delay,
         "seconds": seconds,

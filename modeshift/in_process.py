@@ -32,7 +32,7 @@ class Ensemble:
     def __init__(self, config: ConfigSource = None, *, preset: str | None = None) -> None:
         settings = load_config(config, preset=preset)
         recipe = settings.recipe()
-        self._engine = Engine(recipe.ensemble, recipe.schema)
+        self._engine = Engine(recipe.ensemble, recipe.schema, recipe.alarms)
         self._intake = Intake(recipe.schema)
         self._pending: OrderedDict[str, tuple[Trip, Ballot]] = OrderedDict()
         self._max_pending = min(settings.service.max_pending, 100_000)

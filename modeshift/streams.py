@@ -29,8 +29,10 @@ class Stream(Protocol):
 
     def status(self) -> dict[str, Any]: ...
 
-    def history(self) -> dict[str, Any]:
-        """The `timeline` of rolling scores, and the `events`."""
+    def events(self) -> list[dict[str, Any]]:
+        """Oldest first."""
+
+    def timeline(self) -> list[dict[str, Any]]: ...
 
 
 class OfflineStream:
@@ -38,7 +40,7 @@ class OfflineStream:
         # Imported here, since a replay needs no learning library of its own.
         from ensemble.engine import Engine
 
-        self._engine = Engine(recipe.ensemble, recipe.schema)
+        self._engine = Engine(recipe.ensemble, recipe.schema, recipe.alarms)
         self._engine.agenda.use(executor)
         self._intake = Intake(recipe.schema)
 
@@ -66,8 +68,11 @@ class OfflineStream:
 
         return status(self._engine)
 
-    def history(self) -> dict[str, Any]:
-        return {"timeline": self._engine.ledger.timeline, "events": self._engine.ledger.events}
+    def events(self) -> list[dict[str, Any]]:
+        return self._engine.ledger.events
+
+    def timeline(self) -> list[dict[str, Any]]:
+        return self._engine.ledger.timeline
 
     def _checked(self, trip: SurveyTrip) -> tuple[Trip, str]:
         try:
@@ -97,8 +102,11 @@ class HttpStream:
     def status(self) -> dict[str, Any]:
         return self._client.status()
 
-    def history(self) -> dict[str, Any]:
-        return {"timeline": self._client.timeline(), "events": self._client.drift(limit=1000)}
+    def events(self) -> list[dict[str, Any]]:
+        return self._client.drift(limit=1000)[::-1]
+
+    def timeline(self) -> list[dict[str, Any]]:
+        return self._client.timeline()
 
     def _observe(self, trips: Iterable[SurveyTrip]) -> Iterator[Outcome]:
         """One batch is under way at a time, for order; the next is read meanwhile."""

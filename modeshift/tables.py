@@ -14,6 +14,29 @@ def headline(result: Mapping[str, Any]) -> str:
     return f"{result['trips']:,} trips in {result['seconds']:.1f} s{delay}"
 
 
+def drift_counts(result: Mapping[str, Any]) -> str:
+    return (
+        f"Detections (retraining triggers): {result['drift_detections']}. "
+        f"Replacements: {result['replacements']}. Alarms: {result['drift_alarms']}."
+    )
+
+
+def alarm_lines(result: Mapping[str, Any]) -> list[str]:
+    return [f"Alarm at label {alarm['at']:,}: {alarm['text']}" for alarm in result["alarms"]]
+
+
+def imbalance_lines(result: Mapping[str, Any]) -> list[str]:
+    figures = result["imbalance"]
+    flag = f", over the threshold of {figures['gap_threshold'] * 100:g}" * figures["gap_exceeded"]
+    return [
+        f"Imbalance: {figures['ratio']:.1f} trips of {figures['majority']} to one of "
+        f"{figures['minority']}. Their gap in recall is {figures['gap'] * 100:.1f} points{flag}.",
+        f"Worst gap: {figures['worst_gap'] * 100:.1f} points, {figures['best_served']} against "
+        f"{figures['worst_served']}. Balanced accuracy: {figures['balanced_accuracy']:.3f}. "
+        f"Largest error in a share: {figures['share_error'] * 100:.2f} points.",
+    ]
+
+
 def scores_table(result: Mapping[str, Any]) -> Table:
     rivals = {"modeshift": result} | {_BASELINES[n]: s for n, s in result["baselines"].items()}
     titles = {

@@ -13,6 +13,7 @@ from service.model import Model
 from service.recovery import recover
 from service.store.label_log import Entry
 from service.store.lease import Lease
+from service.watcher import watch_predictions
 
 _BLOCK = 1000
 _IDLE_MS = 200
@@ -40,7 +41,8 @@ class Learner:
 
     async def run(self) -> None:
         """Raises `LeaseLost`, or a Redis error, as soon as the lease is in doubt."""
-        tasks = [asyncio.create_task(self._learn()), asyncio.create_task(self._keep_lease())]
+        duties = self._learn(), self._keep_lease(), watch_predictions(self._model, self._executor)
+        tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -78,7 +80,9 @@ class Learner:
                 break
             entries = await model.log.read(position, recovery.next_block(_BLOCK), _IDLE_MS)
             await self._learn_block(engine, entries)
-        if not recovery.finish_if_due() and engine.ledger.labels > self._published_position:
+        if not recovery.finish_if_due() and (
+            engine.ledger.labels > self._published_position or model.has_news
+        ):
             await self._publish(engine)
 
     async def _learn_block(self, engine: Engine, entries: list[Entry]) -> None:
@@ -118,7 +122,7 @@ class Learner:
         return True
 
     async def _snapshot_is_due(self, engine: Engine) -> bool:
-        if engine.ledger.labels == self._published_position:
+        if engine.ledger.labels == self._published_position and not self._model.has_news:
             return False
         now, took = time.monotonic(), self._publishing_took
         age = now - self._published_at
@@ -134,7 +138,11 @@ class Learner:
     async def _publish(self, engine: Engine) -> None:
         began, position = time.monotonic(), engine.ledger.labels
         retention = max(self._model.settings.log_retention, engine.settings.cache_trips)
-        await self._model.snapshots.publish(engine, self._lease, max(position - retention + 1, 0))
+        async with self._model.standing_still:
+            await self._model.snapshots.publish(
+                engine, self._lease, max(position - retention + 1, 0)
+            )
+            self._model.has_news = False
         self._published_position = position
         self._published_at = time.monotonic()
         self._publishing_took = self._published_at - began

@@ -28,9 +28,13 @@ class Model:
         self.settings = settings
         self.engine = self.new_engine()
         self.log = LabelLog(keys)
-        self.trips = TripStore(keys, settings, recipe.schema.max_modes)
+        self.trips = TripStore(keys, settings, recipe)
         self.snapshots = Snapshots(keys, secret, recipe.fingerprint)
         self.is_learner = False
+        self.standing_still = asyncio.Lock()
+        """Held while another thread packs the engine."""
+        self.has_news = False
+        """Whether the ledger has changed since the last snapshot, other than by labels."""
         self.is_loaded = False
         self.not_ready: str | None = "starting"
         self.position = 0
@@ -84,7 +88,7 @@ class Model:
         return {"events": matching[:limit], "next": matching[limit - 1]["id"] if more else None}
 
     def new_engine(self) -> Engine:
-        return Engine(self.recipe.ensemble, self.recipe.schema)
+        return Engine(self.recipe.ensemble, self.recipe.schema, self.recipe.alarms)
 
     def serve(self, engine: Engine) -> None:
         """Predict with this engine, as it now stands."""

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
+from drift.alarms import AlarmSettings
 from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
 
 DEFAULT_MODEL = "default"
@@ -86,8 +87,10 @@ class Recipe:
 
     ensemble: EnsembleSettings
     schema: SchemaSettings
+    alarms: AlarmSettings | None = None
 
     @property
     def fingerprint(self) -> str:
-        text = self.ensemble.model_dump_json() + self.schema.model_dump_json()
+        tables = filter(None, (self.ensemble, self.schema, self.alarms))
+        text = "".join(table.model_dump_json() for table in tables)
         return sha256(text.encode()).hexdigest()

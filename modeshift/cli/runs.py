@@ -69,6 +69,7 @@ def _run(stream: Stream, survey: Survey, options: Namespace) -> None:
         if report:
             from modeshift.reports.evaluation import evaluation_report
 
-            report.write(evaluation_report(Path(survey.name).name, result, **stream.history()))
+            name = Path(survey.name).name
+            report.write(evaluation_report(name, result, stream.timeline(), stream.events()))
     warn_of_failures(result)
     (print_json if options.json else print_scores)(result)

@@ -4,14 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from modeshift import tables
+from modeshift.cli import printable
 from modeshift.cli.terminal import print_table, warn
+
+_ALARMS_SHOWN = 5
 
 
 def print_scores(result: Mapping[str, Any]) -> None:
     print(f"{tables.headline(result)}\n")
-    for table in (tables.scores_table, tables.modes_table, tables.members_table):
-        print_table(*table(result))
-    print(f"{result['drift_detections']} drift detections, {result['replacements']} replacements")
+    print_table(*tables.scores_table(result))
+    print_table(*tables.modes_table(result))
+    print(*map(printable, tables.imbalance_lines(result)), "", sep="\n")
+    print_table(*tables.members_table(result))
+    latest = tables.alarm_lines(result)[-_ALARMS_SHOWN:]
+    print(tables.drift_counts(result), *map(printable, latest), sep="\n")
 
 
 def warn_of_failures(result: Mapping[str, Any]) -> None:

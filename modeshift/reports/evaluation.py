@@ -13,6 +13,7 @@ Plain = Mapping[str, Any]
 _MARKS = {
     "detection": ("detection", "line-ns-open", "#8a94a3", 0.02),
     "promotion": ("promotion", "triangle-up", "#1a7f5a", 0.05),
+    "alarm": ("alarm", "diamond", "#c2410c", 0.09),
 }
 
 
@@ -24,12 +25,16 @@ def evaluation_report(
         table(*tables.scores_table(result)),
         section(
             "Rolling macro F1",
-            "A detection starts the training of a shadow model. A promotion puts it to use.",
+            "A detection starts the training of a shadow model. A promotion puts it to use. "
+            "An alarm says that the trips themselves have changed, beyond what chance explains.",
         ),
         chart(_rolling_figure(timeline, events), height=480),
         table(*tables.members_table(result)),
+        paragraph(tables.drift_counts(result)),
+        *map(paragraph, tables.alarm_lines(result)),
         section("Modes", "The predicted share is the mean of the probabilities."),
         table(*tables.modes_table(result)),
+        *map(paragraph, tables.imbalance_lines(result)),
         section("Confusion matrix", "Trips, shaded by their share of the mode that was taken."),
         chart(_confusion_figure(result["confusion"]), height=260 + 28 * len(result["confusion"])),
         section(
@@ -54,7 +59,7 @@ def _rolling_figure(timeline: Sequence[Plain], events: Sequence[Plain]) -> go.Fi
         figure.add_scatter(
             x=[event["at"] for event in marked],
             y=[height] * len(marked),
-            text=[event.get("member", "") for event in marked],
+            text=[label(event.get("member") or event["text"]) for event in marked],
             hoverinfo="x+text+name",
             name=name,
             mode="markers",

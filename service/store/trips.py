@@ -12,8 +12,13 @@ from ensemble.schema import too_many_modes
 from ensemble.trip import Trip
 from ensemble.values import code_key
 from service.errors import ServiceError
-from service.settings import ServiceSettings
+from service.settings import Recipe, ServiceSettings
 from service.store.connection import ModelKeys
+
+DELAY_BUCKETS = (60, 300, 900, 1800, 3600, 7200, 21_600, 86_400, 172_800)
+"""Seconds from a prediction to its label. `label.lua` counts by the same bounds."""
+
+_WINDOWS_KEPT = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,18 +31,21 @@ class Arrival:
 
 
 class TripStore:
-    def __init__(self, keys: ModelKeys, settings: ServiceSettings, max_modes: int) -> None:
+    def __init__(self, keys: ModelKeys, settings: ServiceSettings, recipe: Recipe) -> None:
         self._keys = keys
         self._settings = settings
-        self._max_modes = max_modes
+        self._max_modes = recipe.schema.max_modes
+        self._watched = _WINDOWS_KEPT * (recipe.alarms.window if recipe.alarms else 0)
         self._window_ms = settings.window_ms
-        self._limits = (self._window_ms, settings.max_backlog, max_modes)
+        self._limits = (self._window_ms, settings.max_backlog, self._max_modes)
 
     async def keep(self, arrival: Arrival, ballot: Ballot) -> None:
         trip_id = arrival.trip_id
         documents = map(orjson.dumps, (arrival.trip, ballot.to_plain(), ballot.answer()))
         limit = self._settings.max_pending
-        outcome = await self._keys.run("predict", trip_id, self._window_ms, limit, *documents)
+        outcome = await self._keys.run(
+            "predict", trip_id, self._window_ms, limit, self._watched, *documents
+        )
         if outcome == b"labelled":
             detail = f"trip {trip_id!r} is already labelled; give a new trip a new trip_id"
             raise ServiceError(409, detail, field="trip_id")
@@ -77,6 +85,12 @@ class TripStore:
             detail = "the trips were learnt, but their predictions expired; raise the label window"
             raise ServiceError(410, detail)
         return [orjson.loads(answer) for answer in stored]
+
+    async def predicted(self, end: int, count: int) -> list[bytes]:
+        """The `count` trips up to the `end`-th that was predicted, as far as they are kept."""
+        span = f"{max(end - count, 0) + 1}-0", f"{end}-0"
+        entries = await self._keys.client.xrange(self._keys("predicted"), *span)
+        return [fields[b"trip"] for _, fields in entries]
 
     async def pending(self) -> int:
         return int(await self._keys.client.zcard(self._keys("pending")))

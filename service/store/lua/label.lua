@@ -20,4 +20,12 @@ if redis.call('HEXISTS', modes, mode_key) == 0
   return {'modes', 0}
 end
 if is_behind(max_backlog) then return {'behind', 0} end
+
+local delay_ms = math.max(now_ms() - (redis.call('ZSCORE', pending, id) or now_ms()), 0)
+local bucket = 'inf'
+for _, seconds in ipairs({172800, 86400, 21600, 7200, 3600, 1800, 900, 300, 60}) do
+  if delay_ms <= seconds * 1000 then bucket = seconds end
+end
+redis.call('HINCRBY', counts, 'delay:' .. bucket, 1)
+redis.call('HINCRBY', counts, 'delay_ms', whole(delay_ms))
 return {'accepted', append(id, mode_key, mode, window_ms, 'trip', trip, 'ballot', ballot)}
