@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from ensemble.schema import Schema
 from ensemble.settings import EnsembleSettings, SchemaSettings
 from ensemble.stacking import Stacking
 from ensemble.tally import NO_PICK, Rolling
-from ensemble.trip import Trip
+from ensemble.trip import Trip, all_features
 
 # Votes are rounded: that keeps the log small, and hides the last-bit differences between a
 # library's one-row and many-row arithmetic.
@@ -63,12 +64,20 @@ class Engine:
         self.names = tuple(member.name for member in self.members)
         self.recent_members = Rolling(len(self.members), settings.score_window)
         self.recent = Rolling(1, settings.score_window)
-        self.combiner = _COMBINERS[settings.combiner](self.recent_members)
+        # Members are not equally good with a traveller's history and without, so each case has
+        # its own weights.
+        self._combiners = [_COMBINERS[settings.combiner](self.recent_members) for _ in range(2)]
+        self._labels_with_history = 0
         self.rule = _RULES[settings.objective](settings)
 
     @property
     def ledger(self) -> Ledger:
         return self.commons.ledger
+
+    def combiner(self, trip: Trip | None = None) -> Combiner:
+        """The one for this trip, or else for most trips."""
+        usually = 2 * self._labels_with_history > self.commons.cache.count
+        return self._combiners[usually if trip is None else "history" in trip]
 
     def prepare(self, trips: Sequence[Trip]) -> list[Row]:
         """Rows for trips that are at hand together. Larger blocks are faster, and no different."""
@@ -82,8 +91,23 @@ class Engine:
             return Ballot(None, {}, self.ledger.labels, self.names, modes, votes)
         is_open = self._open_modes(row)
         failures = self._collect(votes, row, range(len(self.members)), is_open)
-        mode, probabilities = self._decide(votes, is_open)
-        return Ballot(mode, probabilities, self.ledger.labels, self.names, modes, votes, failures)
+        voting = who_votes(votes)
+        if any(voting):
+            probabilities, support = self.combiner(row.trip).combine(votes, voting)
+        else:
+            probabilities = support = np.array(self.commons.mode_counts) + 1.0
+        answer = self._decide(probabilities, support, is_open)
+        return Ballot(*answer, self.ledger.labels, self.names, modes, votes, failures)
+
+    def predict_mixture(self, rows: Sequence[Row], weights: Sequence[float]) -> Ballot:
+        """The mean prediction over versions of one trip."""
+        ballots = [self.predict(row) for row in rows]
+        if len(ballots) == 1 or ballots[0].mode is None:
+            return ballots[0]
+        mixed = np.average([list(b.probabilities.values()) for b in ballots], 0, weights)
+        votes = np.average([b.votes for b in ballots], 0, weights).round(VOTE_DECIMALS)
+        mode, probabilities = self._decide(mixed, mixed, self._open_modes(rows[0]))
+        return replace(ballots[0], mode=mode, probabilities=probabilities, votes=votes)
 
     def learn(self, row: Row, mode: str, ballot: Ballot) -> None:
         """Score the ballot as it was cast, then learn the trip. Call `settle` before the next."""
@@ -92,9 +116,9 @@ class Engine:
         commons.mode_counts += [0] * (len(schema.modes) - len(commons.mode_counts))
         votes = self._votes_as_cast(ballot, row)
         ledger.labels += 1
-        picks = self._score(ballot, votes, actual)
+        picks = self._score(ballot, votes, actual, row.trip)
         if row.is_novel:
-            ledger.values_left_out += len(schema.grow(row.trip["features"]))
+            ledger.values_left_out += len(schema.grow(all_features(row.trip)))
         commons.mode_counts[actual] += 1
         commons.cache.append(row.values, actual)
         if self._alarms is not None:
@@ -146,14 +170,9 @@ class Engine:
         return failures
 
     def _decide(
-        self, votes: Votes, is_open: Probabilities | None
+        self, probabilities: Probabilities, support: Probabilities, is_open: Probabilities | None
     ) -> tuple[str | None, dict[str, float]]:
         modes = self.schema.modes
-        voting = who_votes(votes)
-        if any(voting):
-            probabilities, support = self.combiner.combine(votes, voting)
-        else:
-            probabilities = support = np.array(self.commons.mode_counts) + 1.0
         if is_open is not None:
             if not is_open.any():
                 return None, dict.fromkeys(modes, 0.0)
@@ -177,7 +196,7 @@ class Engine:
                     votes[self.names.index(name), column] = probability
         return votes
 
-    def _score(self, ballot: Ballot, votes: Votes, actual: int) -> list[int]:
+    def _score(self, ballot: Ballot, votes: Votes, actual: int, trip: Trip) -> list[int]:
         """Returns each member's pick."""
         voting = who_votes(votes)
         picks = [
@@ -188,7 +207,10 @@ class Engine:
         answer = NO_PICK if answer is None else answer
         served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
         self.rule.learn(actual, answer, served)
-        self.combiner.learn(votes, voting, actual)
+        self._labels_with_history += "history" in trip
+        for combiner in self._combiners:
+            # The other one learns only that the mode was taken.
+            combiner.learn(votes, voting if combiner is self.combiner(trip) else [], actual)
         self.recent_members.add(actual, picks)
         self.recent.add(actual, [answer])
         self.ledger.scores.add(self.schema.modes[actual], ballot.mode, ballot.probabilities)

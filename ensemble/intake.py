@@ -69,7 +69,18 @@ class Intake:
         features, available = stored.get("features"), stored.get("available")
         if not isinstance(features, dict) or not isinstance(available, list | None):
             raise TripError("trip", "must have features as an object, and available as a list")
-        return self.trip(features, stored.get("time"), available, "trip.")
+        trip = self.trip(features, stored.get("time"), available, "trip.")
+        if "traveller" in stored:
+            trip["traveller"] = self._text(
+                str(stored["traveller"]), "trip.traveller", _LONGEST_NAME
+            )
+        if history := stored.get("history"):
+            if not isinstance(history, dict) or not all(
+                n.startswith(HISTORY_PREFIX) for n in history
+            ):
+                raise TripError("trip.history", f"must have names that begin {HISTORY_PREFIX!r}")
+            trip["history"] = {n: self._value(v, f"trip.{n}") for n, v in history.items()}
+        return trip
 
     def mode(self, mode: object, field: str = "mode") -> str:
         """The mode as it will be learnt: in its declared spelling, if there is one."""

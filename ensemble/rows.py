@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.schema import Layout, Schema
-from ensemble.trip import Trip
+from ensemble.trip import Trip, all_features
 
 if TYPE_CHECKING:
     from ensemble.fitted import FittedModel
@@ -39,7 +39,7 @@ class Block:
 
     def encoded(self, index: int) -> tuple[int, list[float], bool]:
         if self._encoded[index][0] != self.schema.version:
-            features = self.trips[index]["features"]
+            features = all_features(self.trips[index])
             self._encoded[index] = (self.schema.version, *self.schema.encode(features))
         return self._encoded[index]
 

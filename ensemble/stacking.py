@@ -48,10 +48,10 @@ class Stacking:
         elif any(voting):
             self._batch.append((votes, actual))
         self._counts[actual] += 1
-        if len(self._batch) == _LABELS_PER_STEP:
+        if stepped := len(self._batch) == _LABELS_PER_STEP:
             self._step()
             self._batch = []
-        if not self._batch or self._counts[actual] < _LABELS_PER_STEP:
+        if new > 0 or stepped or self._counts[actual] < _LABELS_PER_STEP:
             self._refresh()
 
     def _refresh(self) -> None:

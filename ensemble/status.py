@@ -7,11 +7,12 @@ from ensemble.ballot import Ballot, who_votes
 from ensemble.engine import Engine
 from ensemble.imbalance import imbalance
 from ensemble.ledger import MemberRecord
+from ensemble.trip import Trip
 
 
 def status(engine: Engine) -> dict[str, Any]:
     ledger = engine.ledger
-    weights = engine.combiner.weights([True] * len(engine.members))
+    weights = engine.combiner().weights([True] * len(engine.members))
     members = [
         {
             "name": member.name,
@@ -55,10 +56,10 @@ def status(engine: Engine) -> dict[str, Any]:
     }
 
 
-def explain(engine: Engine, ballot: Ballot) -> list[dict[str, Any]]:
+def explain(engine: Engine, ballot: Ballot, trip: Trip | None = None) -> list[dict[str, Any]]:
     """Each member's vote and weight in a ballot that the engine has just cast."""
     voting = who_votes(ballot.votes)
-    weights = engine.combiner.weights(voting)
+    weights = engine.combiner(trip).weights(voting)
     return [
         {
             "name": name,

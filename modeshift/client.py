@@ -76,6 +76,32 @@ class Client:
         path = "/predict?explain=true" if explain else "/predict"
         return Prediction._from_reply(self._request("POST", path, _with_id(trip)))
 
+    def predict_tour(
+        self,
+        trips: Iterable[Mapping[str, Any]],
+        *,
+        traveller_id: str | None = None,
+        anchor_mode: str | int | None = None,
+        average: bool = False,
+    ) -> list[Prediction]:
+        """Predict a planned tour's trips, the later ones given the mode of the first."""
+        tour = {"traveller_id": traveller_id, "anchor_mode": anchor_mode, "average": average}
+        reply = self._request(
+            "POST", "/predict/tour", {**tour, "trips": list(map(_with_id, trips))}
+        )
+        return [Prediction._from_reply(prediction) for prediction in reply["predictions"]]
+
+    def predict_day(self, person: Mapping[str, Any], activities: Iterable[str]) -> dict[str, Any]:
+        """The next activity's probabilities and the likely rest, given the day so far."""
+        day = {"person": dict(person), "activities": list(activities)}
+        return self._request("POST", "/predict/day", day)
+
+    def erase(self, traveller_id: str) -> bool:
+        """Forget a traveller. Returns whether the service knew them."""
+        # Dots too, or an id of ".." would be taken for a step up the path.
+        path = "/travellers/" + quote(traveller_id, safe="").replace(".", "%2E")
+        return bool(self._request("DELETE", path)["status"] == "erased")
+
     def label(self, trip_id: str, mode: str | int, *, wait: bool = False) -> str:
         """Give the mode that was taken. Returns `"accepted"` or `"duplicate"`, once durable."""
         path = "/label?wait=true" if wait else "/label"

@@ -9,9 +9,11 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, Field, ValidationError
 
 from drift.alarms import AlarmSettings
+from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
 from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
+from ensemble.travellers.settings import TravellerSettings
 from ensemble.values import name_key
 from modeshift.survey.settings import SurveySettings
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Recipe, ServiceSettings
@@ -25,20 +27,29 @@ class ModelConfig(Settings):
     ensemble: dict[str, Any] = {}
     """Changes to the preset."""
     alarms: AlarmSettings = AlarmSettings()
+    travellers: TravellerSettings = TravellerSettings()
 
     def recipe(self) -> Recipe:
         settings = {**dict(preset(self.preset)), **self.ensemble}
-        declared = self.schema_.features
-        for name in self.alarms.seasonal if declared else ():
-            if name_key(name) not in map(name_key, declared):
-                raise ConfigError(
-                    f"alarms.seasonal: {name!r} is no feature{suggest(name, declared)}"
-                )
-        return Recipe(_validated(EnsembleSettings, settings, "ensemble"), self.schema_, self.alarms)
+        self._check_feature_names()
+        ensemble = _validated(EnsembleSettings, settings, "ensemble")
+        return Recipe(ensemble, self.schema_, self.alarms, self.travellers)
+
+    def _check_feature_names(self) -> None:
+        declared, travellers = self.schema_.features, self.travellers
+        named = {
+            "alarms.seasonal": self.alarms.seasonal,
+            "travellers": (travellers.origin, travellers.destination, *travellers.similar_by),
+        }
+        for key, names in named.items() if declared else ():
+            for name in filter(None, names):
+                if name_key(name) not in map(name_key, declared):
+                    raise ConfigError(f"{key}: {name!r} is no feature{suggest(name, declared)}")
 
 
 class Config(ModelConfig):
     survey: SurveySettings = SurveySettings()
+    activities: ActivitySettings = ActivitySettings()
     service: ServiceSettings = ServiceSettings()
     models: dict[str, ModelConfig] = {}
 

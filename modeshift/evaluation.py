@@ -55,7 +55,7 @@ def score(
     for outcome in stream.run(trips, label_delay):
         trip, prediction = outcome
         scores.add(trip.mode, prediction.mode, prediction.probabilities)
-        baselines.add(trip)
+        baselines.add(trip, prediction.mode)
         for watch in watchers:
             watch(outcome)
     seconds = time.perf_counter() - began

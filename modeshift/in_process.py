@@ -10,6 +10,8 @@ from ensemble.errors import TripError
 from ensemble.intake import Intake
 from ensemble.status import explain as explain_votes
 from ensemble.status import status
+from ensemble.travellers.diaries import Diaries, Page
+from ensemble.travellers.history import Historian
 from ensemble.trip import Trip
 from modeshift.config import ConfigSource, load_config
 from modeshift.prediction import Prediction
@@ -34,7 +36,8 @@ class Ensemble:
         recipe = settings.recipe()
         self._engine = Engine(recipe.ensemble, recipe.schema, recipe.alarms)
         self._intake = Intake(recipe.schema)
-        self._pending: OrderedDict[str, tuple[Trip, Ballot]] = OrderedDict()
+        self._pending: OrderedDict[str, tuple[Trip, Ballot, Page | None]] = OrderedDict()
+        self._diaries = Diaries(Historian(recipe.travellers))
         self._max_pending = min(settings.service.max_pending, 100_000)
         self._predictions = 0
 
@@ -48,14 +51,15 @@ class Ensemble:
         explain: bool = False,
     ) -> Prediction:
         """The model is not changed. The latest 100,000 predictions can be labelled."""
-        trip = self._intake.trip(features, time, available)
+        traveller = None if traveller_id is None else str(traveller_id)
+        trip, page = self._diaries.recall(traveller, self._intake.trip(features, time, available))
         ballot = self._engine.predict(self._engine.prepare([trip])[0])
         self._predictions += 1
         trip_id = str(self._predictions)
-        self._pending[trip_id] = trip, ballot
+        self._pending[trip_id] = trip, ballot, page
         if len(self._pending) > self._max_pending:
             self._pending.popitem(last=False)
-        members = explain_votes(self._engine, ballot) if explain else []
+        members = explain_votes(self._engine, ballot, trip) if explain else []
         return Prediction(
             trip_id, ballot.mode, dict(ballot.probabilities), ballot.labels_seen, members
         )
@@ -64,8 +68,10 @@ class Ensemble:
         """Learn a predicted trip. Members are scored on the votes that they cast for it."""
         if trip_id not in self._pending:
             raise TripError("trip_id", f"{trip_id!r} is unknown or already labelled")
-        trip, ballot = self._pending[trip_id]
-        self._engine.learn(self._engine.prepare([trip])[0], self._intake.mode(mode), ballot)
+        trip, ballot, page = self._pending[trip_id]
+        mode = self._intake.mode(mode)
+        self._engine.learn(self._engine.prepare([trip])[0], mode, ballot)
+        self._diaries.label(page, mode)
         del self._pending[trip_id]
         self._engine.settle()
 

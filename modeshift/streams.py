@@ -11,6 +11,8 @@ from ensemble.ballot import Ballot
 from ensemble.errors import TripError
 from ensemble.intake import Intake
 from ensemble.rows import Row
+from ensemble.travellers.diaries import Diaries, Page
+from ensemble.travellers.history import Historian
 from ensemble.trip import Trip
 from modeshift.client import Client
 from modeshift.prediction import Prediction
@@ -43,15 +45,25 @@ class OfflineStream:
         self._engine = Engine(recipe.ensemble, recipe.schema, recipe.alarms)
         self._engine.agenda.use(executor)
         self._intake = Intake(recipe.schema)
+        self._diaries = Diaries(Historian(recipe.travellers))
 
     def run(
         self, trips: Iterable[SurveyTrip], label_delay: int
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
         engine = self._engine
         unlabelled: deque[tuple[Row, str, Ballot]] = deque()
+        unwritten: deque[tuple[Page | None, str]] = deque()
         for block in _blocks(trips, _BLOCK_TRIPS):
-            checked = [self._checked(trip) for trip in block]
-            rows = engine.prepare([trip for trip, _ in checked])
+            # A history depends on labels and not on predictions, so a block's can be made first.
+            checked = []
+            for trip in block:
+                plain, mode = self._checked(trip)
+                plain, page = self._diaries.recall(trip.traveller_id, plain)
+                checked.append((plain, mode))
+                unwritten.append((page, mode))
+                if len(unwritten) > label_delay:
+                    self._diaries.label(*unwritten.popleft())
+            rows = engine.prepare([plain for plain, _ in checked])
             for trip, row, (_, mode) in zip(block, rows, checked, strict=True):
                 ballot = engine.predict(row)
                 yield trip, ballot

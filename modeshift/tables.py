@@ -6,7 +6,11 @@ from typing import Any
 Table = tuple[list[str], list[list[Any]]]
 """A header, and rows."""
 
-_BASELINES = {"majority": "majority mode", "last_label": "repeat the last label"}
+_BASELINES = {
+    "majority": "majority mode",
+    "last_label": "repeat the last label",
+    "traveller_last_mode": "repeat the traveller's last mode",
+}
 
 
 def headline(result: Mapping[str, Any]) -> str:

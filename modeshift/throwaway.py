@@ -19,7 +19,9 @@ from service.settings import ServiceSettings
 @contextmanager
 def throwaway_service(config: Config, port: int = 0) -> Iterator[str]:
     """Gives its address. It has the configuration's model, but never its Redis or its folder."""
-    model = config.model_dump_json(by_alias=True, exclude={"service", "survey", "models"})
+    model = config.model_dump_json(
+        by_alias=True, exclude={"service", "survey", "models", "activities"}
+    )
     # -P, so that a `service.py` in the user's folder is not taken for ours.
     command = [sys.executable, "-P", "-m", __name__, str(port)]
     with subprocess.Popen(

@@ -1,11 +1,11 @@
 """The bodies of requests and replies."""
 
 import secrets
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
-from ensemble.errors import TripError
 from ensemble.intake import Intake
 from service.store.trips import Arrival
 
@@ -24,6 +24,14 @@ Id = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_digits
 
 class Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_too_wide(cls, body: object) -> object:
+        """pydantic would make an error of each unknown field, and there could be millions."""
+        if isinstance(body, dict) and len(body) > 10_000:
+            raise ValueError("has too many fields")
+        return body
 
 
 class TripRequest(Request):
@@ -48,15 +56,33 @@ class LabelledTrip(TripRequest):
 
 
 class ObserveRequest(Request):
-    trips: list[LabelledTrip]
+    trips: list[LabelledTrip] = Field(fail_fast=True)
 
-    def checked(self, intake: Intake, most: int) -> list[tuple[Arrival, str]]:
-        if len(self.trips) > most:
-            raise TripError("trips", f"holds {len(self.trips)} trips; send at most {most} at once")
+    def checked(self, intake: Intake) -> list[tuple[Arrival, str]]:
         return [
             (trip.checked(intake, f"trips.{index}."), intake.mode(trip.mode, f"trips.{index}.mode"))
             for index, trip in enumerate(self.trips)
         ]
+
+
+class TourRequest(Request):
+    trips: list[TripRequest] = Field(min_length=1, max_length=50)
+    traveller_id: Id | None = None
+    anchor_mode: Mode = Field(default=None, description="The first trip's mode, if it is known.")
+    average: bool = Field(default=False, description="Average over the anchor's probabilities.")
+
+    def checked(self, intake: Intake) -> tuple[list[Arrival], str | None]:
+        traveller_id = self.traveller_id or self.trips[0].traveller_id
+        arrivals: list[Arrival] = []
+        for index, trip in enumerate(self.trips):
+            if trip.traveller_id not in (None, traveller_id):
+                raise TripError(f"trips.{index}.traveller_id", "a tour has one traveller")
+            if any(trip.trip_id == earlier.trip_id for earlier in arrivals):
+                raise TripError(f"trips.{index}.trip_id", "is used twice in this tour")
+            arrival = trip.checked(intake, f"trips.{index}.")
+            arrivals.append(replace(arrival, traveller_id=traveller_id))
+        anchor = self.anchor_mode
+        return arrivals, None if anchor is None else intake.mode(anchor, "anchor_mode")
 
 
 class MemberVote(BaseModel):
@@ -80,6 +106,14 @@ class LabelReply(BaseModel):
 
 class ObserveReply(BaseModel):
     predictions: list[PredictionReply]
+
+
+class TourReply(ObserveReply):
+    anchor_mode: str | None
+
+
+class EraseReply(BaseModel):
+    status: Literal["erased", "unknown"]
 
 
 class DriftReply(BaseModel):

@@ -4,14 +4,18 @@ import asyncio
 from contextlib import suppress
 from typing import Any
 
+from redis.exceptions import ResponseError
+
 from ensemble.engine import Engine
-from ensemble.status import explain, status
+from ensemble.status import status
+from ensemble.travellers.history import Historian
 from service.errors import ServiceError
 from service.settings import Recipe, ServiceSettings
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog
 from service.store.snapshots import Snapshots
-from service.store.trips import Arrival, TripStore
+from service.store.travellers import TravellerStore
+from service.store.trips import TripStore
 
 _POLL_SECONDS = 0.05
 
@@ -29,6 +33,8 @@ class Model:
         self.engine = self.new_engine()
         self.log = LabelLog(keys)
         self.trips = TripStore(keys, settings, recipe)
+        self.travellers = TravellerStore(keys)
+        self.historian = Historian(recipe.travellers)
         self.snapshots = Snapshots(keys, secret, recipe.fingerprint)
         self.is_learner = False
         self.standing_still = asyncio.Lock()
@@ -41,27 +47,19 @@ class Model:
         """The labels that this process predicts with."""
         self._moved = asyncio.Event()
 
-    async def predict(self, arrival: Arrival, *, with_votes: bool = False) -> dict[str, Any]:
-        await self.until_loaded()
-        engine = self.engine
-        ballot = engine.predict(engine.prepare([arrival.trip])[0])
-        reply = {"trip_id": arrival.trip_id, **ballot.answer()}
-        if with_votes:
-            reply["members"] = explain(engine, ballot)
-        await self.trips.keep(arrival, ballot)
-        return reply
-
     async def label(self, trip_id: str, mode: str, *, wait: bool = False) -> str:
         outcome, position = await self.trips.label(trip_id, mode)
         if wait:
-            await self._until_learnt(position, here=True)
+            await self.until_learnt(position, here=True)
         return outcome
 
-    async def observe(self, labelled: list[tuple[Arrival, str]]) -> list[dict[str, Any]]:
-        await self._until_learnt(await self.trips.observe(labelled), here=False)
-        trip_ids = [arrival.trip_id for arrival, _ in labelled]
-        answers = await self.trips.answers(trip_ids)
-        return [{"trip_id": id_, **answer} for id_, answer in zip(trip_ids, answers, strict=True)]
+    async def erase(self, traveller_id: str) -> bool:
+        erased = await self.travellers.erase(traveller_id)
+        if erased and self.settings.redis is None:
+            # The append-only file still has the old keys, until it is written anew.
+            with suppress(ResponseError):
+                await self.keys.client.bgrewriteaof()
+        return erased
 
     async def status(self) -> dict[str, Any]:
         state = {**status(self.engine), "labels_seen": self.position}
@@ -107,7 +105,7 @@ class Model:
         detail = f"model {self.name!r} is not ready: {self.not_ready}"
         raise ServiceError(503, detail, retry_after=1)
 
-    async def _until_learnt(self, position: int, *, here: bool) -> None:
+    async def until_learnt(self, position: int, *, here: bool) -> None:
         deadline = asyncio.get_running_loop().time() + self.settings.wait_seconds
         while self.position < position:
             if not here and not self.is_learner and (await self.log.counts())["learnt"] >= position:

@@ -1,7 +1,7 @@
 """What a configuration can say about the running service: the `[service]` table."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import sha256
 from ipaddress import ip_address
 from pathlib import Path
@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_v
 
 from drift.alarms import AlarmSettings
 from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
+from ensemble.travellers.settings import TravellerSettings
 
 DEFAULT_MODEL = "default"
 MODEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -43,6 +44,8 @@ class ServiceSettings(Settings):
     """Signs snapshots. Left out, it is made once and kept in a file."""
     workers: int | None = Field(default=None, ge=1)
     dask: str | None = None
+    day_model: Path | None = None
+    """What `study activities --save` wrote, for `/predict/day`."""
 
     app_keys: Keys = ()
     read_keys: Keys = ()
@@ -88,6 +91,8 @@ class Recipe:
     ensemble: EnsembleSettings
     schema: SchemaSettings
     alarms: AlarmSettings | None = None
+    travellers: TravellerSettings = field(default_factory=TravellerSettings)
+    """Not in the fingerprint, since the log holds each trip's history as it was."""
 
     @property
     def fingerprint(self) -> str:

@@ -46,6 +46,7 @@ def build_parser() -> ArgumentParser:
         "--insecure", action="store_const", const=True, help="serve other machines with no keys"
     )
     _dask_option(serve)
+    serve.add_argument("--day-model", metavar="FILE", help="from `study activities --save`")
 
     init = _command(commands, "init", "init:init", "print a configuration for a survey")
     _survey_argument(init)
@@ -92,6 +93,10 @@ def _study_command(commands: Any) -> None:
     paper.add_argument("--work-dir", type=Path, metavar="DIR", help="where finished steps are kept")
     _limit_option(paper)
     _dask_option(paper)
+
+    _study(studies, "tours", "measure what the anchor mode of a tour is worth")
+    activities = _study(studies, "activities", "model the day's sequence of activities")
+    activities.add_argument("--save", type=Path, metavar="OUT", help="keep the fitted model")
 
 
 def _study(studies: Any, name: str, purpose: str, files: int | str = 1) -> ArgumentParser:

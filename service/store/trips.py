@@ -9,11 +9,13 @@ import orjson
 from ensemble.ballot import Ballot
 from ensemble.errors import TripError
 from ensemble.schema import too_many_modes
+from ensemble.travellers.history import Sketch
 from ensemble.trip import Trip
 from ensemble.values import code_key
 from service.errors import ServiceError
 from service.settings import Recipe, ServiceSettings
 from service.store.connection import ModelKeys
+from service.store.travellers import Traveller, traveller_arguments
 
 DELAY_BUCKETS = (60, 300, 900, 1800, 3600, 7200, 21_600, 86_400, 172_800)
 """Seconds from a prediction to its label. `label.lua` counts by the same bounds."""
@@ -30,6 +32,16 @@ class Arrival:
     trip: Trip
 
 
+@dataclass(frozen=True, slots=True)
+class Filing:
+    """A trip as it is stored: with its history, and without its traveller's id."""
+
+    trip_id: str
+    trip: Trip
+    traveller: Traveller | None
+    sketch: Sketch | None
+
+
 class TripStore:
     def __init__(self, keys: ModelKeys, settings: ServiceSettings, recipe: Recipe) -> None:
         self._keys = keys
@@ -37,18 +49,27 @@ class TripStore:
         self._max_modes = recipe.schema.max_modes
         self._watched = _WINDOWS_KEPT * (recipe.alarms.window if recipe.alarms else 0)
         self._window_ms = settings.window_ms
-        self._limits = (self._window_ms, settings.max_backlog, self._max_modes)
-
-    async def keep(self, arrival: Arrival, ballot: Ballot) -> None:
-        trip_id = arrival.trip_id
-        documents = map(orjson.dumps, (arrival.trip, ballot.to_plain(), ballot.answer()))
-        limit = self._settings.max_pending
-        outcome = await self._keys.run(
-            "predict", trip_id, self._window_ms, limit, self._watched, *documents
+        self._limits = (
+            self._window_ms,
+            settings.max_backlog,
+            self._max_modes,
+            recipe.travellers.max_trips,
         )
+        self._keep_ms = max(round(recipe.travellers.keep_days * 86_400_000), 1)
+
+    async def keep(
+        self, predicted: Sequence[tuple[Filing, Ballot]], field: str = "trip_id"
+    ) -> None:
+        limit = self._settings.max_pending
+        arguments: list[str | bytes | int] = [self._window_ms, limit, self._watched, self._keep_ms]
+        for each, ballot in predicted:
+            documents = map(orjson.dumps, (each.trip, ballot.to_plain(), ballot.answer()))
+            arguments += each.trip_id, *documents, *traveller_arguments(each.traveller, each.sketch)
+        outcome, index = await self._keys.run("predict", *arguments)
         if outcome == b"labelled":
+            trip_id = predicted[index][0].trip_id
             detail = f"trip {trip_id!r} is already labelled; give a new trip a new trip_id"
-            raise ServiceError(409, detail, field="trip_id")
+            raise ServiceError(409, detail, field=field.format(index))
         if outcome == b"full":
             detail = f"{limit} trips await their labels; send those, or raise max_pending"
             raise ServiceError(429, detail, retry_after=10)
@@ -68,15 +89,16 @@ class TripStore:
         self._raise_if_refused(outcome, trip_id, mode, detail, "mode")
         return outcome.decode(), detail
 
-    async def observe(self, labelled: Sequence[tuple[Arrival, str]]) -> int:
+    async def observe(self, labelled: Sequence[tuple[Filing, str]]) -> int:
         """Returns the log position that the learner must reach to have answered them all."""
-        arguments: list[str | bytes] = []
-        for arrival, mode in labelled:
-            arguments += arrival.trip_id, code_key(mode), mode, orjson.dumps(arrival.trip)
-        outcome, number, *known = await self._keys.run("observe", *self._limits, *arguments)
+        arguments: list[str | bytes | int] = [*self._limits, self._keep_ms]
+        for each, mode in labelled:
+            arguments += each.trip_id, code_key(mode), mode, orjson.dumps(each.trip)
+            arguments += traveller_arguments(each.traveller, each.sketch)
+        outcome, number, *known = await self._keys.run("observe", *arguments)
         if outcome != b"accepted":
-            (arrival, mode), field = labelled[number], f"trips.{number}.mode"
-            self._raise_if_refused(outcome, arrival.trip_id, mode, (*known, b"")[0], field)
+            (each, mode), field = labelled[number], f"trips.{number}.mode"
+            self._raise_if_refused(outcome, each.trip_id, mode, (*known, b"")[0], field)
         return int(number)
 
     async def answers(self, trip_ids: Sequence[str]) -> list[dict[str, Any]]:

@@ -8,15 +8,19 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 
+from service import predictor
 from service.errors import ServiceError
 from service.fleet import Fleet
 from service.messages import (
     DriftReply,
+    EraseReply,
     LabelReply,
     LabelRequest,
     ObserveReply,
     ObserveRequest,
     PredictionReply,
+    TourReply,
+    TourRequest,
     TripRequest,
 )
 from service.model import Model
@@ -25,6 +29,16 @@ from service.settings import DEFAULT_MODEL
 
 class _QuickRequest(Request):
     async def json(self) -> Any:
+        document = await self._parsed()
+        trips = document.get("trips") if isinstance(document, dict) else None
+        most = self.app.state.fleet.settings.max_batch
+        # Before pydantic, which would spend seconds on a million tiny trips.
+        if isinstance(trips, list) and len(trips) > most:
+            detail = f"trips: holds {len(trips)} trips; send at most {most} at once"
+            raise ServiceError(422, detail, field="trips")
+        return document
+
+    async def _parsed(self) -> Any:
         body = await self.body()
         try:
             return orjson.loads(body)
@@ -72,7 +86,18 @@ async def predict(request: Request, trip: TripRequest, explain: bool = False) ->
     fleet, name = addressee(request)
     arrival = trip.checked(fleet.intake(name))
     model = await fleet.model(name, create=True)
-    return reply(await model.predict(arrival, with_votes=explain))
+    return reply(await predictor.predict(model, arrival, with_votes=explain))
+
+
+@trip_routes.post("/predict/tour", response_model=TourReply)
+async def predict_tour(request: Request, tour: TourRequest) -> Response:
+    """Predict a planned tour: its later trips given the mode of its first. Each can be labelled."""
+    fleet, name = addressee(request)
+    arrivals, anchor = tour.checked(fleet.intake(name))
+    model = await fleet.model(name, create=True)
+    return reply(
+        await predictor.predict_planned_tour(model, arrivals, anchor, average=tour.average)
+    )
 
 
 @trip_routes.post("/label", response_model=LabelReply)
@@ -88,9 +113,16 @@ async def label(request: Request, label: LabelRequest, wait: bool = False) -> Re
 async def observe(request: Request, batch: ObserveRequest) -> Response:
     """Predict each trip, then learn it, in order."""
     fleet, name = addressee(request)
-    labelled = batch.checked(fleet.intake(name), fleet.settings.max_batch)
+    labelled = batch.checked(fleet.intake(name))
     model = await fleet.model(name, create=True)
-    return reply({"predictions": await model.observe(labelled)})
+    return reply({"predictions": await predictor.observe(model, labelled)})
+
+
+@trip_routes.delete("/travellers/{traveller_id:path}", response_model=EraseReply)
+async def erase(request: Request, traveller_id: str) -> Response:
+    """Forget a traveller's history, and all that links the id to a trip."""
+    erased = await (await model_of(request)).erase(traveller_id)
+    return reply({"status": "erased" if erased else "unknown"})
 
 
 @reading_routes.get("/status", response_model=dict[str, Any])

@@ -8,7 +8,7 @@ local function append(id, mode_key, mode, window_ms, ...)
   redis.call('HSETNX', modes, mode_key, mode)
   redis.call('XADD', log, position .. '-0', 'id', id, 'mode', mode, ...)
   local key = prefix .. 'trip:' .. id
-  redis.call('HDEL', key, 'trip', 'ballot')
+  redis.call('HDEL', key, 'trip', 'ballot', 'traveller', 'order', 'sketch')
   redis.call('HSET', key, 'mode', mode_key, 'position', position)
   redis.call('PEXPIRE', key, window_ms)
   redis.call('ZREM', pending, id)

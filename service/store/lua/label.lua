@@ -2,9 +2,10 @@
 -- Joins a pending trip and its mode, and appends them to the log.
 -- uses keys
 -- uses append
-local id, mode_key, mode, window_ms, max_backlog, max_modes = unpack(ARGV)
-local trip, ballot, known, position =
-  unpack(redis.call('HMGET', prefix .. 'trip:' .. id, 'trip', 'ballot', 'mode', 'position'))
+-- uses history
+local id, mode_key, mode, window_ms, max_backlog, max_modes, max_trips = unpack(ARGV)
+local trip, ballot, known, position, pseudonym, order, sketch = unpack(redis.call(
+  'HMGET', prefix .. 'trip:' .. id, 'trip', 'ballot', 'mode', 'position', 'traveller', 'order', 'sketch'))
 
 if known == mode_key then
   redis.call('HINCRBY', counts, 'duplicate', 1)
@@ -28,4 +29,5 @@ for _, seconds in ipairs({172800, 86400, 21600, 7200, 3600, 1800, 900, 300, 60})
 end
 redis.call('HINCRBY', counts, 'delay:' .. bucket, 1)
 redis.call('HINCRBY', counts, 'delay_ms', whole(delay_ms))
+if pseudonym ~= '' then remember(pseudonym, order, mode_key, sketch, max_trips) end
 return {'accepted', append(id, mode_key, mode, window_ms, 'trip', trip, 'ballot', ballot)}

@@ -2,8 +2,10 @@
 -- Appends labelled trips for the learner to predict and learn: all of them, or none.
 -- uses keys
 -- uses append
+-- uses history
 local window_ms, max_backlog, max_modes = ARGV[1], ARGV[2], tonumber(ARGV[3])
-local FIRST, STRIDE = 4, 4
+local max_trips, keep_ms = ARGV[4], ARGV[5]
+local FIRST, STRIDE = 6, 7
 
 local labelled, fresh, new_modes = {}, {}, {}
 local mode_count, last = redis.call('HLEN', modes), 0
@@ -30,8 +32,13 @@ end
 if #fresh > 0 and is_behind(max_backlog) then return {'behind', 0} end
 
 for _, at in ipairs(fresh) do
-  last = append(ARGV[at], ARGV[at + 1], ARGV[at + 2], window_ms, 'trip', ARGV[at + 3])
-  redis.call('HDEL', prefix .. 'trip:' .. ARGV[at], 'answer')
+  local id, mode_key, mode, trip, digest, pseudonym, sketch = unpack(ARGV, at, at + STRIDE - 1)
+  last = append(id, mode_key, mode, window_ms, 'trip', trip)
+  redis.call('HDEL', prefix .. 'trip:' .. id, 'answer')
+  if digest ~= '' then
+    local enrolled, order = enrol(digest, pseudonym, keep_ms)
+    remember(enrolled, order, mode_key, sketch, max_trips)
+  end
 end
 redis.call('HINCRBY', counts, 'duplicate', (#ARGV - FIRST + 1) / STRIDE - #fresh)
 return {'accepted', last}

@@ -1,0 +1,1 @@
+"""Day plans: which activity comes next."""

@@ -1,0 +1,1 @@
+"""What a traveller did before: their history and their tours."""

@@ -1,0 +1,54 @@
+"""Predicting a planned tour: its first trip unconditionally, the rest given the anchor mode."""
+
+from collections.abc import Sequence
+
+from ensemble.ballot import Ballot
+from ensemble.engine import Engine
+from ensemble.intake import HISTORY_PREFIX
+from ensemble.travellers.history import Earlier, Historian
+from ensemble.trip import Trip
+from ensemble.values import Value, code_key
+
+# An anchor less likely than this changes an average by too little to be worth predicting.
+_UNLIKELY = 0.005
+
+
+def predict_tour(
+    engine: Engine,
+    historian: Historian,
+    trips: Sequence[Trip],
+    labelled: Sequence[Earlier],
+    known_anchor: str | None,
+    *,
+    average: bool,
+) -> tuple[str | None, list[tuple[Trip, Ballot]]]:
+    """The anchor mode, and each trip as it will be learnt, with its ballot."""
+    sketches = [historian.sketch(trip) for trip in trips]
+
+    def given(place: int, anchor: str | None) -> Trip:
+        """The trip, as if the tour's first trip had been labelled with the anchor."""
+        if anchor is None:
+            return historian.recall(trips[place], sketches[place], labelled)
+        supposed = [*labelled, Earlier(code_key(anchor), sketches[0])]
+        trip = historian.recall(trips[place], sketches[place], supposed)
+        marks: dict[str, Value] = {f"{HISTORY_PREFIX}anchor_mode": code_key(anchor)}
+        if known_anchor is None:
+            # So that the model can learn how far to trust an anchor that is only its own guess.
+            marks[f"{HISTORY_PREFIX}anchor_is_estimated"] = 1.0
+        return {**trip, "history": {**trip.get("history", {}), **marks}}
+
+    first = given(0, None)
+    opening = engine.predict(engine.prepare([first])[0])
+    anchor = known_anchor or opening.mode
+    chances = {anchor: 1.0}
+    if average and known_anchor is None and anchor is not None:
+        chances = {
+            mode: p for mode, p in opening.probabilities.items() if p >= _UNLIKELY
+        } or chances
+
+    predicted = [(first, opening)]
+    for place in range(1, len(trips)):
+        rows = engine.prepare([given(place, mode) for mode in chances])
+        ballot = engine.predict_mixture(rows, list(chances.values()))
+        predicted.append((given(place, anchor), ballot))
+    return anchor, predicted

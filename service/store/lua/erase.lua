@@ -1,0 +1,7 @@
+#!lua flags=allow-oom
+-- Forgets a traveller. Returns whether there was anything to forget.
+-- uses keys
+local pseudonym = redis.call('GETDEL', prefix .. 'traveller:' .. ARGV[1])
+if not pseudonym then return 0 end
+redis.call('DEL', prefix .. 'history:' .. pseudonym)
+return 1
