@@ -68,15 +68,11 @@ class Agenda:
 
     def _result(self, task: Task) -> Any:
         if task not in self._futures:
-            return perform(task, *self._inputs(task))
+            return perform(task, *task.inputs(self._cache))
         future = self._futures.pop(task)
         error = future.exception()
         return future.result() if error is None else Failure(describe(error))
 
     def _submit(self, task: Task) -> None:
         if self._executor is not None:
-            self._futures[task] = self._executor.submit(perform, task, *self._inputs(task))
-
-    def _inputs(self, task: Task) -> tuple[Any, Any]:
-        values = self._cache.values(task.start, task.stop, len(task.layout))
-        return values, self._cache.labels(task.start, task.stop)
+            self._futures[task] = self._executor.submit(perform, task, *task.inputs(self._cache))

@@ -11,8 +11,8 @@ from ensemble.intake import HISTORY_PREFIX
 from ensemble.ledger import Ledger
 from ensemble.member import Commons
 from ensemble.rows import Matrix
-from ensemble.schema import Layout, Schema
-from ensemble.tasks import Failure
+from ensemble.schema import Schema
+from ensemble.tasks import Failure, Stretch
 from ensemble.values import name_key
 
 Moved = list[dict[str, Any]]
@@ -28,12 +28,9 @@ class Watched:
 
 
 @dataclass(frozen=True)
-class AlarmCheck:
+class AlarmCheck(Stretch):
     """Compares the two halves of a stretch of trips."""
 
-    start: int
-    stop: int
-    layout: Layout
     watched: tuple[Watched, ...]
     modes: tuple[str, ...]
     settings: AlarmSettings

@@ -110,7 +110,8 @@ class BatchMember:
         fit = Fit(
             start=max(start, commons.cache.oldest),
             stop=commons.cache.count,
-            layout=commons.schema.layout,
+            columns=commons.schema.describe(),
+            modes=commons.schema.modes,
             seed=commons.seed,
             learner_json=self._settings.model_dump_json(include=set(LearnerSettings.model_fields)),
         )

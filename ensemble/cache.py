@@ -1,6 +1,7 @@
 """The recent labelled trips, which all batch members share."""
 
 from dataclasses import dataclass
+from hashlib import blake2b
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from ensemble.rows import Matrix
 
 Labels = NDArray[np.int16]
+Travellers = NDArray[np.int64]
 
 _CHUNK = 512
 
@@ -18,6 +20,7 @@ class Chunk:
 
     values: Matrix
     labels: Labels
+    travellers: Travellers
 
 
 class Cache:
@@ -30,6 +33,7 @@ class Cache:
         self._dropped = 0
         self._open = np.empty((_CHUNK, 0), dtype=np.float32)
         self._open_labels = np.zeros(_CHUNK, dtype=np.int16)
+        self._open_travellers = np.zeros(_CHUNK, dtype=np.int64)
         self.count = 0
 
     @property
@@ -41,15 +45,17 @@ class Cache:
         """The first trip that may still be asked for."""
         return max(self.count - self.capacity, self._dropped)
 
-    def append(self, values: list[float], label: int) -> None:
+    def append(self, values: list[float], label: int, traveller: str | None = None) -> None:
         if len(values) > self._open.shape[1]:
             self._open = _widen(self._open, len(values))
         place = self.count % _CHUNK
         self._open[place] = values
         self._open_labels[place] = label
+        self._open_travellers[place] = 0 if traveller is None else _as_number(traveller)
         self.count += 1
         if place + 1 == _CHUNK:
-            self._chunks.append(Chunk(self._open.copy(), self._open_labels.copy()))
+            arrays = self._open, self._open_labels, self._open_travellers
+            self._chunks.append(Chunk(*(array.copy() for array in arrays)))  # type: ignore[arg-type]
 
     def release(self, needed_from: int) -> None:
         """Drop what is too old, but nothing from `needed_from` on: a fit may have to restart."""
@@ -70,14 +76,21 @@ class Cache:
     def labels(self, start: int, stop: int) -> Labels:
         return np.concatenate([chunk.labels[part] for chunk, part in self._parts(start, stop)])
 
+    def travellers(self, start: int, stop: int) -> Travellers:
+        return np.concatenate([chunk.travellers[part] for chunk, part in self._parts(start, stop)])
+
     def _parts(self, start: int, stop: int) -> list[tuple[Chunk, slice]]:
         if not self._dropped <= start < stop <= self.count:
             raise IndexError(f"trips {start} to {stop} are not in the cache")
-        chunks = [*self._chunks, Chunk(self._open, self._open_labels)]
+        chunks = [*self._chunks, Chunk(self._open, self._open_labels, self._open_travellers)]
         return [
             (chunks[(first - self._dropped) // _CHUNK], slice(max(start - first, 0), stop - first))
             for first in range(start - start % _CHUNK, stop, _CHUNK)
         ]
+
+
+def _as_number(traveller: str) -> int:
+    return int.from_bytes(blake2b(traveller.encode(errors="replace"), digest_size=7).digest()) + 1
 
 
 def _widen(matrix: Matrix, width: int) -> Matrix:

@@ -16,7 +16,7 @@ from ensemble.cache import Cache
 from ensemble.combiners import Combiner, Switching, Votes, Voting
 from ensemble.ledger import Ledger, describe
 from ensemble.member import Commons, Member
-from ensemble.objectives import Accuracy, DecisionRule, MacroF1
+from ensemble.objectives import Accuracy, Balanced, DecisionRule, MacroF1
 from ensemble.online_member import OnlineMember
 from ensemble.rows import Block, Probabilities, Row
 from ensemble.schema import Schema
@@ -37,6 +37,7 @@ _COMBINERS: dict[str, Callable[[Rolling], Combiner]] = {
 _RULES: dict[str, Callable[[EnsembleSettings], DecisionRule]] = {
     "accuracy": lambda settings: Accuracy(),
     "macro-f1": lambda settings: MacroF1(),
+    "balanced": lambda settings: Balanced(settings.gap_threshold),
 }
 
 
@@ -120,7 +121,7 @@ class Engine:
         if row.is_novel:
             ledger.values_left_out += len(schema.grow(all_features(row.trip)))
         commons.mode_counts[actual] += 1
-        commons.cache.append(row.values, actual)
+        commons.cache.append(row.values, actual, row.trip.get("traveller"))
         if self._alarms is not None:
             watch_labelled(commons, self._alarms)
         for member, pick in zip(self.members, picks, strict=True):

@@ -7,7 +7,7 @@ dropping the columns and codes that it never saw.
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import nan
-from typing import Any
+from typing import Any, NamedTuple
 
 from ensemble.errors import TripError
 from ensemble.settings import SchemaSettings
@@ -27,6 +27,12 @@ Layout = tuple[int | None, ...]
 """For each column, how many categories it has; None for a number."""
 
 DATE_PARTS = ("hour", "weekday", "month")
+
+
+class Column(NamedTuple):
+    name: str
+    categories: tuple[str, ...] | None
+    """By code; None for a number."""
 
 
 @dataclass(slots=True)
@@ -59,6 +65,11 @@ class Schema:
     @property
     def features(self) -> list[Feature]:
         return list(self._features.values())
+
+    def describe(self) -> tuple[Column, ...]:
+        """The columns as they now stand."""
+        categories = {f.column: tuple(f.categories) for f in self.features if f.kind == "category"}
+        return tuple(Column(name, categories.get(at)) for at, name in enumerate(self.columns))
 
     def mode_index(self, mode: str) -> int | None:
         index = self._mode_indexes.get(mode)

@@ -98,7 +98,7 @@ class EnsembleSettings(Settings):
 
     members: tuple[MemberSettings, ...] = Field(min_length=1, max_length=32)
     combiner: Literal["switching", "voting", "stacking"] = "switching"
-    objective: Literal["accuracy", "macro-f1"] = "accuracy"
+    objective: Literal["accuracy", "macro-f1", "balanced"] = "accuracy"
     gap_threshold: float = Field(default=0.2, gt=0, le=1)
     """The largest difference in recall between modes that is not flagged."""
     score_window: int = Field(default=1000, ge=1)

@@ -4,18 +4,20 @@ A task names a stretch of the cache and holds no trips. So members that ask for 
 share it, and a snapshot can record unfinished work in a few bytes.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
 
 from drift.columns import Verdict, compare_column, drifted_columns
 from drift.strategies import DriftKind
-from ensemble.cache import Labels
+from ensemble.cache import Cache, Labels
 from ensemble.fitted import FittedModel
 from ensemble.ledger import describe
 from ensemble.rows import Matrix
-from ensemble.schema import Layout
+from ensemble.schema import Column, Layout
 from ensemble.settings import LearnerSettings
+from ensemble.training import TrainingSet
 
 # One drifted column triggers retraining. A few more tell the reader what kind of change it is.
 _COLUMNS_TO_NAME = 5
@@ -24,11 +26,25 @@ _COLUMNS_TO_NAME = 5
 class Task(Protocol):
     @property
     def start(self) -> int: ...
+
+    def inputs(self, cache: Cache) -> tuple[Any, ...]:
+        """What `run` takes."""
+
     @property
-    def stop(self) -> int: ...
-    @property
-    def layout(self) -> Layout: ...
-    def run(self, values: Matrix, labels: Labels) -> Any: ...
+    def run(self) -> Callable[..., Any]: ...
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A task that reads the trips from `start` to `stop`."""
+
+    start: int
+    stop: int
+    layout: Layout
+
+    def inputs(self, cache: Cache) -> tuple[Any, ...]:
+        span = self.start, self.stop
+        return cache.values(*span, len(self.layout)), cache.labels(*span)
 
 
 @dataclass(frozen=True)
@@ -44,12 +60,9 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Check:
+class Check(Stretch):
     """Compares the two halves of a stretch: the reference window and the current one."""
 
-    start: int
-    stop: int
-    layout: Layout
     tests: tuple[DriftKind, ...]
     threshold: float
 
@@ -72,18 +85,23 @@ class Check:
 class Fit:
     start: int
     stop: int
-    layout: Layout
+    columns: tuple[Column, ...]
+    modes: tuple[str, ...]
     seed: int
     learner_json: str
 
-    def run(self, values: Matrix, labels: Labels) -> FittedModel:
-        settings = LearnerSettings.model_validate_json(self.learner_json)
-        return FittedModel(settings, values, labels, self.layout, self.seed)
+    def inputs(self, cache: Cache) -> tuple[Any, ...]:
+        span = self.start, self.stop
+        values, labels = cache.values(*span, len(self.columns)), cache.labels(*span)
+        return (TrainingSet(values, labels, self.columns, self.modes, cache.travellers(*span)),)
+
+    def run(self, trips: TrainingSet) -> FittedModel:
+        return FittedModel(LearnerSettings.model_validate_json(self.learner_json), trips, self.seed)
 
 
-def perform(task: Task, values: Matrix, labels: Labels) -> Any:
+def perform(task: Task, *inputs: Any) -> Any:
     """A task's own error is a result like any other. Only a lost worker raises, and is retried."""
     try:
-        return task.run(values, labels)
+        return task.run(*inputs)
     except Exception as error:
         return Failure(describe(error))

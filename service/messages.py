@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
+from ensemble.errors import TripError
 from ensemble.intake import Intake
 from service.store.trips import Arrival
 

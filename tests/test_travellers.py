@@ -38,7 +38,7 @@ def test_what_the_model_sees_of_earlier_trips():
 def test_a_trip_with_no_id_or_a_new_traveller_has_no_history():
     book = diaries()
     assert history_after(book, [(trip(), "car")], trip())
-    assert book.recall(None, trip())[0] == book.recall("bob", trip())[0] == trip()
+    assert not any("history" in book.recall(who, trip())[0] for who in (None, "bob"))
 
 
 def test_a_later_trip_is_not_history_even_if_its_label_came_first():

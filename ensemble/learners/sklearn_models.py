@@ -13,24 +13,21 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
-from ensemble.cache import Labels
 from ensemble.learners.design import Design
 from ensemble.rows import Matrix, Probabilities
-from ensemble.schema import Layout
+from ensemble.training import TrainingSet
 
 
 class _Estimator:
     is_tree: ClassVar[bool] = False
     """Trees take NaN, and work in single precision."""
 
-    def __init__(
-        self, values: Matrix, classes: Labels, layout: Layout, seed: int, options: Mapping[str, Any]
-    ) -> None:
-        self._design = Design(values, layout, fill_missing=not self.is_tree)
+    def __init__(self, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> None:
+        self._design = Design(trips.values, trips.layout, fill_missing=not self.is_tree)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.filterwarnings("ignore", "The number of unique classes")
-            self.estimator = self._fit(self._inputs(values), classes, seed, options)
+            self.estimator = self._fit(self._inputs(trips.values), trips, seed, options)
 
     def probabilities(self, values: Matrix) -> Probabilities:
         probabilities: Probabilities = self.estimator.predict_proba(self._inputs(values))
@@ -40,19 +37,21 @@ class _Estimator:
         inputs = self._design(values)
         return inputs if self.is_tree else inputs.astype(np.float64)
 
-    def _fit(self, inputs: Any, classes: Labels, seed: int, options: Mapping[str, Any]) -> Any:
+    def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
         raise NotImplementedError
 
 
 class Logistic(_Estimator):
-    def _fit(self, inputs: Any, classes: Labels, seed: int, options: Mapping[str, Any]) -> Any:
+    def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
         model = LogisticRegression(**{"random_state": seed, **options})
-        return make_pipeline(StandardScaler(), model).fit(inputs, classes)
+        return make_pipeline(StandardScaler(), model).fit(
+            inputs, trips.labels, logisticregression__sample_weight=trips.weights
+        )
 
 
 class NaiveBayes(_Estimator):
-    def _fit(self, inputs: Any, classes: Labels, seed: int, options: Mapping[str, Any]) -> Any:
-        model = GaussianNB(**options).fit(inputs, classes)
+    def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
+        model = GaussianNB(**options).fit(inputs, trips.labels, sample_weight=trips.weights)
         # The library's smoothing is a share of the largest variance, so it can be zero too.
         model.var_[model.var_ == 0] = 1e-9
         return model
@@ -61,13 +60,15 @@ class NaiveBayes(_Estimator):
 class Tree(_Estimator):
     is_tree = True
 
-    def _fit(self, inputs: Any, classes: Labels, seed: int, options: Mapping[str, Any]) -> Any:
-        return DecisionTreeClassifier(**{"random_state": seed, **options}).fit(inputs, classes)
+    def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
+        return DecisionTreeClassifier(**{"random_state": seed, **options}).fit(
+            inputs, trips.labels, sample_weight=trips.weights
+        )
 
 
 class Forest(_Estimator):
     is_tree = True
 
-    def _fit(self, inputs: Any, classes: Labels, seed: int, options: Mapping[str, Any]) -> Any:
+    def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
         model = RandomForestClassifier(**{"random_state": seed, **options, "n_jobs": 1})
-        return model.fit(inputs, classes)
+        return model.fit(inputs, trips.labels, sample_weight=trips.weights)

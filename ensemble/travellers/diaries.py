@@ -34,7 +34,8 @@ class Diaries:
         sketch = self._historian.sketch(trip)
         labelled = [each for _, each in self._diaries.get(traveller, ())]
         page = Page(traveller, self._next(), sketch)
-        return self._historian.recall(trip, sketch, labelled), page
+        # The service puts its random pseudonym here before the trip is stored.
+        return {**self._historian.recall(trip, sketch, labelled), "traveller": traveller}, page
 
     def label(self, page: Page | None, mode: str) -> None:
         if page is None:

@@ -94,6 +94,11 @@ def _study_command(commands: Any) -> None:
     _limit_option(paper)
     _dask_option(paper)
 
+    imbalance = _study(studies, "imbalance", "find the best remedy for the minority modes")
+    imbalance.add_argument("--report", type=Path, metavar="OUT.html", help="default: imbalance.html")
+    imbalance.add_argument("--group", metavar="COL", help="show recall by this, such as a region")
+    _limit_option(imbalance)
+
     _study(studies, "tours", "measure what the anchor mode of a tour is worth")
     activities = _study(studies, "activities", "model the day's sequence of activities")
     activities.add_argument("--save", type=Path, metavar="OUT", help="keep the fitted model")
@@ -151,7 +156,7 @@ def _run_options(parser: ArgumentParser) -> None:
     _column_options(parser)
     _limit_option(parser)
     parser.add_argument(
-        "--objective", metavar="NAME", help="what `mode` is chosen for: accuracy or macro-f1"
+        "--objective", metavar="NAME", help="what `mode` is chosen for: accuracy, macro-f1 or balanced"
     )
     parser.add_argument(
         "--label-delay",
