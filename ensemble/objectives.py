@@ -18,9 +18,9 @@ _ACCURACY_WEIGHT = 0.5
 _PRIOR_TRIPS = 30
 
 _LONGEST_WAIT = 500
-_ROUNDS = 60
-# Each point by which the whole stream's gap is too wide narrows the band by this many.
-_CATCH_UP = 4
+_ROUNDS = 40
+# Each point by which the whole stream's gap is too wide tightens a limit by this many.
+_CATCH_UP = 8
 
 
 class DecisionRule(Protocol):
@@ -81,12 +81,12 @@ class MacroF1:
 
 
 class Balanced:
-    """The most accurate answers that keep all modes' recalls within a band.
+    """The most accurate answers under which no mode's recall trails the majority's too far.
 
     By Lagrange, the most accurate rule under limits on recall multiplies each probability by a
-    weight for its mode. Now and then the weights are solved for on the recent predictions: modes
-    under the band are lifted and modes over it lowered, with equal cost on both sides. The band
-    narrows for as long as the whole stream's gap is too wide, which makes up for early misses.
+    weight for its mode. Now and then the weights are solved for on the recent predictions. A
+    mode's limit tightens for as long as its gap over the whole stream is too wide, which makes up
+    for early misses.
     """
 
     def __init__(self, threshold: float) -> None:
@@ -113,41 +113,39 @@ class Balanced:
             self._update()
 
     def _update(self) -> None:
-        modes = len(self._weights)
-        taken, hits = (
-            np.pad(c, (0, modes - len(c))) for c in (self._whole.actual, self._whole.hits)
-        )
-        judged = taken >= ENOUGH_TRIPS
-        if judged.sum() < 2:
-            return
-        recalls = hits[judged] / taken[judged]
-        # Aiming just under the threshold leaves room for chance.
-        aim = self._threshold - min(0.5 / np.sqrt(taken[judged].min()) + 0.005, self._threshold / 2)
+        modes, whole = len(self._weights), self._whole
+        taken, hits = (np.pad(c, (0, modes - len(c))) for c in (whole.actual, whole.hits))
+        recalls = hits / np.maximum(taken, 1)
+        # Aiming a standard error under the threshold leaves room for chance.
+        margins = np.minimum(0.5 / np.sqrt(taken + 1) + 0.003, self._threshold / 2)
+        aims = self._threshold - margins
+        excess = recalls[taken.argmax()] - recalls - aims
+        limits = np.clip(aims - _CATCH_UP * excess, -0.2, 2 * aims)
+        limits[taken < ENOUGH_TRIPS] = 1.0
         table = np.array([row + [0.0] * (modes - len(row)) for row in self._recent])
-        band = np.clip(aim - _CATCH_UP * (np.ptp(recalls) - aim), 0, 1.5 * aim)
-        self._weights = weights_for_band(table, judged, float(band), self._weights)
+        self._weights = _weights_within(table, int(taken.argmax()), limits, self._weights)
 
 
-def weights_for_band(
-    table: Probabilities, judged: NDArray[np.bool_], band: float, start: Probabilities | None = None
+def weights_for_band(table: Probabilities, judged: NDArray[np.bool_], band: float) -> Probabilities:
+    """Weights under which no judged mode's expected recall trails the majority's by over `band`."""
+    majority = int(table.sum(axis=0).argmax())
+    return _weights_within(table, majority, np.where(judged, band, 1.0), np.ones(len(judged)))
+
+
+def _weights_within(
+    table: Probabilities, majority: int, limits: Probabilities, start: Probabilities
 ) -> Probabilities:
-    """Weights under which the judged modes' expected recalls lie within `band` of each other.
-
-    The probabilities stand in for the labels, which a rare mode has too few of.
-    """
-    mass = np.maximum(table.sum(axis=0), 1e-9)
-    shares, rows = mass / mass.sum(), np.arange(len(table))
-    logs = np.zeros(len(mass)) if start is None else np.log(start)
-    floor = None
+    """The probabilities stand in for the labels, of which a rare mode has too few."""
+    mass, rows = np.maximum(table.sum(axis=0), 1e-9), np.arange(len(table))
+    lifts = np.maximum(np.log(start), 0)
+    weights = start
     for step in range(_ROUNDS):
-        answers = (table * np.exp(logs)).argmax(axis=1)
+        answers = (table * weights).argmax(axis=1)
         recalls = np.bincount(answers, table[rows, answers], len(mass)) / mass
-        if floor is None:
-            floor = recalls[judged].max() - band
-        # The multipliers of the two sides must cancel; the band's place is what makes them.
-        floor -= np.clip(0.5 * (shares * np.expm1(logs)).sum(), -0.03, 0.03)
-        pace = 2 / (1 + step / 10)
-        lifted = np.maximum(logs + pace * (floor - recalls), 0)
-        lowered = np.minimum(logs + pace * (floor + band - recalls), 0)
-        logs = np.clip(lifted + lowered, -3, 8) * judged
-    return np.exp(logs)
+        shortfalls = recalls[majority] - recalls - limits
+        lifts = np.clip(lifts + shortfalls * 2 / (1 + step / 10), 0, 8)
+        lifts[majority] = 0
+        weights = np.exp(lifts)
+        # The majority pays for each multiplier that lifts another mode.
+        weights[majority] = max(1 - (mass * (weights - 1)).sum() / mass[majority], 0.2)
+    return weights

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import real_survey
 
-from ensemble.objectives import MacroF1
+from ensemble.objectives import Balanced, MacroF1
 from ensemble.screening import strongest_columns
 from ensemble.stacking import Stacking
 from ensemble.tally import Tally
@@ -70,12 +70,12 @@ def test_the_macro_f1_rule_answers_a_rare_mode_that_is_never_the_likeliest():
 def test_the_objective_changes_the_mode_and_never_the_probabilities():
     members = [{"name": "olr", "learner": "online-logistic"}]
     answers = []
-    for objective in ("accuracy", "macro-f1"):
+    for objective in ("accuracy", "macro-f1", "balanced"):
         config = load_config({"ensemble": {"members": members, "objective": objective}})
         outcomes = OfflineStream(config.recipe(), None).run(simulate_city(600), 0)
         answers.append(list(zip(*((b.mode, b.probabilities) for _, b in outcomes), strict=True)))
     assert answers[0][0] != answers[1][0]
-    assert answers[0][1] == answers[1][1]
+    assert answers[0][1] == answers[1][1] == answers[2][1]
 
 
 def test_screening_keeps_the_columns_that_matter():
@@ -117,3 +117,16 @@ def test_the_report_is_one_page_that_shows_users_text_as_text(tmp_path):
     assert "<script src" not in body
     assert body.count("Plotly.newPlot") == 3
     assert '"name":"hat"' in body
+
+
+@pytest.mark.parametrize("threshold", [0.2, 0.4])
+def test_the_balanced_rule_holds_the_gap_and_gives_up_no_more_than_it_must(threshold):
+    draw = np.random.default_rng(0)
+    rule, tally = Balanced(threshold), Tally()
+    for probabilities in draw.dirichlet([1.2, 0.7, 0.1], 12_000):
+        actual = int(draw.choice(3, p=probabilities))
+        answer = int(rule.gains(probabilities, probabilities).argmax())
+        rule.learn(actual, answer, probabilities.tolist())
+        tally.add(actual, answer)
+    common, _, rare = np.divide(tally.hits, tally.actual)
+    assert threshold - 0.06 < common - rare <= threshold
