@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from river import ensemble, forest, linear_model, preprocessing, tree
+from river import ensemble, forest, linear_model, optim, preprocessing, tree
 from river.naive_bayes import GaussianNB
 
 # Deeper trees can pass the recursion limit when they are pickled.
@@ -13,13 +13,23 @@ _TREE: dict[str, Any] = {"max_depth": 60}
 _NO_PRUNING: dict[str, Any] = {"memory_estimate_period": 2**62}
 
 
+class _Descent(optim.SGD):  # type: ignore[misc]
+    """River's own step, which spends half its time asking for the rate once a weight."""
+
+    def _step_with_dict(self, w: dict[int, float], g: dict[int, float]) -> dict[int, float]:
+        rate = self.learning_rate
+        for key, gradient in g.items():
+            w[key] -= rate * gradient
+        return w
+
+
 def naive_bayes(seed: int, **options: Any) -> Any:
     return GaussianNB(**options)
 
 
 def logistic(seed: int, **options: Any) -> Any:
     """Multiclass, where the paper used River's binary model."""
-    return preprocessing.StandardScaler() | linear_model.SoftmaxRegression(**options)
+    return preprocessing.StandardScaler() | linear_model.SoftmaxRegression(_Descent(), **options)
 
 
 def hoeffding_adaptive_tree(seed: int, **options: Any) -> Any:
