@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 from drift.strategies import STRATEGIES, Strategy
 from ensemble.errors import suggest
 from ensemble.learners import BATCH_LEARNERS, ONLINE_LEARNERS
+from ensemble.remedies.settings import RemedySettings
 from ensemble.values import Kind, code_key, code_text, name_key
 
 
@@ -62,6 +63,14 @@ class LearnerSettings(Settings):
     """Passed to the library's own estimator."""
     screen: int | None = Field(default=None, ge=1)
     """In a wider survey, use only this many columns: those on which the mode depends most."""
+    remedy: RemedySettings | None = None
+    """For imbalance. It is applied to a batch learner's training window alone."""
+
+    @model_validator(mode="after")
+    def _takes_its_remedy(self) -> Self:
+        if self.remedy and (objection := self.remedy.objection(self.learner)):
+            raise ValueError(objection)
+        return self
 
 
 class MemberSettings(LearnerSettings):
