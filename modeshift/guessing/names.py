@@ -122,3 +122,7 @@ MEASURE = _with_word(
     "n|nb|num|number|count|time|tt|dur|duration|minutes|cost|fare|price|dist|distance|km|miles"
     "|density|size|age|income|share|population|jobs"
 )
+SEASONAL = Names(
+    r"((travel|trip|survey|trav) )?(year|month|date|day|season|week|holiday)( (sin|cos))?"
+    r"|(day of week|week day|week end|dow|temp|temperature|precip|precipitation)( \w+)?"
+)

@@ -11,13 +11,15 @@ from ensemble.settings import SchemaSettings
 from modeshift.cli import printable
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
+from modeshift.guessing.names import SEASONAL
 from modeshift.survey.raw import counted
 
 _ROLES = {"target", "traveller", "time", "ignore", "order_by"}
 
 
 def as_toml(guess: Guess) -> str:
-    return "\n".join([*_survey(guess), "", *_schema(guess), "", *_features(guess), ""])
+    tables = (_survey(guess), _schema(guess), _features(guess), _alarms(guess))
+    return "\n\n".join("\n".join(lines) for lines in tables) + "\n"
 
 
 def _survey(guess: Guess) -> Iterator[str]:
@@ -57,6 +59,13 @@ def _features(guess: Guess) -> Iterator[str]:
     )
     for name, (kind, reason) in guess.features.items():
         yield _pair(name, kind) + (f"  # {printable(reason)}" if reason else "")
+
+
+def _alarms(guess: Guess) -> Iterator[str]:
+    yield "[alarms]"
+    seasonal = [name for name in guess.features if name in SEASONAL]
+    reason = "A guess from the names: these move with the calendar, so they raise no alarm."
+    yield from _setting("seasonal", Choice(seasonal, reason))
 
 
 def _setting(key: str, choice: Choice[Any]) -> Iterator[str]:
