@@ -7,14 +7,15 @@ from fastapi import APIRouter, FastAPI, Request
 from fastapi.openapi.utils import get_openapi
 
 from service.errors import ServiceError
+from service.evidently_report import AlarmReports
 from service.fleet import Fleet
 from service.messages import Problem
 from service.settings import DEFAULT_MODEL, MODEL_NAME
+from service.web.dashboard import dashboard_routes, site_routes, trial_routes
 from service.web.guard import Guard
+from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metrics
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
 from service.web.routes import reading_routes, trip_routes
-
-_NAMED = "/models/{name}"
 
 probes = APIRouter(tags=["Probes"])
 
@@ -39,15 +40,23 @@ async def readyz(request: Request) -> dict[str, str]:
 def create_app(fleet: Fleet) -> FastAPI:
     app = FastAPI(title="modeshift", version=version("modeshift"), redoc_url=None)
     app.state.fleet = fleet
+    from service.web.day_routes import read_day_model  # Also adds /predict/day to trip_routes.
+
+    app.state.day_model = read_day_model(fleet.settings.day_model)
+    app.state.reports = AlarmReports()
+    app.state.process_metrics = process_metrics()
     answer_errors_with_problems(app)
     app.add_middleware(Guard, settings=fleet.settings)
-    routers = (
-        [reading_routes] if fleet.settings.role == "learner" else [trip_routes, reading_routes]
-    )
-    for prefix in ("", _NAMED):
+    app.add_middleware(Stopwatch, registry=app.state.process_metrics)
+    routers = [reading_routes, metrics_routes, dashboard_routes]
+    if fleet.settings.role != "learner":
+        # Routes are tried in order, and /predict should be the first.
+        routers = [trip_routes, trial_routes, *routers]
+    for prefix in ("", NAMED):
         for router in routers:
             app.include_router(router, prefix=prefix)
     app.include_router(probes)
+    app.include_router(site_routes)
     app.openapi = lambda: _describe(app)  # type: ignore[method-assign]
     return app
 
@@ -67,7 +76,7 @@ def _describe(app: FastAPI) -> dict[str, Any]:
         for operation in operations.values():
             operation["responses"].pop("422", None)
             operation["responses"]["default"] = {"description": "A problem", "content": content}
-            if path.startswith(_NAMED):
+            if path.startswith(NAMED):
                 parameter = {"name": "name", "in": "path", "required": True, "schema": name}
                 operation["parameters"] = [parameter, *operation.get("parameters", [])]
     return document

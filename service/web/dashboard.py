@@ -1,0 +1,104 @@
+"""The built-in dashboard: its page, its files, and the routes that are there for its sake."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi import Path as InPath
+from fastapi.responses import HTMLResponse
+from starlette.staticfiles import StaticFiles
+
+from ensemble.intake import HISTORY_PREFIX
+from ensemble.status import explain
+from service.errors import ServiceError
+from service.messages import PredictionReply, TripRequest
+from service.web.routes import addressee, model_of, reply, trip_routes
+
+_STATIC = Path(__file__).with_name("static")
+
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Referrer-Policy": "no-referrer"}
+_NOTHING_ELSE = "default-src 'none'; base-uri 'none'; form-action 'none'"
+_PAGE_HEADERS = _HEADERS | {
+    "Cache-Control": "no-cache",
+    # Plotly writes its own style sheets, and probes for image formats.
+    "Content-Security-Policy": f"{_NOTHING_ELSE}; script-src 'self'; connect-src 'self'; "
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-src 'self'; "
+    "frame-ancestors 'none'",
+}
+# A report's scripts are inline. It runs with no origin, so with no way to the key, and no network.
+_REPORT_HEADERS = _HEADERS | {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": f"sandbox allow-scripts; {_NOTHING_ELSE}; frame-ancestors 'self'; "
+    "script-src 'unsafe-inline'; style-src 'unsafe-inline'; font-src data:; img-src data:",
+}
+
+site_routes = APIRouter(tags=["Monitoring"])
+dashboard_routes = APIRouter(tags=["Monitoring"])
+trial_routes = APIRouter(route_class=trip_routes.route_class, tags=["Trips"])
+
+
+def _files() -> dict[str, Path]:
+    plotly = find_spec("plotly")
+    assert plotly is not None
+    script = Path(str(plotly.origin)).with_name("package_data") / "plotly.min.js"
+    return {path.name: path for path in (*_STATIC.iterdir(), script)}
+
+
+_FILES = _files()
+
+
+@site_routes.get("/static/{file}", include_in_schema=False)
+async def static(request: Request, file: str) -> Response:
+    if (path := _FILES.get(file)) is None:
+        raise ServiceError(404, "the dashboard has no such file; load its page again")
+    response = StaticFiles().file_response(path, path.stat(), request.scope)
+    response.headers.update(_REPORT_HEADERS if file == "report.html" else _PAGE_HEADERS)
+    return response
+
+
+@site_routes.get("/models")
+async def models(request: Request) -> dict[str, list[str]]:
+    """The names of the models."""
+    return {"models": sorted(request.app.state.fleet.models)}
+
+
+@dashboard_routes.get("/", include_in_schema=False)
+async def page(request: Request) -> Response:
+    """Needs no key, so it is the same for every name. Its links hold behind a proxy's prefix."""
+    html = _FILES["index.html"].read_text(encoding="utf-8")
+    if "name" in request.path_params:
+        html = html.replace('"static/', '"../../static/')
+    return HTMLResponse(html, headers=_PAGE_HEADERS)
+
+
+@dashboard_routes.get("/features", response_model=dict[str, Any])
+async def features(request: Request) -> Response:
+    """The features that a trip may have: each one's name, kind and categories."""
+    known = (await model_of(request)).engine.schema.to_plain()["features"]
+    return reply({"features": [f for f in known if not f["name"].startswith(HISTORY_PREFIX)]})
+
+
+@dashboard_routes.get("/drift/{id}/report", response_class=HTMLResponse)
+async def report(request: Request, event_id: Annotated[int, InPath(alias="id")]) -> Response:
+    """Evidently's report on an alarm's two windows. It takes some seconds to make."""
+    html = await request.app.state.reports.html(await model_of(request), event_id)
+    return HTMLResponse(html, headers=_REPORT_HEADERS)
+
+
+@trial_routes.post("/try", response_model=PredictionReply)
+async def try_trip(request: Request, trip: TripRequest) -> Response:
+    """As `/predict?explain=true`, but it stores nothing and reads no traveller's history."""
+    fleet, name = addressee(request)
+    arrival = trip.checked(fleet.intake(name))
+    model = await fleet.model(name)
+    await model.until_loaded()
+    engine = model.engine
+    ballot = engine.predict(engine.prepare([arrival.trip])[0])
+    return reply(
+        {
+            "trip_id": arrival.trip_id,
+            **ballot.answer(),
+            "members": explain(engine, ballot, arrival.trip),
+        }
+    )
