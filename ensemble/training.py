@@ -1,13 +1,14 @@
 """The trips that a batch learner is fitted on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.cache import Labels, Travellers
-from ensemble.rows import Matrix
+from ensemble.rows import Matrix, Probabilities
 from ensemble.schema import Column, Layout
 
 
@@ -26,6 +27,15 @@ class TrainingSet:
     def layout(self) -> Layout:
         return tuple(None if c.categories is None else len(c.categories) for c in self.columns)
 
+    @property
+    def counts(self) -> NDArray[np.intp]:
+        """Each mode's trips."""
+        return np.bincount(self.labels, minlength=len(self.modes))
+
+    @property
+    def weights_or_ones(self) -> NDArray[np.float64]:
+        return np.ones(len(self.labels)) if self.weights is None else self.weights
+
     def rows(self, chosen: NDArray[Any]) -> Self:
         """By indexes or by a mask."""
         return replace(
@@ -35,3 +45,10 @@ class TrainingSet:
             travellers=self.travellers[chosen],
             weights=None if self.weights is None else self.weights[chosen],
         )
+
+
+class Model(Protocol):
+    def probabilities(self, values: Matrix) -> Probabilities: ...
+
+
+Fitter = Callable[[TrainingSet], Model]

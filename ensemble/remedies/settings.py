@@ -25,12 +25,16 @@ class RemedySettings(BaseModel):
     def _keys_suit_the_method(self) -> Self:
         if self.method not in REMEDIES:
             raise ValueError(f"no remedy is named {self.method!r}{suggest(self.method, REMEDIES)}")
-        keys = REMEDIES[self.method].keys
+        keys = self.used_keys
         for key in self.model_dump(exclude_defaults=True, exclude={"method", *keys}):
             raise ValueError(f"{self.method!r} takes {' and '.join(keys)}; remove {key}")
         if "group" in keys and self.group is None:
             raise ValueError(f'{self.method!r} needs a feature, such as group = "region"')
         return self
+
+    @property
+    def used_keys(self) -> tuple[str, ...]:
+        return REMEDIES[self.method].keys
 
     def objection(self, learner: str) -> str | None:
         """Why that learner cannot take this remedy. Its class may list `refused_remedies`."""

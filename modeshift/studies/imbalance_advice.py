@@ -1,0 +1,56 @@
+"""Which trial to recommend, and the configuration that puts it to use."""
+
+from collections.abc import Sequence
+
+import tomlkit
+from tomlkit.items import Table
+
+from ensemble.remedies.settings import RemedySettings
+from ensemble.settings import MemberSettings
+from modeshift.config import Config
+from modeshift.studies.imbalance_trials import RAW, Plain
+
+WORTH_A_REMEDY = 0.01
+"""A remedy doubles the time of a fit, and the best of many trials is partly luck."""
+
+
+def best_trial(trials: Sequence[Plain], threshold: float) -> Plain:
+    """The most accurate in which no mode falls too far short, or else the nearest to that.
+
+    It reads only the figures from the trips that were set aside for choosing.
+    """
+
+    def merit(trial: Plain) -> tuple[bool, float]:
+        figures, handicap = trial["choice"], WORTH_A_REMEDY * bool(trial["remedy"])
+        holds = figures["shortfall"] <= threshold
+        return holds, (figures["accuracy"] if holds else -figures["shortfall"]) - handicap
+
+    return max((trial for trial in trials if trial["objective"] != RAW), key=merit)
+
+
+def as_configuration(trial: Plain, config: Config, studied: MemberSettings) -> str:
+    """The whole `[ensemble]` table: the user's own, with the objective and the remedy."""
+    ensemble = config.recipe().ensemble
+    table = ensemble.model_dump(mode="json", include=set(config.ensemble) - {"members"})
+    table["objective"] = trial["objective"]
+    if trial["remedy"] or "members" in config.ensemble:
+        remedy = trial["remedy"] and RemedySettings(**trial["remedy"])
+        members = {member.name: member for member in ensemble.members}
+        if remedy or studied.name in members:
+            members[studied.name] = studied.model_copy(update={"remedy": remedy})
+        table["members"] = tomlkit.aot()
+        table["members"].extend(map(_member_table, members.values()))
+    # TOML allows some characters in strings that a terminal would obey.
+    text = tomlkit.dumps({"ensemble": table})
+    return "".join(c if c.isprintable() or c == "\n" else f"\\U{ord(c):08x}" for c in text)
+
+
+def _member_table(member: MemberSettings) -> Table:
+    table = tomlkit.table()
+    for key, value in member.model_dump(mode="json", exclude_defaults=True).items():
+        if isinstance(value, dict):
+            table[key] = inline = tomlkit.inline_table()
+            inline.update(value)
+        else:
+            table[key] = value
+    return table
