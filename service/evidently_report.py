@@ -132,8 +132,9 @@ def _render(
         Dataset.from_pandas(part.reset_index(drop=True), data_definition=definition)
         for part in (table[:half], table[half:])
     )
-    # One column is enough, as for an alarm. By default its headline denies drift in under half.
-    preset = DataDriftPreset(columns=list(columns), drift_share=0.01)
+    # One column is enough for its headline, as for an alarm. Its table has the highest scores
+    # first, so they must be distances: p-values would put what moved on the last page.
+    preset = DataDriftPreset(drift_share=0.01, num_method="wasserstein", cat_method="jensenshannon")
     with warnings.catch_warnings():
         # Constant columns and new categories make its tests divide by zero.
         warnings.simplefilter("ignore", RuntimeWarning)
