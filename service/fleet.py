@@ -10,12 +10,12 @@ from typing import Any
 
 from ensemble.errors import suggest
 from ensemble.intake import Intake
-from service.errors import ServiceError
+from service.errors import ServiceError, StoreError
 from service.follower import Follower
 from service.learner import Learner
 from service.model import Model
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Recipe, ServiceSettings
-from service.store.connection import REDIS_FAULTS, ModelKeys, open_redis
+from service.store.connection import REDIS_FAULTS, ModelKeys, check_format, open_redis
 from service.store.directory import Directory
 from service.store.lease import Lease, LeaseLost
 from service.store.secret import signing_secret
@@ -66,9 +66,12 @@ class Fleet:
         self._stopping = False
 
     async def start(self) -> None:
-        for name in self._recipes:
-            await self.model(name, create=True)
-        await self._census()
+        try:
+            for name in self._recipes:
+                await self.model(name, create=True)
+            await self._census()
+        except REDIS_FAULTS as error:
+            raise StoreError(f"cannot use Redis: {error}") from None
         self._tasks.append(asyncio.create_task(self._keep_census()))
 
     async def stop(self) -> None:
@@ -107,12 +110,16 @@ class Fleet:
         return math.ceil(len(self.models) / self._learners_alive)
 
     async def _census(self) -> None:
-        for name in await self._directory.models():
+        listed = await self._directory.models()
+        for name in listed:
             self._adopt(name)
         if self.settings.role != "api" and self.settings.redis is not None:
             self._learners_alive = await self._directory.check_in()
             for learner in list(self._learners.values())[self._fair_share :]:
                 learner.stop()
+        for name in self.models.keys() - listed:  # Redis has lost it.
+            with suppress(ServiceError):
+                await self._directory.add(name)
 
     async def _keep_census(self) -> None:
         while not self._stopping:
@@ -131,10 +138,13 @@ class Fleet:
                 if (learner := await self._try_to_lead(model)) is None:
                     await follower.refresh()
                 else:
-                    await self._lead(model, learner)
                     follower = Follower(model)
+                    await self._lead(model, learner)
             except LeaseLost:
-                logger.warning("another learner has taken over model %s", model.name)
+                logger.warning("the lease on model %s is lost", model.name)
+            except StoreError as error:
+                logger.error("%s", error)
+                model.not_ready, pause = str(error), 2
             except REDIS_FAULTS as error:
                 logger.warning("model %s cannot use Redis: %s", model.name, type(error).__name__)
                 pause = 0.5
@@ -148,9 +158,12 @@ class Fleet:
         async with self._acquiring:
             if self.settings.role == "api" or len(self._learners) >= self._fair_share:
                 return None
+            await check_format(self.client)  # A newer version may have run since this one began.
             # The lock on a data folder already proves that no other learner is alive.
             alone = self.settings.redis is None
-            lease = await Lease.acquire(model.keys, self.settings.lease_seconds, force=alone)
+            lease = await Lease.acquire(
+                model.keys, self._directory.learner_id, self.settings.lease_seconds, force=alone
+            )
             if lease is not None:
                 self._learners[model.name] = Learner(model, lease, self.executor)
             return self._learners.get(model.name)

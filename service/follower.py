@@ -22,12 +22,14 @@ class Follower:
             await self._stand_by()
             return
         latest = await model.snapshots.latest()
-        if latest is None and not model.is_loaded:
+        if latest is None:
             if await model.log.summary() is None:
+                if model.position > (await model.log.counts())["accepted"]:  # Redis was emptied.
+                    model.engine, self._latest = model.new_engine(), None
                 self._serve_ready()
-            else:
+            elif not model.is_loaded:
                 model.not_ready = "waiting for the learner's first snapshot"
-        elif latest is not None and latest != self._latest:
+        elif latest != self._latest:
             try:
                 if (engine := await model.snapshots.load(to_learn=False)) is not None:
                     model.engine = engine

@@ -1,8 +1,10 @@
 """The loop that learns a model's log, for as long as this process holds the lease."""
 
 import asyncio
+import logging
 import time
 from concurrent.futures import Executor
+from contextlib import suppress
 
 import orjson
 
@@ -11,9 +13,12 @@ from ensemble.engine import Engine
 from ensemble.errors import TripError
 from service.model import Model
 from service.recovery import recover
+from service.store.connection import REDIS_FAULTS
 from service.store.label_log import Entry
-from service.store.lease import Lease
+from service.store.lease import Lease, LeaseLost
 from service.watcher import watch_predictions
+
+logger = logging.getLogger(__name__)
 
 _BLOCK = 1000
 _IDLE_MS = 200
@@ -22,6 +27,8 @@ _TURN_SECONDS = 0.004
 # Snapshots take at most one part in this many of the learner's time.
 _WORK_PER_SNAPSHOT = 20
 _REPLICA_SECONDS, _WORK_PER_SNAPSHOT_FOR_REPLICAS = 0.5, 2
+# A snapshot that fails counts as one that took this long, which spaces out the attempts.
+_FAILED_SNAPSHOT_SECONDS = 3.0
 
 
 class Learner:
@@ -47,10 +54,13 @@ class Learner:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
         finally:
-            for task in tasks:
-                task.cancel()
+            # More than once, since Python 3.11's `wait_for`, which redis-py calls, can swallow it.
+            while [task for task in tasks if task.cancel()]:
+                await asyncio.wait(tasks, timeout=_IDLE_MS / 1000)
             await asyncio.gather(*tasks, return_exceptions=True)
-        await self._lease.release()
+            # After a failure too: its cause may lie with this machine, and spare a standby.
+            with suppress(LeaseLost, *REDIS_FAULTS):
+                await self._lease.release()
 
     async def _keep_lease(self) -> None:
         while True:
@@ -91,9 +101,14 @@ class Learner:
         answers: list[str | bytes] = []
         turn_ends = time.monotonic() + _TURN_SECONDS
         rows = engine.prepare([entry.trip for entry in entries])
+        learnt = None
         for entry, row in zip(entries, rows, strict=True):
             if engine.advance() is not None and not await self._settle(engine):
                 break
+            if (missing := entry.position - 1 - engine.ledger.labels) > 0:
+                # Or the count would lag the position, and the next block would repeat entries.
+                engine.ledger.labels += missing
+                engine.ledger.record("skipped", cause=f"Redis has lost {missing} log entries")
             if entry.ballot is None:
                 ballot = engine.predict(row)
                 answers += entry.trip_id, orjson.dumps(ballot.answer())
@@ -105,10 +120,12 @@ class Learner:
                 # Only after max_modes was lowered below what the log holds.
                 engine.ledger.labels += 1
                 engine.ledger.record("skipped", cause=str(error))
+            learnt = entry
             if time.monotonic() > turn_ends:
                 await asyncio.sleep(0)
                 turn_ends = time.monotonic() + _TURN_SECONDS
-        await self._lease.write("progress", engine.ledger.labels, *answers)
+        if learnt is not None:
+            await self._lease.record_progress(learnt, *answers)
 
     async def _settle(self, engine: Engine) -> bool:
         """Wait for the checks and fits that are due. False if told to stop first."""
@@ -138,11 +155,18 @@ class Learner:
     async def _publish(self, engine: Engine) -> None:
         began, position = time.monotonic(), engine.ledger.labels
         retention = max(self._model.settings.log_retention, engine.settings.cache_trips)
-        async with self._model.standing_still:
-            await self._model.snapshots.publish(
-                engine, self._lease, max(position - retention + 1, 0)
-            )
-            self._model.has_news = False
-        self._published_position = position
+        keep_from = max(position - retention + 1, 0)
+        try:
+            async with self._model.standing_still:
+                await self._model.snapshots.publish(engine, self._lease, keep_from)
+                self._model.has_news = False
+        except (LeaseLost, *REDIS_FAULTS):
+            raise
+        except Exception:
+            # Such as a tree too deep to pickle. The log is not trimmed, so nothing is at stake.
+            logger.exception("model %s could not be saved, and goes on learning", self._model.name)
+            self._publishing_took = _FAILED_SNAPSHOT_SECONDS
+        else:
+            self._published_position = position
+            self._publishing_took = time.monotonic() - began
         self._published_at = time.monotonic()
-        self._publishing_took = self._published_at - began

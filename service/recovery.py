@@ -43,12 +43,16 @@ async def recover(model: Model, lease: Lease) -> Recovery:
     reason = "there was no snapshot"
     try:
         if (engine := await model.snapshots.load(to_learn=True)) is not None:
+            if engine.ledger.labels > (await model.log.counts())["accepted"]:
+                raise UnusableSnapshot("is ahead of the log")
             return Recovery(engine)
     except UnusableSnapshot as error:
         reason = f"the snapshot {error}"
         await model.snapshots.set_aside(lease)
     engine = model.new_engine()
     summary = await model.log.summary()
+    if summary and summary["ledger"]["labels"] > (await model.log.counts())["accepted"]:
+        summary = None  # A rebuild could never catch up with it.
     trimmed = await model.log.first_position() - 1
     if summary is None and not trimmed:
         return Recovery(engine)

@@ -1,11 +1,15 @@
 """The processes that run fits and drift checks."""
 
 import os
+import pickle
 import signal
+import tempfile
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
+from functools import partial
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import loky
@@ -17,6 +21,8 @@ T = TypeVar("T")
 
 # A task that kills this many workers in a row is itself the cause.
 _ATTEMPTS = 5
+# A pipe takes this much in one write, which a kill cannot cut in two.
+_ATOMIC_BYTES = 256
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
@@ -39,10 +45,13 @@ class WorkerPool(Executor):
         outcome.set_running_or_notify_cancel()
 
         def attempt(left: int, broken: Any = None) -> None:
-            def finish(tried: Future[T]) -> None:
+            def finish(tried: Future[bytes | Path]) -> None:
                 error = tried.exception()
                 if error is None:
-                    outcome.set_result(tried.result())
+                    try:
+                        outcome.set_result(_collect(tried.result()))
+                    except Exception as unreadable:
+                        outcome.set_exception(unreadable)
                 elif isinstance(error, BrokenExecutor) and left > 1:
                     # Not on this thread: it belongs to the pool that is being torn down.
                     threading.Thread(target=attempt, args=(left - 1, pool), daemon=True).start()
@@ -57,7 +66,7 @@ class WorkerPool(Executor):
                     self._pool = self._start()
                 pool = self._pool
                 try:
-                    tried = pool.submit(fn, *args, **kwargs)
+                    tried = pool.submit(_deliver, partial(fn, *args, **kwargs))
                 except BrokenExecutor as error:
                     tried = Future()
                     tried.set_exception(error)
@@ -77,6 +86,32 @@ class WorkerPool(Executor):
         return loky.ProcessPoolExecutor(
             self._workers, initializer=_become_worker, initargs=(os.getpid(),), env=_ONE_THREAD
         )
+
+
+def _deliver(call: Callable[[], object]) -> bytes | Path:
+    """By file: loky waits for ever on a worker that is killed halfway through a message."""
+    result = pickle.dumps(call(), pickle.HIGHEST_PROTOCOL)
+    if len(result) <= _ATOMIC_BYTES:
+        return result
+    path = None
+    try:
+        with tempfile.NamedTemporaryFile(prefix="modeshift-", delete=False) as file:
+            path = Path(file.name)
+            file.write(result)
+    except OSError:  # No room, so the pipe must do.
+        if path is not None:
+            path.unlink(missing_ok=True)
+        return result
+    return path
+
+
+def _collect(delivery: bytes | Path) -> Any:
+    if isinstance(delivery, bytes):
+        return pickle.loads(delivery)
+    try:
+        return pickle.loads(delivery.read_bytes())
+    finally:
+        delivery.unlink(missing_ok=True)
 
 
 def _become_worker(parent: int) -> None:

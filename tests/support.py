@@ -1,14 +1,17 @@
 """Real services and real data for the tests."""
 
+import asyncio
 import os
 import re
 import shutil
 import socket
 import subprocess
 import sys
+import threading
 import time
 import uuid
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
@@ -16,8 +19,13 @@ import psutil
 import pytest
 import redis
 import tomlkit
+import uvicorn
 
 from modeshift import Client
+from modeshift.config import load_config
+from service.fleet import Fleet
+from service.store.connection import open_redis
+from service.web.app import create_app
 
 ROOT = Path(__file__).parent.parent
 MODESHIFT = [sys.executable, "-m", "modeshift"]
@@ -150,9 +158,7 @@ class Service:
         return found
 
     def embedded_redis(self):
-        (server,) = self.children("valkey-server")
-        path = next(c.laddr for c in server.net_connections("unix") if c.laddr.endswith(".sock"))
-        return redis.Redis(unix_socket_path=path)
+        return redis.Redis(unix_socket_path=str((self.data_dir / "socket").readlink()))
 
     def stop(self):
         self.process.terminate()
@@ -168,6 +174,65 @@ class Service:
     def __exit__(self, *exception):
         self.http.close()
         self.kill()
+
+
+class _FitThreads(ThreadPoolExecutor):
+    """As in the service's own pools, a task counts as running at once and cannot be cancelled."""
+
+    def __init__(self, held):
+        super().__init__(1)
+        self.released = threading.Event()
+        if held:
+            super().submit(self.released.wait)
+
+    def submit(self, *call):
+        future = super().submit(*call)
+        future.cancel = lambda: False
+        return future
+
+
+class ThreadService(Service):
+    """The same service on a thread, over the Redis at `store`. It starts in a moment.
+
+    With `hold_fits`, the learner stalls at its first fit until `release_fits` is called.
+    """
+
+    def __init__(self, store, config=QUICK, *, hold_fits=False, ready=True, **settings):
+        self._config = load_config(config, service={"redis": store, **settings})
+        self._workers, self._thread = _FitThreads(hold_fits), ThreadPoolExecutor(1)
+        self.release_fits = self._workers.released.set
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self._server = None
+        self._running = self._thread.submit(asyncio.run, self._serve())
+        eventually(lambda: self._server or (self._running.done() and self._running.result()))
+        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+        try:
+            if ready:
+                self.until_ready()
+        except BaseException:
+            self.stop()
+            raise
+
+    async def _serve(self):
+        settings = self._config.service
+        with self._listener:
+            async with open_redis(settings) as client:
+                self.fleet = Fleet(client, settings, self._config.recipes(), self._workers)
+                try:
+                    await self.fleet.start()
+                    options = {"log_config": None, "lifespan": "off", "ws": "none"}
+                    self._server = uvicorn.Server(uvicorn.Config(create_app(self.fleet), **options))
+                    await self._server.serve([self._listener])
+                finally:
+                    await self.fleet.stop()
+
+    def stop(self):
+        self.release_fits()
+        self._server.should_exit = True
+        self._running.result(60)
+
+    kill = stop
 
 
 class RedisServer:
@@ -209,3 +274,48 @@ def redis_server(folder, *options):
         yield server
     finally:
         server.kill()
+
+
+@contextmanager
+def redis_cluster(folder, nodes=3):
+    with ExitStack() as stack:
+        servers = []
+        for node in range(nodes):
+            options = "--cluster-enabled", "yes", "--cluster-port", free_port()
+            servers.append(stack.enter_context(redis_server(folder / f"node-{node}", *options)))
+        addresses = [f"127.0.0.1:{server.port}" for server in servers]
+        create = [program("redis-cli"), "--cluster", "create", *addresses, "--cluster-yes"]
+        subprocess.run(create, check=True, capture_output=True)
+        for server in servers:
+            eventually(lambda node=server: node.client.cluster("info")["cluster_state"] == "ok")
+        yield servers
+
+
+@contextmanager
+def background(*command, **options):
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def key(name, model="default"):
+    """One of a model's keys in Redis."""
+    return f"modeshift:{{{model}}}:{name}"
+
+
+def logged(store, model="default"):
+    """The trip id and the mode of each entry of the log."""
+    entries = store.xrange(key("log", model))
+    return [(fields[b"id"].decode(), fields[b"mode"].decode()) for _, fields in entries]
+
+
+def unlabelled(trip):
+    """An `/observe` body as `/predict` takes it."""
+    return {name: value for name, value in trip.items() if name != "mode"}
+
+
+def opinions(client, trips):
+    """What the model makes of these trips' features. It learns nothing from them."""
+    return answers(client.predict(trip["features"]) for trip in trips)

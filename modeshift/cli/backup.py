@@ -54,7 +54,7 @@ def restore(options: Namespace) -> None:
         lines = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
         try:
             entries = asyncio.run(_restore(config, options.model, lines))
-        except (EOFError, zlib.error):
+        except (EOFError, zlib.error, gzip.BadGzipFile):
             raise StoreError(f"{options.file} is damaged or cut short") from None
         except REDIS_FAULTS as error:
             raise StoreError(f"Redis failed during the import: {error}") from None

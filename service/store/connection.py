@@ -51,8 +51,13 @@ async def _connect(url: str) -> Any:
     try:
         # The caller retries, since it alone knows what is safe to send twice.
         client: Any = Redis.from_url(url, retry=Retry(NoBackoff(), 0), **_OPTIONS)
-    except ValueError as error:
-        raise StoreError(f"the Redis URL is wrong: {error}") from None
+        client.connection_pool.make_connection()  # Or a wrong option would only show later.
+    except (ValueError, TypeError, RedisError):
+        # Not the parser's own words, which can quote the password.
+        raise StoreError(
+            "the Redis URL is wrong: write redis://:PASSWORD@HOST:PORT, or rediss:// for TLS, "
+            "with the password percent-encoded and only redis-py's options after a `?`"
+        ) from None
     try:
         info = await client.info()
         if int(str(info["redis_version"]).split(".")[0]) < 7:
@@ -60,8 +65,10 @@ async def _connect(url: str) -> Any:
         await _warn_of_risks(client, info)
         if info.get("cluster_enabled"):
             await client.aclose()
-            client = RedisCluster.from_url(url, require_full_coverage=False, **_OPTIONS)
-        await _check_format(client)
+            # One retry finds a slot that has moved. More would only put off the 503.
+            once = Retry(NoBackoff(), 1)
+            client = RedisCluster.from_url(url, require_full_coverage=False, retry=once, **_OPTIONS)
+        await check_format(client)
     except REDIS_FAULTS as error:
         await client.aclose()
         raise StoreError(f"cannot use Redis at {_without_password(url)}: {error}") from None
@@ -71,7 +78,7 @@ async def _connect(url: str) -> Any:
     return client
 
 
-async def _check_format(client: Any) -> None:
+async def check_format(client: Any) -> None:
     stored = await client.get(_FORMAT_KEY)
     if stored is None:
         await client.set(_FORMAT_KEY, FORMAT, nx=True)

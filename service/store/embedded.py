@@ -26,8 +26,14 @@ logger = logging.getLogger(__name__)
 
 # How long the server of a parent that was just killed gets to let go of the folder.
 _HANDOVER_SECONDS = 3
-# Ends the server when our end of its pipe closes, which the kernel sees to even on kill -9.
-_WATCHDOG = 'read -r _; kill "$1"; rm -rf "$2"'
+# Becomes the server, and leaves a watchdog that ends it when our end of the pipe closes, which
+# the kernel sees to even on kill -9. A line dismisses the watchdog. They start as one process, so
+# that there is no moment at which the server is unwatched.
+_WATCHED = """
+exec 3<&0 </dev/null
+(read -r _ <&3 || { kill $$; rm -rf "$0"; }) &
+exec "$@" 3<&-
+"""
 
 
 @contextmanager
@@ -56,6 +62,9 @@ def running_redis(folder: Path) -> str | None:
     """The URL of the server that has this folder now, if one has."""
     link = folder / "socket"
     try:
+        # A link that a crash left behind names a place where any user could listen.
+        if link.stat().st_uid != link.lstat().st_uid:
+            return None
         with socket.socket(socket.AF_UNIX) as probe:
             probe.connect(str(link.readlink()))
         return f"unix://{link.readlink()}"
@@ -103,18 +112,12 @@ class _Server:
                 return
             # The server holds the lock too, so the folder is not free until it has gone.
             self._process = subprocess.Popen(
-                [get_binary_path(), *arguments],
-                stdin=subprocess.DEVNULL,
+                ["/bin/sh", "-c", _WATCHED, self.socket.parent, get_binary_path(), *arguments],
+                stdin=subprocess.PIPE,
+                bufsize=0,
                 stdout=output,
                 stderr=output,
                 pass_fds=[self._lock.fileno()],
-                start_new_session=True,
-            )
-            self._watchdog = subprocess.Popen(
-                ["/bin/sh", "-c", _WATCHDOG, "sh", str(self._process.pid), self.socket.parent],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
                 start_new_session=True,
             )
         with redis.Redis(unix_socket_path=str(self.socket), retry=Retry(NoBackoff(), 0)) as client:
@@ -138,7 +141,7 @@ class _Server:
     def stop(self) -> None:
         with self._changing:
             self._stopping = True
-        if hasattr(self, "_watchdog"):
+        if hasattr(self, "_process"):
             self._process.terminate()
             self._process.wait()
             self._dismiss_watchdog()
@@ -146,7 +149,6 @@ class _Server:
         shutil.rmtree(self.socket.parent, ignore_errors=True)
 
     def _dismiss_watchdog(self) -> None:
-        self._watchdog.kill()
-        self._watchdog.wait()
-        if self._watchdog.stdin is not None:
-            self._watchdog.stdin.close()
+        assert self._process.stdin is not None
+        with suppress(BrokenPipeError, ValueError), self._process.stdin as pipe:
+            pipe.write(b"\n")

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import orjson
 
+from ensemble.ledger import Ledger
 from ensemble.trip import Trip
 from service.store.connection import ModelKeys
 
@@ -42,8 +43,10 @@ class LabelLog:
 
     async def first_position(self) -> int:
         """That of the oldest entry which has not been trimmed."""
+        # Counted first, or a label that came between the two reads would pass for a trimmed one.
+        accepted = (await self.counts())["accepted"]
         oldest = await self.read(after=0, most=1)
-        return oldest[0].position if oldest else (await self.counts())["accepted"] + 1
+        return oldest[0].position if oldest else accepted + 1
 
     async def counts(self) -> dict[str, int]:
         stored = await self._keys.client.hgetall(self._keys("counts"))
@@ -51,8 +54,12 @@ class LabelLog:
         return counts | {name.decode(): int(count) for name, count in stored.items()}
 
     async def summary(self) -> dict[str, Any] | None:
-        """The schema and the ledger, as they stood at the last snapshot."""
-        summary: dict[str, Any] | None = orjson.loads(
-            await self._keys.client.get(self._keys("summary")) or b"null"
-        )
+        """The schema and the ledger, as they stood at the last snapshot. None if damaged."""
+        try:
+            summary: dict[str, Any] = orjson.loads(
+                await self._keys.client.get(self._keys("summary")) or b""
+            )
+            Ledger.from_plain(summary["ledger"])
+        except (ValueError, LookupError, TypeError, AttributeError):
+            return None
         return summary

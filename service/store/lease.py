@@ -4,10 +4,11 @@ import secrets
 from typing import Any, Self
 
 from service.store.connection import ModelKeys
+from service.store.label_log import Entry
 
 
 class LeaseLost(Exception):
-    """Another learner has taken the model over."""
+    """Another learner has taken the model over, or Redis has lost labels that this one learnt."""
 
 
 class Lease:
@@ -15,11 +16,15 @@ class Lease:
         self._keys = keys
         self._token = token
         self._milliseconds = milliseconds
+        self._last_learnt = b"0 "
 
     @classmethod
-    async def acquire(cls, keys: ModelKeys, seconds: float, *, force: bool) -> Self | None:
+    async def acquire(
+        cls, keys: ModelKeys, owner: str, seconds: float, *, force: bool
+    ) -> Self | None:
+        """An owner that was cut off from Redis need not wait for its own lease to run out."""
         milliseconds = round(seconds * 1000)
-        token = await keys.run("acquire", secrets.token_hex(8), milliseconds, int(force))
+        token = await keys.run("acquire", owner, secrets.token_hex(8), milliseconds, int(force))
         return None if token is None else cls(keys, token, milliseconds)
 
     async def renew(self) -> None:
@@ -28,8 +33,13 @@ class Lease:
     async def release(self) -> None:
         await self.write("renew", 0)
 
+    async def record_progress(self, last: Entry, *answers: bytes | str) -> None:
+        """`answers` are trip ids, each followed by the prediction that the learner made for it."""
+        await self.write("progress", last.position, last.trip_id, *answers)
+        self._last_learnt = f"{last.position} {last.trip_id}".encode()
+
     async def write(self, script: str, *arguments: bytes | str | float) -> Any:
-        reply = await self._keys.run(script, self._token, *arguments)
+        reply = await self._keys.run(script, self._token + b" " + self._last_learnt, *arguments)
         if reply is None:
             raise LeaseLost
         return reply

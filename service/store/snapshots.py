@@ -16,7 +16,7 @@ import orjson
 from ensemble.engine import Engine
 from ensemble.fitted import FittedModel
 from ensemble.ledger import describe
-from service.store.connection import FORMAT, ModelKeys
+from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease
 from service.store.packing import Frozen, library_versions, pack, unpack
 
@@ -107,7 +107,9 @@ class Snapshots:
                 data = await self._read(digest, wanted[digest])
                 parts[digest] = await asyncio.to_thread(pickle.loads, data)
             engine = await asyncio.to_thread(unpack, root, parts)
-        except (pickle.PickleError, AttributeError, ImportError, TypeError, ValueError) as error:
+        except (UnusableSnapshot, MemoryError, *REDIS_FAULTS):
+            raise
+        except Exception as error:
             raise UnusableSnapshot(f"cannot be read ({describe(error)})") from error
         if to_learn:
             self._stored = WeakKeyDictionary({parts[name]: (name, wanted[name]) for name in wanted})

@@ -66,7 +66,7 @@ class Guard:
         most = self._settings.max_body_bytes
         if not path.endswith("/observe"):
             most = min(most, _ONE_TRIP_BYTES)
-        if int(headers.get(b"content-length", 0)) > most:
+        if float(headers.get(b"content-length", 0)) > most:  # `int` refuses very long numbers.
             raise _too_large(most)
         media_type = headers.get(b"content-type", b"").partition(b";")[0].strip().lower()
         if media_type != b"application/json":

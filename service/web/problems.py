@@ -1,17 +1,20 @@
 """Errors as RFC 9457 problem documents that name the field and the mend."""
 
 import json
+import logging
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from redis.exceptions import OutOfMemoryError
+from redis.exceptions import OutOfMemoryError, ResponseError
 from starlette.exceptions import HTTPException
 
 from ensemble.errors import TripError
 from service.errors import ServiceError
 from service.store.connection import REDIS_FAULTS
+
+logger = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
 _LONGEST_FIELD = 300
@@ -36,6 +39,12 @@ def problem(error: ServiceError) -> Response:
 def answer_errors_with_problems(app: FastAPI) -> None:
     for kind in (ServiceError, TripError, RequestValidationError, HTTPException, *REDIS_FAULTS):
         app.add_exception_handler(kind, _handle)
+    app.add_exception_handler(Exception, _admit_fault)
+
+
+async def _admit_fault(request: Request, error: Exception) -> Response:
+    """Starlette raises the error again after this, and uvicorn logs it."""
+    return problem(ServiceError(500, "modeshift failed on this request; its log says where"))
 
 
 async def _handle(request: Request, error: Exception) -> Response:
@@ -58,7 +67,11 @@ def _as_service_error(error: Exception) -> ServiceError:
         case HTTPException():
             return ServiceError(error.status_code, f"{error.detail}; /docs lists the routes")
         case OutOfMemoryError():
-            return ServiceError(503, "Redis is full; nothing was stored", retry_after=10)
+            detail = "Redis is full, and nothing was stored; raise its maxmemory"
+            return ServiceError(503, detail, retry_after=10)
+        case ResponseError():
+            # Only the first word, such as MISCONF or WRONGTYPE: the rest may quote a trip.
+            logger.error("Redis refused a command: %s", str(error).partition(" ")[0])
     return ServiceError(503, "Redis is out of reach; send the request again", retry_after=1)
 
 

@@ -2,5 +2,5 @@
 -- Extends the lease, or gives it up when the time is 0.
 -- uses keys
 -- uses fence
-if ARGV[2] == '0' then redis.call('DEL', lease) else redis.call('SET', lease, ARGV[1], 'PX', ARGV[2]) end
+if ARGV[2] == '0' then redis.call('DEL', lease) else redis.call('SET', lease, token, 'PX', ARGV[2]) end
 return 1
