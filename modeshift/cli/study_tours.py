@@ -31,10 +31,8 @@ def _print_tables(study: Mapping[str, Any]) -> None:
         f"{study['incomplete_tours']:,} start or end away from home. "
         f"{study['folds']} folds of whole {study['held_out']}s.\n"
     )
-    mixed, plain = [], []
-    for result in study["results"]:
-        is_mixed = result["conditional"] not in (None, result["unconditional"])
-        (mixed if is_mixed else plain).append(result)
+    mixed = [r for r in study["results"] if r["conditional"] not in (None, r["unconditional"])]
+    plain = [result for result in study["results"] if result not in mixed]
     learners = [result["unconditional"] for result in plain]
     plain.sort(key=lambda result: learners.index(result["unconditional"]))
     print_table(

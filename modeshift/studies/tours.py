@@ -61,8 +61,10 @@ def study_tours(survey: StudySurvey, say: Say, step: Callable[[object], None]) -
     config = survey.config
     diaries = read_diaries(survey, say)
     tours = find_tours(diaries, config.travellers.tour_break)
-    purposes = {name: "category" for name in (diaries.origin, diaries.destination) if name}
-    arrays = as_arrays(survey.trips, survey.columns | purposes, config.schema_)  # type: ignore[operator]
+    columns = dict(survey.columns)
+    for name in filter(None, (diaries.origin, diaries.destination)):
+        columns[name] = "category"  # Also where the purposes are numbered.
+    arrays = as_arrays(survey.trips, columns, config.schema_)
     groups = group_rows(arrays.traveller_ids, config.survey.traveller, say)
     splits, later, labels = groups.folds(FOLDS), tours.is_later, arrays.labels
     if not all(later[split.train].any() for split in splits):
