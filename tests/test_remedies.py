@@ -1,3 +1,4 @@
+import os
 import pickle
 import subprocess
 import sys
@@ -5,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import OFTEN
+from support import OFTEN, ROOT
 
 from ensemble.errors import ConfigError
 from ensemble.fitted import FittedModel
@@ -295,3 +296,20 @@ def test_a_wrong_remedy_is_a_configuration_error(learner, remedy, message, monke
 def test_importing_the_settings_loads_no_learning_library():
     code = "import sys, ensemble.settings; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.slow
+def test_another_process_fits_the_same_models():
+    code = (
+        "import sys, test_remedies as t; trips = t.town(900)\n"
+        "for method in t.REMEDIES:\n"
+        "    sys.stdout.buffer.write(t.fitted(method, trips).probabilities(trips.values).tobytes())"
+    )
+    environment = {**os.environ, "PYTHONHASHSEED": "7", "OMP_NUM_THREADS": "2"}
+    theirs = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=ROOT / "tests", env=environment
+    )
+    trips = town(900)
+    assert theirs == b"".join(
+        fitted(m, trips).probabilities(trips.values).tobytes() for m in REMEDIES
+    )

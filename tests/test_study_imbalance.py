@@ -3,12 +3,13 @@ import json
 import tomllib
 from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
+from itertools import islice
 
 import numpy as np
 import pytest
 from support import OFTEN, ROOT, real_survey, write_config
 
-from modeshift import evaluate
+from modeshift import Ensemble, read_survey
 from modeshift.cli import main
 from modeshift.config import load_config
 from modeshift.studies.holdout import group_rows
@@ -24,6 +25,13 @@ def run_study(*arguments):
     with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err:
         code = main(["study", "imbalance", *map(str, arguments)])
     return code, out.getvalue(), err.getvalue()
+
+
+def status_after(survey, config, trips):
+    model = Ensemble(config)
+    for trip in islice(read_survey(survey, ignore="seat", **COLUMNS), trips):
+        model.learn(trip.features, trip.mode)
+    return model.status()
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +95,7 @@ def test_the_recommendation_loads_and_runs(studied, survey):
     study, _ = studied
     config = tomllib.loads(study["recommendation"]["configuration"])
     assert config["ensemble"]["objective"] == study["recommendation"]["objective"]
-    result = evaluate(survey, config, ignore="seat", **COLUMNS)
+    result = status_after(survey, config, 600)
     assert result["imbalance"]["worst_gap"] < study["baseline"]["gap"] - 0.2
 
 
@@ -103,7 +111,7 @@ def test_a_recommended_remedy_joins_the_users_ensemble_and_runs(preset, survey):
     assert members[member.name].remedy.ratio == 0.5
     assert members.pop(member.name).model_copy(update={"remedy": None}) == member
     assert list(members.values()) == [m for m in config.recipe().ensemble.members if m != member]
-    result = evaluate(survey, pasted, limit=70, ignore="seat", **COLUMNS)
+    result = status_after(survey, pasted, 70)
     assert next(m for m in result["members"] if m["name"] == member.name)["trained_on"] == 50
 
 

@@ -106,13 +106,15 @@ def _overlap(study: Plain) -> Iterator[str]:
         marker = {"size": 6, "opacity": 0.75}
         figure.add_scatter(x=x, y=y, name=label(mode), mode="markers", marker=marker)
     hidden = {"visible": False}
-    yield chart(figure.update_layout(xaxis=hidden, yaxis=hidden, colorway=qualitative.Dark24), 520)
+    colours = qualitative.D3 + qualitative.Light24
+    yield chart(figure.update_layout(xaxis=hidden, yaxis=hidden, colorway=colours), 520)
     yield section(
         "5. Overlap",
         f"The share of a training trip's {NEIGHBOURS} nearest trips that went by another mode. "
         "Near 0, the mode stands apart, and only its rarity is at fault. Near chance, these "
         "features hardly tell it from the others, and its recall can only be bought with theirs. "
-        "An isolated trip has no neighbour of its own mode.",
+        "An isolated trip has no neighbour of its own mode. A traveller's own trips count as "
+        "neighbours, so the overlap among strangers is larger.",
     )
     yield table(
         ("mode", "neighbours of another mode", "by chance", "isolated trips"),
@@ -182,7 +184,7 @@ def _evaluation(study: Plain) -> Iterator[str]:
         )
         + ", on the trips set aside for choosing. A remedy had to win by "
         f"{WORTH_A_REMEDY * 100:g} point. Put it in your configuration, in place of any [ensemble] "
-        "table. `modeshift evaluate` then scores the whole ensemble, with travellers' histories.",
+        "table. Then run modeshift evaluate to score the whole ensemble, with histories.",
     )
     yield f"<pre>{escape(best['configuration'])}</pre>"
 
@@ -227,7 +229,9 @@ def _trade_figure(study: Plain) -> go.Figure:
             },
         )
     figure.add_vline(study["gap_threshold"] * 100, line={"dash": "dot", "color": "#8a94a3"})
-    return figure.update_layout(xaxis_title="gap, in points", yaxis_title="accuracy")
+    return figure.update_layout(
+        xaxis_title="gap, in points", yaxis_title="accuracy", colorway=qualitative.D3
+    )
 
 
 def _name(trial: Plain) -> str:

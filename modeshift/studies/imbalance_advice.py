@@ -11,7 +11,7 @@ from modeshift.config import Config
 from modeshift.studies.imbalance_trials import RAW, Plain
 
 WORTH_A_REMEDY = 0.01
-"""A remedy doubles the time of a fit, and the best of many trials is partly luck."""
+"""A remedy multiplies the time of a fit, and the best of many trials is partly luck."""
 
 
 def best_trial(trials: Sequence[Plain], threshold: float) -> Plain:
@@ -47,7 +47,8 @@ def as_configuration(trial: Plain, config: Config, studied: MemberSettings) -> s
 
 def _member_table(member: MemberSettings) -> Table:
     table = tomlkit.table()
-    for key, value in member.model_dump(mode="json", exclude_defaults=True).items():
+    settings = {"name": member.name} | member.model_dump(mode="json", exclude_defaults=True)
+    for key, value in settings.items():
         if isinstance(value, dict):
             table[key] = inline = tomlkit.inline_table()
             inline.update(value)
