@@ -64,8 +64,9 @@ def variants() -> dict[str, EnsembleSettings]:
 
 
 def ablation(jobs: int) -> None:
+    """On London's first 25,000 trips, and on all of Optima."""
     streams = {survey_path(f"paper-{name}.parquet"): variants() for name in ("london", "optima")}
-    study = PaperStudy(streams, load_config(), user_cache_path("modeshift") / "ablation")
+    study = PaperStudy(streams, load_config(), user_cache_path("modeshift") / "ablation", 25_000)
     with WorkerPool(jobs) as workers:
         results = study.run(workers, lambda _: None)["results"]
     figures = ("macro_f1", "accuracy", "log_loss")

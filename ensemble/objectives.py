@@ -4,7 +4,6 @@ from collections import deque
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ensemble.imbalance import ENOUGH_TRIPS
 from ensemble.rows import Probabilities
@@ -124,12 +123,6 @@ class Balanced:
         limits[taken < ENOUGH_TRIPS] = 1.0
         table = np.array([row + [0.0] * (modes - len(row)) for row in self._recent])
         self._weights = _weights_within(table, int(taken.argmax()), limits, self._weights)
-
-
-def weights_for_band(table: Probabilities, judged: NDArray[np.bool_], band: float) -> Probabilities:
-    """Weights under which no judged mode's expected recall trails the majority's by over `band`."""
-    majority = int(table.sum(axis=0).argmax())
-    return _weights_within(table, majority, np.where(judged, band, 1.0), np.ones(len(judged)))
 
 
 def _weights_within(

@@ -26,7 +26,7 @@ def demo(options: Namespace) -> None:
         flush=True,
     )
     with throwaway_service(load_config(), options.port) as url, Client(url) as client:
-        print(f"The service is at {url}\n", flush=True)
+        print(f"The service and its dashboard are at {url}\n", flush=True)
         trips = simulate_city(TRIPS, changes=[FARE_RISE, NEW_HABITS])
         with progress_bar("trips", TRIPS) as step:
             result = score(HttpStream(client, "city"), trips, watchers=[step])

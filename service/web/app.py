@@ -12,6 +12,7 @@ from service.fleet import Fleet
 from service.messages import Problem
 from service.settings import DEFAULT_MODEL, MODEL_NAME
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes
+from service.web.day_routes import read_day_model  # Also adds /predict/day to trip_routes.
 from service.web.guard import Guard
 from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metrics
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
@@ -40,8 +41,6 @@ async def readyz(request: Request) -> dict[str, str]:
 def create_app(fleet: Fleet) -> FastAPI:
     app = FastAPI(title="modeshift", version=version("modeshift"), redoc_url=None)
     app.state.fleet = fleet
-    from service.web.day_routes import read_day_model  # Also adds /predict/day to trip_routes.
-
     app.state.day_model = read_day_model(fleet.settings.day_model)
     app.state.reports = AlarmReports()
     app.state.process_metrics = process_metrics()
