@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, Field, ValidationError
 
 from drift.alarms import AlarmSettings
+from ensemble.choice.settings import ChoiceSettings
 from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
 from ensemble.presets import preset
@@ -28,6 +29,7 @@ class ModelConfig(Settings):
     """Changes to the preset."""
     alarms: AlarmSettings = AlarmSettings()
     travellers: TravellerSettings = TravellerSettings()
+    choice: ChoiceSettings | None = None
 
     def recipe(self) -> Recipe:
         settings = {**dict(preset(self.preset)), **self.ensemble}

@@ -1,0 +1,1 @@
+"""Discrete choice models: the logit, its latent classes, and their transfer."""
