@@ -58,11 +58,14 @@ class PaperStudy:
         self._members: dict[Path, tuple[str, EnsembleSettings]] = {}
         folder.mkdir(parents=True, exist_ok=True)
         for stream, methods in streams.items():
+            whole_path = str(Path(stream).resolve())  # A Dask worker has another folder.
             digest = read_survey(stream, config).digest
             for method, ensemble in methods.items():
                 solos = [solo(ensemble, member) for member in ensemble.members]
                 paths = tuple(self._path(digest, alone, ".npz") for alone in solos)
-                self._members |= {p: (stream, alone) for p, alone in zip(paths, solos, strict=True)}
+                self._members |= {
+                    p: (whole_path, alone) for p, alone in zip(paths, solos, strict=True)
+                }
                 result = self._path(digest, ensemble, ".json")
                 self._runs.append(_Run(stream, method, ensemble, paths, result))
 
