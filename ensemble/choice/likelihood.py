@@ -33,6 +33,7 @@ class _Objective:
     ) -> None:
         self._contributions, self._hessian = contributions, hessian
         self._ridge = np.broadcast_to(np.asarray(ridge, float), start.shape)
+        self.has_prior = bool(self._ridge.all())
         scores = contributions(start)[1]
         sharpness = np.sqrt(np.einsum("nk,nk->k", scores, scores) + self._ridge)
         self.scale: Array = np.where(np.isfinite(sharpness) & (sharpness > 0), sharpness, 1.0)
@@ -133,7 +134,11 @@ def _peak(objective: _Objective, point: Array, names: Sequence[str]) -> tuple[Ar
         moving = _foremost(step * np.sqrt(np.diag(information)), names)
         if distance < _CONVERGED:
             # Where some choices are predicted perfectly, the slope fades and no peak comes.
-            if distance and objective(point + step / distance)[0] - loss < _FLAT:
+            if (
+                distance
+                and not objective.has_prior
+                and objective(point + step / distance)[0] - loss < _FLAT
+            ):
                 raise EstimationError(
                     f"the model does not converge: the likelihood keeps rising along {moving}, "
                     "as when a column predicts a choice perfectly; remove a term or add data"
