@@ -42,6 +42,7 @@ def test_late_labels_give_the_same_predictions_over_http(tmp_path, city_files):
     assert [bool(row["predicted"]) for row in rows[25:27]] == [False, True]
 
 
+@pytest.mark.slow
 def test_the_papers_method_runs_over_http_on_london_with_its_text_columns():
     done = run(
         *("replay", real_survey("london.csv.gz"), "--preset", "paper-ds-lgbm", "--json"),

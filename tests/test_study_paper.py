@@ -20,7 +20,7 @@ def test_the_study_gives_what_evaluate_gives_and_resumes(city_files, tmp_path, c
     first, progress = study()
     assert "7 steps" in progress  # Four members, and three methods.
     for result in first["results"]:
-        options = {"traveller": "traveller", "ignore": "time", "target": "mode"}
+        options = {"ignore": "traveller,time", "target": "mode"}
         alone = evaluate(survey, preset=f"{result['method']}-small", **options)
         for figure in ("macro_f1", "accuracy", "kappa", "drift_detections", "replacements"):
             assert result[figure] == pytest.approx(alone[figure], abs=1e-12)

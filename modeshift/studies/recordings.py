@@ -19,6 +19,7 @@ from ensemble.engine import VOTE_DECIMALS, Engine
 from ensemble.member import Vote
 from ensemble.rows import Row
 from ensemble.settings import EnsembleSettings, MemberSettings
+from ensemble.travellers.settings import TravellerSettings
 from modeshift.config import Config
 from modeshift.reading import read_survey
 from modeshift.streams import OfflineStream
@@ -60,7 +61,8 @@ def record(path: str, config: Config, alone: EnsembleSettings, limit: int | None
     votes = np.zeros((trips, len(survey.modes)))
     labels = np.zeros(trips, dtype=np.int16)
     indexes: dict[str, int] = {}
-    stream = OfflineStream(Recipe(alone, config.schema_), None)
+    no_history = TravellerSettings(max_trips=0)  # As in the paper.
+    stream = OfflineStream(Recipe(alone, config.schema_, travellers=no_history), None)
     if (strategy := alone.members[0].strategy) and {"feature", "target"} & set(strategy.tests):
         load_evidently()  # Or the first member to need it would be charged for the import.
     began = time.process_time()
