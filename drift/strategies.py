@@ -4,8 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-DriftKind = Literal["feature", "target", "performance"]
+DriftKind = Literal["feature", "target", "performance", "transfer"]
 EVERY_KIND: tuple[DriftKind, ...] = ("feature", "target", "performance")
+"""Those that suit any model. "transfer" compares a logit's coefficients."""
 
 _SHORTEST_WINDOW = 30
 
@@ -19,7 +20,8 @@ class Strategy(BaseModel):
     window: int = Field(default=2500, ge=2)
     """The paper's s: the size of both windows, and the trips between two checks."""
     threshold: float = Field(default=0.02, gt=0, lt=1)
-    """The paper's theta: a distance for windows of over 1,000 trips, else a p-value."""
+    """The paper's theta: a distance for windows of over 1,000 trips, else a p-value.
+    For the transfer test it is always a p-value."""
     drop: float = Field(default=0.2, gt=0, lt=1)
     """The paper's alpha: the share of the reference window's macro F1 that may be lost."""
     train_on: Literal["window", "since-replacement", "cache"] = "since-replacement"
@@ -30,6 +32,8 @@ class Strategy(BaseModel):
     growth: float | None = Field(default=None, gt=0, le=0.5)
     """For a young stream: windows are this share of the trips so far, until they reach `window`,
     and a model is also retrained whenever its training set could have grown by twice that."""
+    update: Literal["bayesian", "combined"] | None = None
+    """Retrain a logit by weighing its coefficients against those of the trips since its fit."""
 
     @property
     def trips_needed(self) -> int:

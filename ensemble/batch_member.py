@@ -4,6 +4,7 @@ Its round: check two windows, fit a shadow model if they differ, compare it with
 use, promote or drop it. A check that falls due in mid-round waits for the round to end.
 """
 
+import json
 from collections import deque
 from functools import partial
 from typing import Any
@@ -16,7 +17,7 @@ from ensemble.rows import Row
 from ensemble.settings import LearnerSettings, MemberSettings
 from ensemble.shadow import Shadow
 from ensemble.tally import Tally
-from ensemble.tasks import Check, Failure, Finding, Fit
+from ensemble.tasks import Check, Failure, Finding, Fit, Task, TransferCheck
 
 
 class BatchMember:
@@ -31,6 +32,8 @@ class BatchMember:
         self._next_turn = strategy.first_fit
         self._replaced_at = 0
         self._waiting = False
+        # Where the trips of the newest fit end, and those of the model in use.
+        self._fit_until = self._model_until = 0
 
     def vote(self, row: Row) -> Vote:
         return self._commons.shares() if self.model is None else row.probabilities(self.model)
@@ -59,6 +62,7 @@ class BatchMember:
             "learner": self._settings.learner,
             "trained_on": self.model.trips if self.model else 0,
             "shadow": self.shadow and self.shadow.status(),
+            **(self.model.status() if self.model else {}),
         }
 
     def _check(self) -> None:
@@ -72,7 +76,17 @@ class BatchMember:
             return
         check = Check(start, cache.count, self._commons.schema.layout, tests, strategy.threshold)
         self._waiting = True
-        self._commons.agenda.begin(check, partial(self._checked, window, findings))
+        self._commons.agenda.begin(
+            self._with_transfer(check), partial(self._checked, window, findings)
+        )
+
+    def _with_transfer(self, check: Check) -> Task:
+        if "transfer" not in check.tests:
+            return check
+        schema, choice = self._commons.schema, json.dumps(self._settings.options["choice"])
+        return TransferCheck(
+            check.start, check.stop, schema.describe(), schema.modes, choice, check
+        )
 
     def _check_performance(self, start: int, window: int) -> list[Finding]:
         labels = self._commons.cache.labels(start, start + 2 * window).tolist()
@@ -107,6 +121,11 @@ class BatchMember:
 
     def _fit(self, start: int) -> None:
         commons = self._commons
+        update = self._strategy.update
+        prior = self.model.estimate if update and self.model else None
+        if prior is not None:
+            start = max(start, self._model_until)  # No trip may count twice.
+        self._fit_until = commons.cache.count
         fit = Fit(
             start=max(start, commons.cache.oldest),
             stop=commons.cache.count,
@@ -114,6 +133,8 @@ class BatchMember:
             modes=commons.schema.modes,
             seed=commons.seed,
             learner_json=self._settings.model_dump_json(include=set(LearnerSettings.model_fields)),
+            prior=prior,
+            update=update,
         )
         self._waiting = True
         commons.agenda.begin(fit, self._fitted)
@@ -126,7 +147,7 @@ class BatchMember:
             return
         ledger.member(self.name).fits += 1
         if self.model is None:
-            self.model = model
+            self.model, self._model_until = model, self._fit_until
             ledger.record("first-fit", member=self.name, trained_on=model.trips)
         else:
             labels = self._strategy.comparison_at(self._commons.cache.count)
@@ -135,7 +156,7 @@ class BatchMember:
     def _judge(self, shadow: Shadow) -> None:
         ledger = self._commons.ledger
         if shadow.is_better:
-            self.model = shadow.challenger
+            self.model, self._model_until = shadow.challenger, self._fit_until
             self._replaced_at = self._commons.cache.count
             ledger.member(self.name).replacements += 1
         else:
@@ -164,3 +185,6 @@ class BatchMember:
             for finding in findings
         ]
         ledger.record("detection", member=self.name, window=window, kinds=kinds, tests=tests)
+        for finding in findings:
+            if finding.behaviour is not None:
+                ledger.record("behaviour", member=self.name, window=window, **finding.behaviour)

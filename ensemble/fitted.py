@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from ensemble.choice.estimate import Estimate
 from ensemble.learners import BATCH_LEARNERS
 from ensemble.remedies.groups import group_column
 from ensemble.remedies.remedied import Remedied, remedied
@@ -109,6 +110,15 @@ class FittedModel(_Mapped):
         # One thread, since sums over several come out differently from run to run.
         with threadpool_limits(1):
             super().__init__(trips, columns, build)
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """A choice model's coefficients. Under a remedy there is no one set of them."""
+        return getattr(self.learner, "estimate", None)
+
+    def status(self) -> dict[str, Any]:
+        """What the learner has to say of itself, if it has a `status` method."""
+        return dict(getattr(self.learner, "status", dict)())
 
     def raw_and_calibrated(self, values: Matrix) -> tuple[Probabilities, Probabilities]:
         """The probabilities as a remedy leaves them, and as `probabilities` gives them."""

@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 
 from drift.strategies import STRATEGIES, Strategy
 from ensemble.errors import suggest
-from ensemble.learners import BATCH_LEARNERS, ONLINE_LEARNERS
+from ensemble.learners import BATCH_LEARNERS, CHOICE_LEARNERS, ONLINE_LEARNERS
 from ensemble.remedies.settings import RemedySettings
 from ensemble.values import Kind, code_key, code_text, name_key
 
@@ -99,6 +99,24 @@ class MemberSettings(LearnerSettings):
             raise ValueError(f'{self.learner!r} is a batch learner: add a strategy, such as "S4"')
         if self.learner in ONLINE_LEARNERS and self.strategy is not None:
             raise ValueError(f"{self.learner!r} learns online: remove its strategy")
+        return self
+
+    @model_validator(mode="after")
+    def _choice_keys_suit(self) -> Self:
+        if self.learner in CHOICE_LEARNERS:
+            if self.screen or self.options.keys() - {"choice"}:
+                raise ValueError(
+                    f"{self.learner!r} is set by the [choice] table: remove its screen and options"
+                )
+        elif self.strategy and "transfer" in self.strategy.tests:
+            raise ValueError(
+                f"the transfer test compares a logit's coefficients, and {self.learner!r} has "
+                'none: remove the test, or use the learner "logit"'
+            )
+        if self.strategy and self.strategy.update and (self.learner != "logit" or self.remedy):
+            raise ValueError(
+                'only the learner "logit", with no remedy, can update: remove `update`'
+            )
         return self
 
 

@@ -5,13 +5,17 @@ share it, and a snapshot can record unfinished work in a few bytes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Protocol
+
+from threadpoolctl import threadpool_limits
 
 from drift.columns import Verdict, compare_column, drifted_columns
 from drift.strategies import DriftKind
 from ensemble.cache import Cache, Labels
+from ensemble.choice.estimate import Estimate
+from ensemble.choice.settings import ChoiceSettings
 from ensemble.fitted import FittedModel
 from ensemble.ledger import describe
 from ensemble.rows import Matrix
@@ -57,6 +61,8 @@ class Finding:
     kind: DriftKind
     verdict: Verdict
     column: int | None = None
+    behaviour: dict[str, Any] | None = field(default=None, compare=False)
+    """From the transfer test: the coefficients before and after."""
 
 
 @dataclass(frozen=True)
@@ -82,21 +88,58 @@ class Check(Stretch):
 
 
 @dataclass(frozen=True)
-class Fit:
+class Training:
+    """A task that reads the trips from `start` to `stop` as a `TrainingSet`."""
+
     start: int
     stop: int
     columns: tuple[Column, ...]
     modes: tuple[str, ...]
-    seed: int
-    learner_json: str
 
     def inputs(self, cache: Cache) -> tuple[Any, ...]:
         span = self.start, self.stop
         values, labels = cache.values(*span, len(self.columns)), cache.labels(*span)
         return (TrainingSet(values, labels, self.columns, self.modes, cache.travellers(*span)),)
 
+
+@dataclass(frozen=True)
+class TransferCheck(Training):
+    """Compares a logit's coefficients between the two halves, besides any `other` tests."""
+
+    choice_json: str
+    other: Check
+
+    def run(self, trips: TrainingSet) -> list[Finding]:
+        # Here, so that an ensemble with no logit does not load SciPy's optimisers.
+        from ensemble.choice.behaviour import compare_halves
+
+        settings = ChoiceSettings.model_validate_json(self.choice_json)
+        with threadpool_limits(1):
+            p_value, change = compare_halves(trips, settings, self.other.threshold)
+        findings = self.other.run(trips.values, trips.labels)
+        if change is not None:
+            verdict = Verdict("robust score test", p_value, drifted=True)
+            findings.append(Finding("transfer", verdict, behaviour=change))
+        return findings
+
+
+@dataclass(frozen=True)
+class Fit(Training):
+    seed: int
+    learner_json: str
+    prior: Estimate | None = None
+    """A logit's coefficients so far, and how to `update` them."""
+    update: str | None = None
+
     def run(self, trips: TrainingSet) -> FittedModel:
-        return FittedModel(LearnerSettings.model_validate_json(self.learner_json), trips, self.seed)
+        settings = LearnerSettings.model_validate_json(self.learner_json)
+        if self.prior is None:
+            return FittedModel(settings, trips, self.seed)
+        options = {**settings.options, "prior": self.prior, "update": self.update}
+        model = FittedModel(settings.model_copy(update={"options": options}), trips, self.seed)
+        if model.learner is not None:
+            model.trips += self.prior.observations
+        return model
 
 
 def perform(task: Task, *inputs: Any) -> Any:

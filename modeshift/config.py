@@ -9,11 +9,13 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, Field, ValidationError
 
 from drift.alarms import AlarmSettings
+from ensemble.choice.members import check_against, with_choice
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
+from ensemble.learners import CHOICE_LEARNERS
 from ensemble.presets import preset
-from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
+from ensemble.settings import EnsembleSettings, MemberSettings, SchemaSettings, Settings
 from ensemble.travellers.settings import TravellerSettings
 from ensemble.values import name_key
 from modeshift.survey.settings import SurveySettings
@@ -35,7 +37,20 @@ class ModelConfig(Settings):
         settings = {**dict(preset(self.preset)), **self.ensemble}
         self._check_feature_names()
         ensemble = _validated(EnsembleSettings, settings, "ensemble")
+        members = tuple(map(self._with_choice, ensemble.members))
+        ensemble = ensemble.model_copy(update={"members": members})
         return Recipe(ensemble, self.schema_, self.alarms, self.travellers)
+
+    def _with_choice(self, member: MemberSettings) -> MemberSettings:
+        if member.learner not in CHOICE_LEARNERS:
+            return member
+        choice = self.choice
+        if "choice" in member.options:
+            place = "ensemble.members", member.name, "options.choice"
+            choice = _validated(ChoiceSettings, member.options["choice"], *place)
+        if choice is not None:
+            check_against(choice, self.schema_)
+        return with_choice(member, choice)
 
     def _check_feature_names(self) -> None:
         declared, travellers = self.schema_.features, self.travellers
@@ -130,7 +145,11 @@ def _keys(kind: type[BaseModel], path: tuple[int | str, ...]) -> list[str]:
     if not path:
         return list(fields)
     annotation = fields.get(str(path[0]))
-    for inner in (annotation, *get_args(annotation)):
+    for inner in _types_in(annotation):
         if isinstance(inner, type) and issubclass(inner, BaseModel):
             return _keys(inner, path[1:])
     return _keys(kind, path[1:])  # A list's index, or a model's name.
+
+
+def _types_in(annotation: object) -> list[object]:
+    return [annotation, *(each for inner in get_args(annotation) for each in _types_in(inner))]

@@ -25,7 +25,7 @@ from ensemble.choice.utilities import Utilities
 from ensemble.errors import ConfigError, SurveyError
 from ensemble.schema import Column
 from ensemble.training import TrainingSet
-from modeshift import Ensemble, read_survey
+from modeshift import read_survey
 from modeshift.config import load_config
 from modeshift.studies.holdout import as_arrays
 

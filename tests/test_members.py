@@ -11,6 +11,10 @@ from modeshift import Ensemble
 
 STRATEGY = {"tests": ["performance"], "drop": 0.01, "window": 80, "first_fit": 80, "comparison": 20}
 SMALL = {"forest": {"n_estimators": 10}, "lightgbm": {"num_iterations": 20}}
+CHOICE = {
+    "coefficients": {"KM": {"walk": "km"}, "WORK": {"walk": {"when": {"purpose": "work"}}}},
+    "latent": {"starts": 1},
+}
 
 pytestmark = pytest.mark.parametrize("learner", [*ONLINE_LEARNERS, *BATCH_LEARNERS])
 
@@ -19,7 +23,9 @@ def alone(learner):
     member = {"name": "only", "learner": learner, "options": SMALL.get(learner, {})}
     if learner in BATCH_LEARNERS:
         member["strategy"] = STRATEGY
-    return Ensemble({"preset": "paper-ds-online", "ensemble": {"members": [member]}})
+    return Ensemble(
+        {"preset": "paper-ds-online", "ensemble": {"members": [member]}, "choice": CHOICE}
+    )
 
 
 def trips(count, seed=0, far="drive"):

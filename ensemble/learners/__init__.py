@@ -17,4 +17,9 @@ BATCH_LEARNERS = {
     "tree": "ensemble.learners.sklearn_models:Tree",
     "forest": "ensemble.learners.sklearn_models:Forest",
     "lightgbm": "ensemble.learners.boosting:Boosting",
+    "logit": "ensemble.learners.logit:Logit",
+    "latent-class": "ensemble.learners.logit:LatentClass",
 }
+
+CHOICE_LEARNERS = ("logit", "latent-class")
+"""The batch learners that read the `[choice]` table."""
