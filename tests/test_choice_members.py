@@ -62,6 +62,7 @@ def test_a_live_ensemble_reports_a_doubled_cost_and_takes_it_up():
     assert model.predict({"has_car": 0, "bus_time": 1}).probabilities["car"] < 1e-3
 
 
+@pytest.mark.slow
 def test_updating_counts_each_trip_once_and_combined_transfer_follows_a_change_further():
     first, later = simulate(TRUE, 500), simulate(DEARER, 660, seed=1)
     costs = {}

@@ -15,8 +15,12 @@ CHOICE = {
     "coefficients": {"KM": {"walk": "km"}, "WORK": {"walk": {"when": {"purpose": "work"}}}},
     "latent": {"starts": 1},
 }
+SLOW = {"latent-class": pytest.mark.slow}
 
-pytestmark = pytest.mark.parametrize("learner", [*ONLINE_LEARNERS, *BATCH_LEARNERS])
+pytestmark = pytest.mark.parametrize(
+    "learner",
+    [pytest.param(name, marks=SLOW.get(name, ())) for name in [*ONLINE_LEARNERS, *BATCH_LEARNERS]],
+)
 
 
 def alone(learner):

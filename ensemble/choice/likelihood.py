@@ -49,11 +49,11 @@ class _Objective:
     def information(self, point: Array) -> Array:
         if self._hessian is not None:
             exact = np.diag(self._ridge) - self._hessian(point / self.scale)
-            return exact / np.outer(self.scale, self.scale)
+            return np.asarray(exact / np.outer(self.scale, self.scale))
         step = 1e-3
         shifts = step * np.eye(len(point))
         rows = np.array([self(point + shift)[1] - self(point - shift)[1] for shift in shifts])
-        return (rows + rows.T) / (4 * step)
+        return np.asarray((rows + rows.T) / (4 * step))
 
     def descend(self, point: Array, tolerance: float) -> Array:
         method: dict[str, Any] = {"method": "BFGS", "options": {"gtol": tolerance, "maxiter": 1000}}
@@ -130,7 +130,7 @@ def _peak(objective: _Objective, point: Array, names: Sequence[str]) -> tuple[Ar
         inverse = _inverse(information, names)
         loss, slope = objective(point)
         step = -inverse @ slope
-        distance = np.sqrt(max(-slope @ step, 0.0))
+        distance = max(float(-slope @ step), 0.0) ** 0.5
         moving = _foremost(step * np.sqrt(np.diag(information)), names)
         if distance < _CONVERGED:
             # Where some choices are predicted perfectly, the slope fades and no peak comes.

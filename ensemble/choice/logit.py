@@ -62,7 +62,9 @@ def value_of_time(
 ) -> Interval | None:
     """`suffix` ends the names of one latent class's coefficients."""
     ratio = settings.value_of_time
-    return ratio and estimate.ratio(ratio.time + suffix, ratio.cost + suffix, ratio.scale)
+    if ratio is None:
+        return None
+    return estimate.ratio(ratio.time + suffix, ratio.cost + suffix, ratio.scale)
 
 
 @dataclass(frozen=True, eq=False)

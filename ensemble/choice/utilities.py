@@ -38,9 +38,11 @@ class Utilities:
     def attributes(self, values: Matrix) -> Array:
         """What each coefficient multiplies: coefficients by modes by trips."""
         settings = self.settings
-        constants = ({mode: (Term(),)} for mode in settings.constants.values())
+        rows: list[dict[str, tuple[Term, ...]]]
+        rows = [{mode: (Term(),)} for mode in settings.constants.values()]
+        rows += settings.coefficients.values()
         table = np.zeros((len(settings.names), len(self._modes), len(values)))
-        for row, by_mode in zip(table, (*constants, *settings.coefficients.values()), strict=True):
+        for row, by_mode in zip(table, rows, strict=True):
             for mode, terms in by_mode.items():
                 if (place := self._modes.get(code_key(mode))) is not None:
                     row[place] += self._sum(terms, values)
@@ -99,7 +101,7 @@ class Utilities:
                 f"choice: {name!r} holds text, such as {categories[0]!r}, and cannot be "
                 "multiplied; pick its categories with `when`"
             )
-        return numbers[np.nan_to_num(cells, nan=-1).astype(int)]
+        return np.asarray(numbers[np.nan_to_num(cells, nan=-1).astype(int)])
 
 
 def _number(code: str) -> float:
