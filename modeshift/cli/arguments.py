@@ -95,13 +95,49 @@ def _study_command(commands: Any) -> None:
     _dask_option(paper)
 
     imbalance = _study(studies, "imbalance", "find the best remedy for the minority modes")
-    imbalance.add_argument("--report", type=Path, metavar="OUT.html", help="default: imbalance.html")
+    imbalance.add_argument(
+        "--report", type=Path, metavar="OUT.html", help="default: imbalance.html"
+    )
     imbalance.add_argument("--group", metavar="COL", help="show recall by this, such as a region")
     _limit_option(imbalance)
 
     _study(studies, "tours", "measure what the anchor mode of a tour is worth")
     activities = _study(studies, "activities", "model the day's sequence of activities")
     activities.add_argument("--save", type=Path, metavar="OUT", help="keep the fitted model")
+
+    _study(studies, "choice", "estimate the logit that the configuration declares")
+    transfer = _study(studies, "transfer", "test whether a logit carries over", files="+")
+    transfer.add_argument(
+        "--split", metavar="COL=A,B", help="compare two parts of one file, in place of two files"
+    )
+    _car_following_study(studies)
+
+
+def _car_following_study(studies: Any) -> None:
+    purpose = "compare latent driving states with the plain GM model"
+    parser = _command(studies, "car-following", "study_car_following:study", purpose)
+    parser.add_argument("files", nargs=1, metavar="FILE")
+    parser.add_argument(
+        "--columns",
+        type=_names,
+        default="event,step,spacing_m,speed_ms,relative_speed_ms",
+        metavar="COL,...",
+        help="the event, step number, spacing, speed and relative speed; default: %(default)s",
+    )
+    for option, least, default, meaning in (
+        ("--step-seconds", 0.001, 0.1, "from one step to the next"),
+        ("--reaction-seconds", 0, 1.0, "from a relative speed to the response"),
+    ):
+        parser.add_argument(
+            option,
+            type=_at_least(least, float),
+            default=default,
+            metavar="S",
+            help=f"{meaning}; default: {default:g}",
+        )
+    _config_option(parser)
+    _dialect_options(parser)
+    _json_option(parser)
 
 
 def _study(studies: Any, name: str, purpose: str, files: int | str = 1) -> ArgumentParser:
@@ -156,7 +192,9 @@ def _run_options(parser: ArgumentParser) -> None:
     _column_options(parser)
     _limit_option(parser)
     parser.add_argument(
-        "--objective", metavar="NAME", help="what `mode` is chosen for: accuracy, macro-f1 or balanced"
+        "--objective",
+        metavar="NAME",
+        help="what `mode` is chosen for: accuracy, macro-f1 or balanced",
     )
     parser.add_argument(
         "--label-delay",
@@ -196,6 +234,10 @@ def _column_options(parser: ArgumentParser) -> None:
         columns.add_argument(
             option, action="extend", type=_names, metavar="COL[,COL]", help=meaning
         )
+    _dialect_options(parser)
+
+
+def _dialect_options(parser: ArgumentParser) -> None:
     dialect = parser.add_argument_group("where the file leaves it open")
     dialect.add_argument("--encoding", metavar="NAME", help="such as cp1252")
     dialect.add_argument("--separator", metavar="CHAR", help="such as ';' or tab")

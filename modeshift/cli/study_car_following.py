@@ -1,0 +1,35 @@
+"""`modeshift study car-following`."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from modeshift.cli.options import configure
+from modeshift.cli.study_choice import print_coefficients
+from modeshift.cli.terminal import print_json, print_table, warn
+from modeshift.studies.car_following import read_following, study_car_following
+from modeshift.survey.table import open_table
+
+_MODELS = {"plain": "Plain GM", "latent": "Latent states"}
+
+
+def study(options: Namespace) -> None:
+    config = configure(options)
+    table = open_table(options.files[0], config.survey, config.schema_)
+    data = read_following(
+        table, options.columns, options.step_seconds, options.reaction_seconds, warn
+    )
+    for note in table.notes:
+        warn(note)
+    (print_json if options.json else _print_tables)(study_car_following(data, warn))
+
+
+def _print_tables(study: Mapping[str, Any]) -> None:
+    print(f"{study['observations']:,} moments in {study['events']:,} events.\n")
+    rows = []
+    for key, title in _MODELS.items():
+        model = study[key]
+        print_coefficients(title, model["coefficients"])
+        rows.append([title, len(model["coefficients"]), *map(model.get, ("log_likelihood", "bic"))])
+    print_table(("state", "share"), study["latent"]["shares"].items())
+    print_table(("model", "coefficients", "log likelihood", "BIC"), rows, digits=1)

@@ -1,0 +1,102 @@
+"""The configuration's logit, estimated on a survey."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ensemble.choice.data import choice_data
+from ensemble.choice.latent import LatentFit, fit_latent
+from ensemble.choice.logit import fit_logit
+from ensemble.choice.settings import ChoiceSettings
+from ensemble.errors import ConfigError, suggest
+from ensemble.training import TrainingSet
+from ensemble.values import Kind, name_key
+from modeshift.config import Config
+from modeshift.reading import read_survey
+from modeshift.studies.holdout import as_arrays
+from modeshift.survey.trip import SurveyTrip
+
+Say = Callable[[str], None]
+
+
+def declared_logit(config: Config) -> ChoiceSettings:
+    if config.choice is None:
+        raise ConfigError(
+            "no logit is declared; pass --config with a [choice] table, "
+            "as in examples/swissmetro.toml"
+        )
+    return config.choice
+
+
+def read_choices(
+    path: str, config: Config, wanted: Iterable[str], say: Say
+) -> tuple[list[SurveyTrip], dict[str, Kind]]:
+    """The trips in file order, and the `wanted` columns, even those that are no features.
+
+    Both name the columns by `name_key`, so that two files may spell them differently.
+    """
+    spellings = {name_key(name): name for name in wanted}
+    features = dict(config.schema_.features)
+    for key in spellings.keys() - set(map(name_key, features)) if features else ():
+        is_number = key in map(name_key, declared_logit(config).number_columns)
+        features[spellings[key]] = "number" if is_number else "category"
+    ignore = [name for name in config.survey.ignore if name_key(name) not in spellings]
+    schema = config.schema_.model_copy(update={"features": features})
+    survey = read_survey(
+        path, config.model_copy(update={"schema_": schema}), ignore=ignore, order_by=()
+    )
+    for note in survey.notes:
+        say(note)
+    found = {name_key(name): name for name in survey.columns}
+    for key, name in spellings.items():
+        if key not in found:
+            raise ConfigError(
+                f"{survey.name} has no feature {name!r}{suggest(name, survey.columns)}"
+            )
+    trips = [
+        replace(trip, features={key: trip.features.get(found[key]) for key in spellings})
+        for trip in survey
+    ]
+    return trips, {key: survey.columns[found[key]] for key in spellings}
+
+
+def training_set(
+    trips: Sequence[SurveyTrip], columns: Mapping[str, Kind], config: Config
+) -> TrainingSet:
+    # A category past the service's limit would turn into a missing value.
+    schema = config.schema_.model_copy(update={"max_categories": len(trips)})
+    arrays = as_arrays(trips, columns, schema)
+    numbers: dict[str | None, int] = {None: 0}
+    travellers = np.array([numbers.setdefault(trip.traveller_id, len(numbers)) for trip in trips])
+    return TrainingSet(
+        arrays.values, arrays.labels, arrays.schema.describe(), arrays.modes, travellers
+    )
+
+
+def study_choice(path: str, config: Config, say: Say) -> dict[str, Any]:
+    """With latent classes, their figures are on top and the plain logit's under `logit`."""
+    settings = declared_logit(config)
+    trips, columns = read_choices(path, config, settings.columns, say)
+    data = choice_data(training_set(trips, columns, config), settings)
+    logit = fit_logit(data).to_plain()
+    if settings.latent is None:
+        return logit
+    if all(trip.traveller_id is None for trip in trips):
+        say("no trip names its traveller, so each has a class of its own; give --traveller")
+    fit = fit_latent(data)
+    return {**fit.to_plain(), "logit": logit, "posteriors": _posteriors(fit, trips)}
+
+
+def _posteriors(fit: LatentFit, trips: Sequence[SurveyTrip]) -> list[dict[str, Any]]:
+    first_rows = fit.data.rows[np.unique(fit.data.travellers, return_index=True)[1]]
+    return [
+        {
+            "traveller": trips[row].traveller_id,
+            "row": trips[row].row,
+            "class": int(posterior.argmax()) + 1,
+            "probabilities": posterior.tolist(),
+        }
+        for row, posterior in zip(first_rows, fit.posteriors, strict=True)
+    ]

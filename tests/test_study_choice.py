@@ -1,0 +1,96 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT, real_survey, write_config
+
+from modeshift.cli import main
+
+CHOICE = {
+    "constants": {"CAR": "car"},
+    "coefficients": {
+        "TIME": {"bus": "bus_time", "car": "car_time"},
+        "COST": {"bus": "bus_cost", "car": "car_cost"},
+    },
+    "value_of_time": {"time": "TIME", "cost": "COST", "unit": "EUR/h"},
+}
+
+
+def survey(cost, travellers=300, each=4, seed=0):
+    """`cost` is one coefficient for all, or one for each traveller. Time's is -1."""
+    rng, size = np.random.default_rng(seed), travellers * each
+    person = np.repeat(np.arange(travellers), each)
+    names = ["bus_time", "car_time", "bus_cost", "car_cost"]
+    frame = pd.DataFrame(rng.uniform(0, 3, (size, 4)).round(2), columns=names)
+    lead = 0.5 - (frame.car_time - frame.bus_time) + rng.logistic(size=size)
+    lead += np.broadcast_to(cost, travellers)[person] * (frame.car_cost - frame.bus_cost)
+    return frame.assign(person=person, mode=np.where(lead > 0, "car", "bus"))
+
+
+def arguments(folder, study, *frames, **tables):
+    paths = [str(folder / f"{number}.csv") for number in range(len(frames))]
+    for frame, path in zip(frames, paths, strict=True):
+        frame.to_csv(path, index=False)
+    config = {"survey": {"traveller": ["person"]}, "choice": CHOICE, **tables}
+    config = write_config(folder, {name: table for name, table in config.items() if table})
+    return ["study", study, *paths, "--config", str(config)]
+
+
+def printed(capsys, command):
+    assert main(command) == 0
+    text = capsys.readouterr().out
+    return json.loads(text) if "--json" in command else text
+
+
+def test_swissmetro_gives_the_figures_that_biogeme_publishes(capsys):
+    path, config = real_survey("swissmetro.dat"), ROOT / "examples/swissmetro.toml"
+    study = printed(capsys, ["study", "choice", str(path), "--config", str(config), "--json"])
+    assert study["trips"] == 6768
+    assert study["log_likelihood"] == pytest.approx(-5331.252, abs=5e-4)
+    assert study["coefficients"]["B_COST"]["value"] == pytest.approx(-1.0838, abs=5e-5)
+    assert study["coefficients"]["B_COST"]["robust_error"] == pytest.approx(0.0682, abs=5e-5)
+
+
+def test_the_tables_count_what_is_left_out_and_keep_text_harmless(tmp_path, capsys):
+    frame = survey(-0.5).assign(wave=np.tile([1, 1, 2, 3], 300))
+    frame.loc[0, "bus_time"] = None
+    choice = {**CHOICE, "constants": {"\a[red]": "car"}, "rows": {"wave": [1, 2]}}
+    schema = {"features": {"bus_time": "number"}}
+    text = printed(capsys, arguments(tmp_path, "choice", frame, choice=choice, schema=schema))
+    last_cells = dict(line.rsplit(maxsplit=1) for line in text.splitlines() if " " in line.strip())
+    assert last_cells["trips"] == "899"
+    assert last_cells["left out: outside choice.rows"] == "300"
+    assert last_cells["left out: a value is missing"] == "1"
+    assert "value of time, EUR/h" in text
+    assert r"\x07[red]" in text
+
+
+def test_bic_finds_two_classes_and_each_traveller_gets_theirs(tmp_path, capsys):
+    is_thrifty = np.arange(150) % 3 == 0
+    frame = survey(np.where(is_thrifty, -3, -0.1), 150, each=16).sample(frac=1, random_state=0)
+    choice = {**CHOICE, "latent": {"classes": [1, 2], "starts": 2}}
+    command = arguments(tmp_path, "choice", frame[frame.person > 0], choice=choice)
+    study = printed(capsys, [*command, "--json"])
+    one, two = study["tried"]
+    assert two["bic"] == study["bic"] < one["bic"]
+    assert study["log_likelihood"] > study["logit"]["log_likelihood"]
+    right = [(p["class"] == 2) == is_thrifty[int(p["traveller"])] for p in study["posteriors"]]
+    assert len(right) == 149
+    assert np.mean(right) > 0.9
+    (chosen,) = (line for line in printed(capsys, command).splitlines() if "chosen" in line)
+    assert chosen.split()[0] == "2"
+
+
+@pytest.mark.parametrize(
+    ("choice", "message"),
+    [
+        (None, "pass --config with a [choice] table"),
+        ({"coefficients": {"T": {"bus": "bus_tim"}}}, "the nearest is 'bus_time'"),
+        ({"constants": {"A": "car", "B": "bus"}}, "cannot determine A, B"),
+    ],
+)
+def test_a_wrong_model_gets_one_line(tmp_path, capsys, choice, message):
+    assert main(arguments(tmp_path, "choice", survey(-1, 20), choice=choice)) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
