@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-slow lint format pins
+.PHONY: demo test test-slow bench lint format pins
 
 demo: $(VENV)/.installed
 	$(BIN)/modeshift demo
@@ -14,6 +14,10 @@ test: $(VENV)/.installed-dev
 # Faults, clusters and a browser. docs/architecture.md lists the system packages that these need.
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 -m slow
+
+# Hours in all, on the surveys in MODESHIFT_DATA. For less: make bench BENCH="http --repeats 1"
+bench: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/speed.py $(BENCH)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check

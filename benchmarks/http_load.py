@@ -1,0 +1,68 @@
+"""A bounded load on a loopback port, and the floor that /predict is held against."""
+
+import asyncio
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+CONNECTIONS = 16
+
+
+def load(port: int, bodies: list[bytes], seconds: float = 5) -> tuple[float, float]:
+    """Requests a second, and the 99th percentile of their seconds."""
+    head = b"POST /predict HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+    requests = [b"%sContent-Length: %d\r\n\r\n%s" % (head, len(body), body) for body in bodies]
+    waits: list[float] = []
+
+    async def connection(deadline: float) -> None:
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        while (began := time.perf_counter()) < deadline:
+            writer.write(requests[len(waits) % len(requests)])
+            headers = await reader.readuntil(b"\r\n\r\n")
+            assert headers.startswith(b"HTTP/1.1 200"), headers
+            await reader.readexactly(int(re.findall(rb"content-length: (\d+)", headers)[0]))
+            waits.append(time.perf_counter() - began)
+        writer.close()
+
+    async def together() -> None:
+        deadline = time.perf_counter() + seconds
+        await asyncio.gather(*(connection(deadline) for _ in range(CONNECTIONS)))
+
+    asyncio.run(together())
+    return len(waits) / seconds, float(np.quantile(waits, 0.99))
+
+
+def serve_floor(port: int) -> None:
+    """A FastAPI route that parses the same body and makes one synced Redis write."""
+    import secrets
+
+    import uvicorn
+    from fastapi import FastAPI
+    from redis.asyncio import Redis
+
+    from service.messages import TripRequest
+    from service.store.embedded import embedded_redis
+
+    app = FastAPI()
+    with tempfile.TemporaryDirectory() as folder, embedded_redis(Path(folder)) as url:
+        redis = Redis.from_url(url, protocol=2)
+
+        @app.get("/readyz")
+        async def ready() -> None:
+            pass
+
+        @app.post("/predict")
+        async def predict(trip: TripRequest) -> dict[str, str]:
+            trip_id = secrets.token_hex(16)
+            await redis.set(trip_id, trip.model_dump_json(), ex=3600)
+            return {"trip_id": trip_id}
+
+        uvicorn.run(app, host="127.0.0.1", port=port, log_level="warning")
+
+
+if __name__ == "__main__":
+    serve_floor(int(sys.argv[1]))
