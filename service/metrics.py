@@ -7,7 +7,7 @@ counts each once. They are read from the ledger and from Redis, and so outlive a
 import asyncio
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
-from typing import Any
+from typing import Any, get_args
 
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -16,6 +16,7 @@ from prometheus_client.core import (
     Metric,
 )
 
+from drift.strategies import DriftKind
 from ensemble.status import status
 from service.model import Model
 from service.store.connection import REDIS_FAULTS
@@ -23,7 +24,7 @@ from service.store.trips import DELAY_BUCKETS
 
 # Well inside a scrape's timeout, so that a silent Redis is not taken for a dead service.
 _REDIS_SECONDS = 3
-_DETECTION_KINDS = ("feature", "target", "performance")
+_DETECTION_KINDS = get_args(DriftKind)
 
 _HELP = {
     "redis_up": "Whether Redis answered this scrape.",

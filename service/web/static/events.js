@@ -4,7 +4,13 @@ import { request, root } from "./api.js";
 import { byId, count, element, fill, score, several } from "./dom.js";
 
 const MOST_LISTED = 100;
-const TONES = { alarm: "warn", promotion: "good", failure: "bad", skipped: "bad" };
+const TONES = {
+  alarm: "warn",
+  behaviour: "warn",
+  promotion: "good",
+  failure: "bad",
+  skipped: "bad",
+};
 
 const trial = (event) =>
   `${event.judge} ${score(event.shadow_score)} against ${score(event.incumbent_score)}`;
