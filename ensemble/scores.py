@@ -50,6 +50,7 @@ class Scores:
 
     def per_mode(self) -> dict[str, dict[str, float]]:
         trips = self.trips
+        answered = max(sum(count for count, _, _ in self.bins), 1)
         table = {}
         for mode, row in self.confusion.items():
             hits, actual = row.get(mode, 0), sum(row.values())
@@ -61,7 +62,7 @@ class Scores:
                 "recall": hits / actual,
                 "f1": 2 * hits / (actual + predicted),
                 "share": actual / trips,
-                "expected_share": self.expected.get(mode, 0.0) / trips,
+                "expected_share": self.expected.get(mode, 0.0) / answered,
             }
         return table
 

@@ -184,6 +184,13 @@ def test_scores_agree_with_scikit_learn():
     assert summary["log_loss"] == pytest.approx(metrics.log_loss(actual, shares))
 
 
+def test_trips_with_no_prediction_do_not_dilute_the_predicted_shares():
+    scores = Scores()
+    scores.add("walk", None, {})
+    scores.add("walk", "walk", {"walk": 1.0})
+    assert scores.per_mode()["walk"]["expected_share"] == 1
+
+
 def test_the_cache_is_bounded_and_fills_young_columns_with_missing():
     cache = Cache(max_trips=1000, max_cells=10**6)
     for trip in range(3000):
