@@ -50,7 +50,8 @@ class Scores:
 
     def per_mode(self) -> dict[str, dict[str, float]]:
         trips = self.trips
-        answered = max(sum(count for count, _, _ in self.bins), 1)
+        # A trip's probabilities sum to 1, or to 0 if it had no prediction.
+        answered = sum(self.expected.values()) or 1.0
         table = {}
         for mode, row in self.confusion.items():
             hits, actual = row.get(mode, 0), sum(row.values())

@@ -91,6 +91,7 @@ def test_shuffled_london_is_calm_and_its_fare_rise_is_named(monkeypatch):
     assert figures["fare rises named"] >= 0.9
 
 
+@pytest.mark.slow
 def test_a_broken_field_raises_an_alarm_before_any_label(start):
     config = {**QUICK, "alarms": {"window": 150, "block": 10}}
     service = start(config=config)

@@ -155,7 +155,7 @@ def test_a_trip_expires_with_the_label_window(start):
     assert refusal(client.label, trip_id, "car").status == 404
 
 
-@pytest.mark.parametrize("ending", ["stop", "kill"])
+@pytest.mark.parametrize("ending", ["stop", pytest.param("kill", marks=pytest.mark.slow)])
 def test_a_restart_carries_on_where_it_stopped(start, ending):
     first = start()
     before = first.client().observe(TRIPS[:182])  # In the middle of a fit's lag.

@@ -34,6 +34,7 @@ def test_evaluate_and_both_replays_agree_across_processes_and_hash_seeds(tmp_pat
         assert {**other, "seconds": 0} == {**result, "seconds": 0}
 
 
+@pytest.mark.slow
 def test_late_labels_give_the_same_predictions_over_http(tmp_path, city_files):
     options = (city_files[0], "--config", city_files[1], "--label-delay", 25, "--limit", 250)
     offline, _ = predictions_of(tmp_path, 1, "evaluate", *options)

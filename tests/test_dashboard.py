@@ -39,6 +39,7 @@ def page(browser):
     assert faults == []
 
 
+@pytest.mark.slow
 def test_trying_a_trip_answers_as_predict_does_and_stores_nothing(service):
     trips = bodies(simulate_city(80))
     service.http.post("/models/tried/observe", json={"trips": trips}).raise_for_status()

@@ -33,6 +33,7 @@ def test_accuracy_on_a_stretch_of_real_data(name, trips, macro_f1, accuracy):
         assert mode["expected_share"] == pytest.approx(mode["share"], abs=0.015)
 
 
+@pytest.mark.slow
 def test_the_default_recovers_from_a_change_and_a_frozen_model_does_not():
     trips = list(simulate_city(5000, changes=[Change(3000, "habits")]))
     default, frozen = (
