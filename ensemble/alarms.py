@@ -1,6 +1,7 @@
 """Alarms in the survey's own names and units. Unlike detections, they retrain nothing."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -72,17 +73,11 @@ def watch_labelled(commons: Commons, settings: AlarmSettings) -> None:
         return
     window = min(settings.window, (cache.count - cache.oldest) // 2)
     check = AlarmCheck.of(commons.schema, settings, cache.count - 2 * window, cache.count)
-    commons.agenda.begin(check, _Recorder(commons, window), at_once=True)
+    commons.agenda.begin(check, partial(_record_labelled, commons, window), at_once=True)
 
 
-@dataclass
-class _Recorder:
-    commons: Commons
-    window: int
-
-    def __call__(self, moved: Moved | Failure) -> None:
-        ledger = self.commons.ledger
-        record_alarm(ledger, "labelled", moved, self.window, ledger.labels)
+def _record_labelled(commons: Commons, window: int, moved: Moved | Failure) -> None:
+    record_alarm(commons.ledger, "labelled", moved, window, commons.ledger.labels)
 
 
 def record_alarm(

@@ -209,9 +209,10 @@ class Engine:
         served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
         self.rule.learn(actual, answer, served)
         self._labels_with_history += "history" in trip
+        own = self.combiner(trip)
         for combiner in self._combiners:
             # The other one learns only that the mode was taken.
-            combiner.learn(votes, voting if combiner is self.combiner(trip) else [], actual)
+            combiner.learn(votes, voting if combiner is own else [], actual)
         self.recent_members.add(actual, picks)
         self.recent.add(actual, [answer])
         self.ledger.scores.add(self.schema.modes[actual], ballot.mode, ballot.probabilities)
