@@ -120,7 +120,8 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
     expect(learnt).to_have_text(f"{service.client().status()['labels_accepted']:,}")
 
     alarms = page.locator("#scores-chart .subplot.xy2, #scores-chart .overplot .xy2")
-    alarms.locator(".trace").first.locator(".point").first.hover(force=True)
+    # The oldest alarm is the one about the purpose. A slow run goes on to raise others.
+    alarms.locator(".trace").first.locator(".point").last.hover(force=True)
     expect(page.locator("#scores-chart .hovertext")).to_contain_text(MODE)
     assert page.locator("main img").count() == 0
 
