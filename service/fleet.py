@@ -14,6 +14,7 @@ from service.errors import ServiceError, StoreError
 from service.follower import Follower
 from service.learner import Learner
 from service.model import Model
+from service.predictor import Predictor
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Recipe, ServiceSettings
 from service.store.connection import REDIS_FAULTS, ModelKeys, check_format, open_redis
 from service.store.directory import Directory
@@ -55,6 +56,7 @@ class Fleet:
         self.settings = settings
         self.executor = executor
         self.models: dict[str, Model] = {}
+        self._predictors: dict[str, Predictor] = {}
         self._recipes = recipes
         self._intakes = {name: Intake(recipe.schema) for name, recipe in recipes.items()}
         self._secret = signing_secret(settings)
@@ -98,11 +100,16 @@ class Fleet:
             self._adopt(name)
         return self.models[name]
 
+    async def predictor(self, name: str) -> Predictor:
+        """A model comes into being with its first trip."""
+        await self.model(name, create=True)
+        return self._predictors[name]
+
     def _adopt(self, name: str) -> None:
         if name not in self.models:
             recipe = self._recipes.get(name, self._recipes[DEFAULT_MODEL])
             model = Model(ModelKeys(self.client, name), recipe, self.settings, self._secret)
-            self.models[name] = model
+            self.models[name], self._predictors[name] = model, Predictor(model)
             self._tasks.append(asyncio.create_task(self._tend(model)))
 
     @property

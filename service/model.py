@@ -8,7 +8,6 @@ from redis.exceptions import ResponseError
 
 from ensemble.engine import Engine
 from ensemble.status import status
-from ensemble.travellers.history import Historian
 from service.errors import ServiceError
 from service.settings import Recipe, ServiceSettings
 from service.store.connection import ModelKeys
@@ -34,7 +33,6 @@ class Model:
         self.log = LabelLog(keys)
         self.trips = TripStore(keys, settings, recipe)
         self.travellers = TravellerStore(keys)
-        self.historian = Historian(recipe.travellers)
         self.snapshots = Snapshots(keys, secret, recipe.fingerprint)
         self.is_learner = False
         self.standing_still = asyncio.Lock()

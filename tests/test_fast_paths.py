@@ -1,12 +1,19 @@
-"""Each short cut gives exactly what its library would."""
+"""Each short cut gives what its library would."""
+
+import pickle
+from math import isnan
 
 import numpy as np
+import pytest
 from lightgbm import LGBMClassifier
-from river import linear_model, preprocessing
+from river.linear_model import SoftmaxRegression
+from river.naive_bayes import GaussianNB
+from river.preprocessing import StandardScaler
 from sklearn.ensemble import RandomForestClassifier
 
 from ensemble.learners.boosting import Boosting
-from ensemble.learners.river_models import logistic
+from ensemble.learners.online_logistic import OnlineLogistic
+from ensemble.learners.river_models import naive_bayes
 from ensemble.learners.sklearn_models import Forest
 from ensemble.schema import Column
 from ensemble.training import TrainingSet
@@ -19,10 +26,12 @@ COLUMNS = tuple(Column(name, None) for name in "wxyz")
 TRIPS = TrainingSet(VALUES[:300], LABELS[:300], COLUMNS, tuple("abc"), np.zeros(300, np.int64))
 
 
-def test_the_forest():
-    library = RandomForestClassifier(20, random_state=1).fit(TRIPS.values, TRIPS.labels)
-    ours = Forest(TRIPS, 1, {"n_estimators": 20})
-    np.testing.assert_array_equal(ours.probabilities(VALUES), library.predict_proba(VALUES))
+@pytest.mark.parametrize("trees", [1, 2, 21])
+def test_the_forest(trees):
+    library = RandomForestClassifier(trees, random_state=1).fit(TRIPS.values, TRIPS.labels)
+    ours = pickle.loads(pickle.dumps(Forest(TRIPS, 1, {"n_estimators": trees})))
+    many = np.tile(VALUES, (70, 1))
+    np.testing.assert_array_equal(ours.probabilities(many), library.predict_proba(many))
     np.testing.assert_array_equal(
         ours.probabilities(VALUES[-1:]), library.predict_proba(VALUES[-1:])
     )
@@ -34,10 +43,21 @@ def test_the_booster():
     np.testing.assert_allclose(ours.probabilities(VALUES), library.predict_proba(VALUES), atol=1e-9)
 
 
-def test_the_online_logistic():
-    ours, library = logistic(1), preprocessing.StandardScaler() | linear_model.SoftmaxRegression()
-    for row, label in zip(np.nan_to_num(VALUES).tolist(), LABELS.tolist(), strict=True):
-        trip = dict(enumerate(row))
-        assert ours.predict_proba_one(trip) == library.predict_proba_one(trip)
+@pytest.mark.parametrize(
+    ("ours", "library"),
+    [
+        (OnlineLogistic(1), StandardScaler() | SoftmaxRegression()),
+        (OnlineLogistic(1, l2=0.5), StandardScaler() | SoftmaxRegression(l2=0.5)),
+        (naive_bayes(1), GaussianNB()),
+    ],
+)
+def test_an_online_learner(ours, library):
+    for count, (row, label) in enumerate(zip(VALUES.tolist(), LABELS.tolist(), strict=True)):
+        # Values go missing, one is constant, and a feature and a mode come late.
+        trip = {key: value for key, value in enumerate([*row, 3.0]) if not isnan(value)}
+        if count > 200:
+            trip[9], label = 1e12 * (count % 3), 7 if count % 9 == 0 else label
+        expected = library.predict_proba_one(trip)
+        assert ours.predict_proba_one(trip) == pytest.approx(expected, abs=1e-12)
         for model in (ours, library):
             model.learn_one(trip, label)

@@ -5,7 +5,7 @@ They are listed by import path, so that reading a configuration loads no learnin
 
 ONLINE_LEARNERS = {
     "online-naive-bayes": "ensemble.learners.river_models:naive_bayes",
-    "online-logistic": "ensemble.learners.river_models:logistic",
+    "online-logistic": "ensemble.learners.online_logistic:OnlineLogistic",
     "hat": "ensemble.learners.river_models:hoeffding_adaptive_tree",
     "arf": "ensemble.learners.river_models:adaptive_random_forest",
     "srp": "ensemble.learners.river_models:streaming_random_patches",

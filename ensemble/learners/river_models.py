@@ -1,9 +1,11 @@
 """River's online learners, with the settings of the IEBSM paper's supplement."""
 
+from math import log
 from typing import Any
 
-from river import ensemble, forest, linear_model, optim, preprocessing, tree
-from river.naive_bayes import GaussianNB
+from river import ensemble, forest, tree
+from river.naive_bayes.gaussian import _PDF_EPS, GaussianNB
+from river.utils.math import softmax
 
 # Deeper trees can pass the recursion limit when they are pickled.
 _TREE: dict[str, Any] = {"max_depth": 60}
@@ -13,23 +15,22 @@ _TREE: dict[str, Any] = {"max_depth": 60}
 _NO_PRUNING: dict[str, Any] = {"memory_estimate_period": 2**62}
 
 
-class _Descent(optim.SGD):  # type: ignore[misc]
-    """River's own step, which spends half its time asking for the rate once a weight."""
+class _NaiveBayes(GaussianNB):  # type: ignore[misc]
+    """River's own sums, without the layers of calls that take three quarters of their time."""
 
-    def _step_with_dict(self, w: dict[int, float], g: dict[int, float]) -> dict[int, float]:
-        rate = self.learning_rate
-        for key, gradient in g.items():
-            w[key] -= rate * gradient
-        return w
+    def predict_proba_one(self, x: dict[int, float]) -> dict[int, float]:
+        scores = {}
+        for mode, count in self.class_counts.items():
+            known, score = self.gaussians.get(mode, {}), log(count)
+            for key, value in x.items():
+                density = known[key]._gaussian.pdf(value) if key in known else 0.0
+                score += log(_PDF_EPS + density)
+            scores[mode] = score
+        return dict(softmax(scores))
 
 
 def naive_bayes(seed: int, **options: Any) -> Any:
-    return GaussianNB(**options)
-
-
-def logistic(seed: int, **options: Any) -> Any:
-    """Multiclass, where the paper used River's binary model."""
-    return preprocessing.StandardScaler() | linear_model.SoftmaxRegression(_Descent(), **options)
+    return _NaiveBayes(**options)
 
 
 def hoeffding_adaptive_tree(seed: int, **options: Any) -> Any:

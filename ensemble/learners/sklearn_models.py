@@ -14,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from ensemble.learners.design import Design
+from ensemble.learners.joined_trees import JoinedTrees
 from ensemble.rows import Matrix, Probabilities
 from ensemble.training import TrainingSet
 
@@ -71,13 +72,4 @@ class Forest(_Estimator):
 
     def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
         model = RandomForestClassifier(**{"random_state": seed, **options, "n_jobs": 1})
-        return model.fit(inputs, trips.labels, sample_weight=trips.weights)
-
-    def probabilities(self, values: Matrix) -> Probabilities:
-        """The forest's own sum, without the checks that take it 20 times as long for one trip."""
-        inputs = np.ascontiguousarray(self._inputs(values))
-        trees = self.estimator.estimators_
-        total = np.zeros((len(inputs), self.estimator.n_classes_))
-        for tree in trees:
-            total += tree.tree_.predict(inputs)
-        return total / len(trees)
+        return JoinedTrees(model.fit(inputs, trips.labels, sample_weight=trips.weights))

@@ -28,13 +28,12 @@ class Diaries:
         self._diaries[traveller] = [(self._next(), each) for each in labelled]
 
     def recall(self, traveller: str | None, trip: Trip) -> tuple[Trip, Page | None]:
-        """The trip with what is known of its traveller now."""
+        """The trip with what is known of its traveller now, and with the name given here."""
         if traveller is None or not self._historian.settings.max_trips:
             return trip, None
         sketch = self._historian.sketch(trip)
         labelled = [each for _, each in self._diaries.get(traveller, ())]
         page = Page(traveller, self._next(), sketch)
-        # The service puts its random pseudonym here before the trip is stored.
         return {**self._historian.recall(trip, sketch, labelled), "traveller": traveller}, page
 
     def label(self, page: Page | None, mode: str) -> None:

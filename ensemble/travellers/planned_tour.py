@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ensemble.ballot import Ballot
 from ensemble.engine import Engine
 from ensemble.intake import HISTORY_PREFIX
-from ensemble.travellers.history import Earlier, Historian
+from ensemble.travellers.history import Earlier, Historian, Sketch
 from ensemble.trip import Trip
 from ensemble.values import Value, code_key
 
@@ -21,8 +21,8 @@ def predict_tour(
     known_anchor: str | None,
     *,
     average: bool,
-) -> tuple[str | None, list[tuple[Trip, Ballot]]]:
-    """The anchor mode, and each trip as it will be learnt, with its ballot."""
+) -> tuple[str | None, list[tuple[Trip, Sketch, Ballot]]]:
+    """The anchor mode, and each trip as it will be learnt, with its sketch and its ballot."""
     sketches = [historian.sketch(trip) for trip in trips]
 
     def given(place: int, anchor: str | None) -> Trip:
@@ -46,9 +46,9 @@ def predict_tour(
             mode: p for mode, p in opening.probabilities.items() if p >= _UNLIKELY
         } or chances
 
-    predicted = [(first, opening)]
+    predicted = [(first, sketches[0], opening)]
     for place in range(1, len(trips)):
         rows = engine.prepare([given(place, mode) for mode in chances])
         ballot = engine.predict_mixture(rows, list(chances.values()))
-        predicted.append((given(place, anchor), ballot))
+        predicted.append((given(place, anchor), sketches[place], ballot))
     return anchor, predicted

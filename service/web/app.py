@@ -12,7 +12,7 @@ from service.fleet import Fleet
 from service.messages import Problem
 from service.settings import DEFAULT_MODEL, MODEL_NAME
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes
-from service.web.day_routes import read_day_model  # Also adds /predict/day to trip_routes.
+from service.web.day_routes import day_routes, read_day_model
 from service.web.guard import Guard
 from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metrics
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
@@ -50,7 +50,7 @@ def create_app(fleet: Fleet) -> FastAPI:
     routers = [reading_routes, metrics_routes, dashboard_routes]
     if fleet.settings.role != "learner":
         # Routes are tried in order, and /predict should be the first.
-        routers = [trip_routes, trial_routes, *routers]
+        routers = [trip_routes, day_routes, trial_routes, *routers]
     for prefix in ("", NAMED):
         for router in routers:
             app.include_router(router, prefix=prefix)

@@ -13,7 +13,7 @@ from ensemble.intake import HISTORY_PREFIX
 from ensemble.status import explain
 from service.errors import ServiceError
 from service.messages import PredictionReply, TripRequest
-from service.web.routes import addressee, model_of, reply, trip_routes
+from service.web.routes import QuickRoute, addressee, model_of, reply
 
 _STATIC = Path(__file__).with_name("static")
 
@@ -35,7 +35,7 @@ _REPORT_HEADERS = _HEADERS | {
 
 site_routes = APIRouter(tags=["Monitoring"])
 dashboard_routes = APIRouter(tags=["Monitoring"])
-trial_routes = APIRouter(route_class=trip_routes.route_class, tags=["Trips"])
+trial_routes = APIRouter(route_class=QuickRoute, tags=["Trips"])
 
 
 def _files() -> dict[str, Path]:

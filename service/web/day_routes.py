@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, ValidationError
 
 from ensemble.day_plans.logit import FORMAT, SequentialLogit
@@ -13,10 +13,12 @@ from ensemble.intake import Intake
 from ensemble.settings import SchemaSettings
 from service import messages
 from service.errors import ServiceError
-from service.web.routes import reply, trip_routes
+from service.web.routes import QuickRoute, reply
 
 _LARGEST_FILE = 64 * 2**20
 _MAKE_ONE = "make one with `modeshift study activities SURVEY --save FILE`"
+
+day_routes = APIRouter(route_class=QuickRoute, tags=["Trips"])
 
 
 class DayRequest(messages.Request):
@@ -57,7 +59,7 @@ def read_day_model(path: Path | None) -> SequentialLogit | None:
     raise ConfigError(f"the day model {path} is damaged ({cause}); {_MAKE_ONE}")
 
 
-@trip_routes.post("/predict/day", response_model=DayReply)
+@day_routes.post("/predict/day", response_model=DayReply)
 async def predict_day(request: Request, day: DayRequest) -> Response:
     """Predict a person's next activity, and the likely rest of their day. Nothing is kept."""
     model: SequentialLogit | None = request.app.state.day_model

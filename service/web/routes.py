@@ -8,7 +8,6 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 
-from service import predictor
 from service.errors import ServiceError
 from service.fleet import Fleet
 from service.messages import (
@@ -53,7 +52,7 @@ class _QuickRequest(Request):
             raise ServiceError(422, "body: not UTF-8", field="body") from None
 
 
-class _QuickRoute(APIRoute):
+class QuickRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
 
@@ -63,7 +62,7 @@ class _QuickRoute(APIRoute):
         return with_quick_json
 
 
-trip_routes = APIRouter(route_class=_QuickRoute, tags=["Trips"])
+trip_routes = APIRouter(route_class=QuickRoute, tags=["Trips"])
 reading_routes = APIRouter(tags=["Monitoring"])
 
 
@@ -85,8 +84,8 @@ async def predict(request: Request, trip: TripRequest, explain: bool = False) ->
     """Predict a trip's mode, and keep the trip until its label comes."""
     fleet, name = addressee(request)
     arrival = trip.checked(fleet.intake(name))
-    model = await fleet.model(name, create=True)
-    return reply(await predictor.predict(model, arrival, with_votes=explain))
+    predictor = await fleet.predictor(name)
+    return reply(await predictor.predict(arrival, with_votes=explain))
 
 
 @trip_routes.post("/predict/tour", response_model=TourReply)
@@ -94,10 +93,8 @@ async def predict_tour(request: Request, tour: TourRequest) -> Response:
     """Predict a planned tour: its later trips given the mode of its first. Each can be labelled."""
     fleet, name = addressee(request)
     arrivals, anchor = tour.checked(fleet.intake(name))
-    model = await fleet.model(name, create=True)
-    return reply(
-        await predictor.predict_planned_tour(model, arrivals, anchor, average=tour.average)
-    )
+    predictor = await fleet.predictor(name)
+    return reply(await predictor.predict_tour(arrivals, anchor, average=tour.average))
 
 
 @trip_routes.post("/label", response_model=LabelReply)
@@ -114,8 +111,8 @@ async def observe(request: Request, batch: ObserveRequest) -> Response:
     """Predict each trip, then learn it, in order."""
     fleet, name = addressee(request)
     labelled = batch.checked(fleet.intake(name))
-    model = await fleet.model(name, create=True)
-    return reply({"predictions": await predictor.observe(model, labelled)})
+    predictor = await fleet.predictor(name)
+    return reply({"predictions": await predictor.observe(labelled)})
 
 
 @trip_routes.delete("/travellers/{traveller_id:path}", response_model=EraseReply)

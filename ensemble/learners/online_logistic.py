@@ -1,0 +1,79 @@
+"""River's `StandardScaler | SoftmaxRegression`, with its weights in an array.
+
+River keeps them in a dictionary for each mode, which at 20 modes costs more than the rest of the
+ensemble together. A test holds the two to the same predictions.
+"""
+
+from math import nan
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+
+_LEARNING_RATE = 0.01
+
+
+class OnlineLogistic:
+    """Multiclass, where the paper used River's binary model."""
+
+    def __init__(self, seed: int, l2: float = 0) -> None:
+        self._l2 = float(l2)
+        self._keys: dict[int, None] = {}
+        self._modes: list[int] = []
+        self._weights = np.zeros((0, 0))
+        self._counts, self._means, self._variances, self._scales = (np.zeros(0) for _ in range(4))
+
+    def predict_proba_one(self, x: dict[int, float]) -> dict[int, float]:
+        if not self._modes:
+            return {}
+        probabilities = self._softmax(self._standardised(*self._read(x)))
+        return dict(zip(self._modes, probabilities.tolist(), strict=True))
+
+    def learn_one(self, x: dict[int, float], y: int) -> None:
+        if not x.keys() <= self._keys.keys():
+            self._add_inputs(x)
+        values, given = self._read(x)
+        self._learn_scales(values, given)
+        inputs = self._standardised(values, given)
+        errors = self._softmax(inputs) if self._modes else np.zeros(0)
+        if y not in self._modes:
+            self._modes.append(y)
+            self._weights = np.pad(self._weights, ((0, 1), (0, 0)))
+            errors = np.append(errors, 0.0)
+        errors[self._modes.index(y)] -= 1
+        if self._l2:
+            self._weights *= 1 - _LEARNING_RATE * self._l2 * given
+        self._weights -= (_LEARNING_RATE * errors)[:, None] * inputs
+
+    def _read(self, x: dict[int, float]) -> tuple[Vector, NDArray[np.bool_]]:
+        values = np.array([x.get(key, nan) for key in self._keys])
+        return values, values == values
+
+    def _standardised(self, values: Vector, given: NDArray[np.bool_]) -> Vector:
+        return np.where(given, (values - self._means) * self._scales, 0.0)
+
+    def _softmax(self, inputs: Vector) -> Vector:
+        # Not a matrix product, since BLAS may sum in another order on another number of threads.
+        utilities = (self._weights * inputs).sum(axis=1)
+        odds: Vector = np.exp(utilities - utilities.max())
+        odds /= odds.sum()
+        return odds
+
+    def _learn_scales(self, values: Vector, given: NDArray[np.bool_]) -> None:
+        """Welford's running mean and variance."""
+        self._counts += given
+        values = np.where(given, values, self._means)
+        before = values - self._means
+        self._means += before / self._counts
+        spread = before * (values - self._means)
+        self._variances += given * (spread - self._variances) / self._counts
+        self._scales = np.where(self._variances > 0, self._variances, np.inf) ** -0.5
+
+    def _add_inputs(self, x: dict[int, float]) -> None:
+        self._keys |= dict.fromkeys(x)
+        new = len(self._keys) - len(self._counts)
+        self._weights = np.pad(self._weights, ((0, 0), (0, new)))
+        self._counts, self._means, self._variances = (
+            np.pad(each, (0, new)) for each in (self._counts, self._means, self._variances)
+        )
