@@ -8,8 +8,8 @@ from support import QUICK, ROOT, ThreadService, real_survey, run, write_config
 from ensemble.day_plans.person import PersonInputs
 from ensemble.errors import ConfigError
 from modeshift.cli import main
-from modeshift.studies.activities_models import CommonestNext, fit_logit, predict_days
-from modeshift.studies.activities_scores import score_days
+from modeshift.studies.activities.models import CommonestNext, fit_logit, predict_days
+from modeshift.studies.activities.scores import score_days
 from modeshift.studies.purposes import Step, split_days
 from service.store.embedded import embedded_redis
 from service.web.day_routes import read_day_model

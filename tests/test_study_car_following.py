@@ -9,8 +9,8 @@ from scipy.stats import truncnorm
 from support import real_survey
 
 from modeshift.cli import main
-from modeshift.studies import car_following_models as models
-from modeshift.studies.car_following import read_following
+from modeshift.studies.car_following import models
+from modeshift.studies.car_following.study import read_following
 from modeshift.survey.table import open_table
 
 PLAIN = np.array([0.6, 0.5, 0.4, 0.7, -0.9, -0.9, 0.6, 0.6, 0.8, -0.7])

@@ -13,8 +13,8 @@ from modeshift import Ensemble, read_survey
 from modeshift.cli import main
 from modeshift.config import load_config
 from modeshift.studies.holdout import group_rows
-from modeshift.studies.imbalance import split_in_three
-from modeshift.studies.imbalance_advice import as_configuration, best_trial
+from modeshift.studies.imbalance.advice import as_configuration, best_trial
+from modeshift.studies.imbalance.study import split_in_three
 
 BIKE = "<b>bike</b>"
 COLUMNS = {"target": "mode", "traveller": "person"}

@@ -11,8 +11,8 @@ from modeshift.config import load_config
 from modeshift.studies.holdout import as_arrays, group_rows
 from modeshift.studies.opening import open_for_study
 from modeshift.studies.purposes import Diaries, Step, read_diaries
-from modeshift.studies.tour_learners import LEARNERS, Classifier
-from modeshift.studies.tours import find_tours, predict_fold
+from modeshift.studies.tours.learners import LEARNERS, Classifier
+from modeshift.studies.tours.study import find_tours, predict_fold
 
 ROLES = {"target": "mode", "traveller": ["household_id", "person_id"], "ignore": ["km"]}
 

@@ -9,9 +9,9 @@ from plotly.colors import qualitative
 
 from ensemble.imbalance import ENOUGH_TRIPS
 from modeshift.reports.page import chart, label, page, paragraph, section, table
-from modeshift.studies.imbalance_advice import WORTH_A_REMEDY
-from modeshift.studies.imbalance_overlap import NEIGHBOURS
-from modeshift.studies.imbalance_trials import RAW
+from modeshift.studies.imbalance.advice import WORTH_A_REMEDY
+from modeshift.studies.imbalance.overlap import NEIGHBOURS
+from modeshift.studies.imbalance.trials import RAW
 from modeshift.tables import Table, modes_table
 
 Plain = Mapping[str, Any]

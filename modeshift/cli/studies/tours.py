@@ -7,7 +7,7 @@ from typing import Any
 from modeshift.cli.options import configure
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
 from modeshift.studies.opening import open_for_study
-from modeshift.studies.tours import FOLDS, PAPERS_PAIR, study_tours
+from modeshift.studies.tours.study import FOLDS, PAPERS_PAIR, study_tours
 
 _FIGURES = {
     "accuracy": "accuracy",

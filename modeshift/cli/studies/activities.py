@@ -10,7 +10,7 @@ from ensemble.errors import ConfigError
 from modeshift.cli.options import configure
 from modeshift.cli.terminal import print_json, print_table, warn
 from modeshift.outputs import writing
-from modeshift.studies.activities import ActivityStudy
+from modeshift.studies.activities.study import ActivityStudy
 from modeshift.studies.opening import open_for_study
 
 _WAYS = {

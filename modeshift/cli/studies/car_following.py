@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from modeshift.cli.options import configure
-from modeshift.cli.study_choice import print_coefficients
+from modeshift.cli.studies.estimates import print_coefficients
 from modeshift.cli.terminal import print_json, print_table, warn
-from modeshift.studies.car_following import read_following, study_car_following
+from modeshift.studies.car_following.study import read_following, study_car_following
 from modeshift.survey.table import open_table
 
 _MODELS = {"plain": "Plain GM", "latent": "Latent states"}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ensemble.choice.likelihood import Estimate
 from ensemble.errors import ConfigError, SurveyError
-from modeshift.studies.car_following_models import (
+from modeshift.studies.car_following.models import (
     LATENT_NAMES,
     Following,
     fit_latent,

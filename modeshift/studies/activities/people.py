@@ -7,7 +7,7 @@ from ensemble.day_plans.person import Category, Person, PersonInputs, Quantity, 
 from ensemble.errors import ConfigError
 from ensemble.values import Value
 from modeshift.guessing.names import Names
-from modeshift.studies.activities_days import Day
+from modeshift.studies.activities.days import Day
 from modeshift.studies.opening import Say, StudySurvey
 from modeshift.studies.purposes import Diaries, find_feature, listed
 from modeshift.survey.raw import quoted

@@ -11,7 +11,7 @@ from modeshift.guessing.leaks import leak_warnings
 from modeshift.outputs import writing
 from modeshift.reading import read_survey
 from modeshift.reports.imbalance import imbalance_report, overview, verdict
-from modeshift.studies.imbalance import ImbalanceStudy
+from modeshift.studies.imbalance.study import ImbalanceStudy
 
 
 def study(options: Namespace) -> None:

@@ -8,7 +8,7 @@ from tomlkit.items import Table
 from ensemble.remedies.settings import RemedySettings
 from ensemble.settings import MemberSettings
 from modeshift.config import Config
-from modeshift.studies.imbalance_trials import RAW, Plain
+from modeshift.studies.imbalance.trials import RAW, Plain
 
 WORTH_A_REMEDY = 0.01
 """A remedy multiplies the time of a fit, and the best of many trials is partly luck."""

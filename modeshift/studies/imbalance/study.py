@@ -14,9 +14,9 @@ from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.training import TrainingSet
 from modeshift.config import Config
 from modeshift.studies.holdout import SEED, Groups, Rows, as_arrays, group_rows
-from modeshift.studies.imbalance_advice import as_configuration, best_trial
-from modeshift.studies.imbalance_overlap import overlap, picture
-from modeshift.studies.imbalance_trials import Judge, Plain, remedies_to_try, trials_of
+from modeshift.studies.imbalance.advice import as_configuration, best_trial
+from modeshift.studies.imbalance.overlap import overlap, picture
+from modeshift.studies.imbalance.trials import Judge, Plain, remedies_to_try, trials_of
 from modeshift.survey.reader import Survey
 
 # Boosting grows a tree for each mode, so a fit's time goes with trips times modes.

@@ -7,7 +7,7 @@ from typing import Any
 from ensemble.choice.settings import ChoiceSettings
 from modeshift.cli import printable
 from modeshift.cli.options import configure
-from modeshift.cli.study_choice import (
+from modeshift.cli.studies.estimates import (
     interval_text,
     print_coefficients,
     print_fits,

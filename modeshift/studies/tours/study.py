@@ -18,7 +18,7 @@ from ensemble.travellers.tours import Leg, split_tours
 from modeshift.studies.holdout import Rows, Split, SurveyArrays, as_arrays, at_most, group_rows
 from modeshift.studies.opening import Say, StudySurvey
 from modeshift.studies.purposes import Diaries, read_diaries
-from modeshift.studies.tour_learners import LEARNERS, Classifier
+from modeshift.studies.tours.learners import LEARNERS, Classifier
 
 FOLDS = 3
 PAPERS_PAIR = ("boosted-naive-bayes", "boosted-trees")

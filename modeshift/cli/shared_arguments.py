@@ -1,0 +1,72 @@
+"""The options that several commands take. It imports nothing slow."""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def add_command(commands: Any, name: str, function: str, purpose: str) -> ArgumentParser:
+    """`function` is `module:name` under `modeshift.cli`, and is given the parsed options."""
+    description = f"{purpose[0].upper()}{purpose[1:]}."
+    parser: ArgumentParser = commands.add_parser(name, help=purpose, description=description)
+    parser.set_defaults(command=function)
+    return parser
+
+
+def config_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
+
+
+def dask_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--dask", metavar="ADDRESS", help="run the fits on this Dask cluster")
+
+
+def limit_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--limit", type=at_least(1), metavar="N", help="stop after N trips")
+
+
+def json_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def column_options(parser: ArgumentParser) -> None:
+    columns = parser.add_argument_group("columns")
+    columns.add_argument("--target", metavar="COL", help="the mode")
+    columns.add_argument("--time", metavar="COL", help="when the trip starts")
+    for option, meaning in (
+        ("--traveller", "what tells one person from another"),
+        ("--ignore", "not features"),
+        ("--order-by", "sort by these first, which loads the whole file"),
+    ):
+        columns.add_argument(
+            option, action="extend", type=comma_separated, metavar="COL[,COL]", help=meaning
+        )
+    dialect_options(parser)
+
+
+def dialect_options(parser: ArgumentParser) -> None:
+    dialect = parser.add_argument_group("where the file leaves it open")
+    dialect.add_argument("--encoding", metavar="NAME", help="such as cp1252")
+    dialect.add_argument("--separator", metavar="CHAR", help="such as ';' or tab")
+    dialect.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    dialect.add_argument("--sheet", metavar="NAME", help="of an xlsx workbook")
+    dialect.add_argument("--date-order", choices=["day-first", "month-first"])
+
+
+def comma_separated(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def at_least(least: float, kind: type[int] | type[float] = int) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if least <= (number := kind(text)) < math.inf:
+                return number
+        except ValueError:
+            pass
+        form = "whole number" if kind is int else "number"
+        raise ArgumentTypeError(f"{text!r} is not a {form} of at least {least:g}")
+
+    return parse

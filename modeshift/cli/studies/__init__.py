@@ -1,0 +1,1 @@
+"""`modeshift study`: each module runs one study and prints its result."""

@@ -1,0 +1,1 @@
+"""`modeshift study activities`: models of the day's sequence of activities."""

@@ -1,0 +1,1 @@
+"""`modeshift study car-following`: latent driving states."""

@@ -1,0 +1,1 @@
+"""`modeshift study imbalance`: which remedy serves the minority modes best."""

@@ -1,0 +1,1 @@
+"""`modeshift study tours`: the anchor mode."""
