@@ -79,10 +79,7 @@ def test_swissmetro_gives_the_figures_that_biogeme_publishes():
     arrays = as_arrays(
         survey, {n: survey.columns[n] for n in config.choice.columns}, config.schema_
     )
-    unknown = np.zeros(len(arrays.labels), np.int64)
-    trips = TrainingSet(
-        arrays.values, arrays.labels, arrays.schema.describe(), arrays.modes, unknown
-    )
+    trips = arrays.training_set(np.zeros(len(arrays.labels), np.int64))
     fit = fit_logit(choice_data(trips, config.choice))
     assert fit.data.trips == 6768
     assert fit.estimate.names == ("ASC_TRAIN", "ASC_CAR", "B_TIME", "B_COST")

@@ -99,7 +99,7 @@ def test_moments_are_found_by_event_and_step_in_any_order(tmp_path):
     read = read_following(open_table(path), COLUMNS, 0.1, 0.1, said.append)
     np.testing.assert_allclose(read.acceleration[::-1], data.acceleration[1:], atol=1e-9)
     np.testing.assert_allclose(read.relative_speed[::-1], data.relative_speed[1:])
-    assert "left out 1 rows" in said[0]
+    assert "left out 1 row " in said[0]
 
 
 def test_the_command_prefers_the_model_that_made_the_data(tmp_path, capsys):

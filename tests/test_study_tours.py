@@ -37,7 +37,6 @@ def test_households_stay_on_one_side_and_each_row_is_tested_once():
 def test_what_counts_as_a_group():
     ids, said = ["a/1", "a/2", r"a\/1/1", "a\\\\/1"], []
     assert group_rows(ids, ["household", "person"], said.append).numbers.tolist() == [0, 0, 1, 2]
-    assert group_rows(ids, ["household", "person"], said.append, by="traveller").count == 4
     assert group_rows(ids, ["person"], said.append).count == 4
     assert not said
     assert group_rows([None] * 2000, [], said.append).count == 40

@@ -10,8 +10,6 @@ from scipy.optimize import minimize
 from ensemble.choice.estimate import Array, Estimate
 from ensemble.errors import ModeshiftError
 
-__all__ = ["Array", "Contributions", "Estimate", "EstimationError", "climb", "maximise"]
-
 Contributions = Callable[[Array], tuple[Array, Array]]
 """At given coefficients: each unit's log likelihood, and its score (units by coefficients)."""
 Hessian = Callable[[Array], Array]

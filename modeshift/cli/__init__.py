@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 
 from ensemble.errors import ConfigError, ModeshiftError
 from modeshift.cli.arguments import build_parser
+from modeshift.wording import printable
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -28,12 +29,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"modeshift: {printable(str(error))}", file=sys.stderr)
         return 1
     return 0
-
-
-def printable(text: str) -> str:
-    r"""Text that cannot break a line or steer the terminal.
-
-    >>> printable("a\x1b[2J")
-    'a\\x1b[2J'
-    """
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -3,10 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
-from modeshift.cli import printable
 from modeshift.cli.terminal import warn
 from modeshift.config import from_environment
 from modeshift.datasets import DATASETS, Pin, fetch_dataset, find_dataset
+from modeshift.wording import printable
 
 
 def list_datasets(options: Namespace) -> None:

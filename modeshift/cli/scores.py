@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from modeshift import tables
-from modeshift.cli import printable
 from modeshift.cli.terminal import print_table, warn
+from modeshift.wording import printable
 
 _ALARMS_SHOWN = 5
 

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
-from modeshift.cli import printable
 from modeshift.tables import as_cell
+from modeshift.wording import printable
 
 
 def _console(*, stderr: bool = False) -> Console:

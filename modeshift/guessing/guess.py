@@ -15,8 +15,8 @@ from modeshift.guessing.missing_codes import guess_missing
 from modeshift.guessing.sample import Sample
 from modeshift.guessing.target import count_codes, guess_missing_modes, guess_target
 from modeshift.guessing.travellers import guess_traveller, number_travellers
-from modeshift.survey.raw import quoted
 from modeshift.survey.settings import SurveySettings
+from modeshift.wording import quoted
 
 
 @dataclass(frozen=True)

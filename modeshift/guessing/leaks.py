@@ -1,16 +1,17 @@
 """Columns that give the mode away, because they were filled in once it was known."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from modeshift.survey.raw import quoted
+from ensemble.values import Kind
 from modeshift.survey.reader import Survey
 from modeshift.survey.trip import SurveyTrip
+from modeshift.wording import quoted
 
 _SAMPLE_CELLS = 150_000
 _FEWEST_ROWS, _MOST_ROWS = 200, 4000
@@ -104,19 +105,24 @@ class LeakFinder:
         return self._is_recoding(self._cross(bands[places]), is_text=False)
 
 
-def leak_warnings(survey: Survey) -> list[str]:
-    """One line for each feature that gives the mode away, judged on a sample of the trips."""
-    trips = _sample(survey)
+def leaking_features(trips: Sequence[SurveyTrip], columns: Mapping[str, Kind]) -> dict[str, str]:
+    """Those that give these trips' modes away, each with the reason."""
     finder = LeakFinder([trip.mode for trip in trips])
-    warnings = []
-    for name, kind in survey.columns.items():
+    reasons = {}
+    for name, kind in columns.items():
         cells = [trip.features.get(name) for trip in trips]
         if reason := finder.reason(np.array(cells, float if kind == "number" else object)):
-            warnings.append(
-                f"{survey.name}, column {quoted(name)} gives the mode away: {reason}; "
-                f"unless it is known before the trip, leave it out with --ignore {name!r}"
-            )
-    return warnings
+            reasons[name] = reason
+    return reasons
+
+
+def leak_warnings(survey: Survey) -> list[str]:
+    """One line for each feature that gives the mode away, judged on a sample of the trips."""
+    return [
+        f"{survey.name}, column {quoted(name)} gives the mode away: {reason}; "
+        f"unless it is known before the trip, leave it out with --ignore {name!r}"
+        for name, reason in leaking_features(_sample(survey), survey.columns).items()
+    ]
 
 
 def _sample(survey: Survey) -> list[SurveyTrip]:

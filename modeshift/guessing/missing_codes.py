@@ -7,7 +7,7 @@ import numpy as np
 
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.sample import Column
-from modeshift.survey.raw import quoted
+from modeshift.wording import quoted
 
 _HIGH = [nines - less for nines in (99, 999, 9999, 99999, 999999) for less in (1, 0)]
 _USUAL = np.array([*range(-1, -10, -1), -77, -88, -97, *(-code for code in _HIGH), *_HIGH])

@@ -10,7 +10,7 @@ from modeshift.guessing.choice import GIVEN, Choice
 from modeshift.guessing.names import ANOTHER_TRIPS_MODE, MODE_TIERS, MODE_WORDS, NO_ANSWER_WORDS
 from modeshift.guessing.sample import Sample
 from modeshift.survey.cells import read_code
-from modeshift.survey.raw import counted, quoted
+from modeshift.wording import counted, listed, quoted
 
 _LIMITS = SchemaSettings()
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
@@ -30,10 +30,9 @@ def guess_target(sample: Sample, given: str | None, taken: set[str]) -> Choice[s
     }
     if not ranks:
         few = [name for name, column in sample.columns.items() if 2 <= column.distinct <= 30]
-        listed = ", ".join(map(quoted, few[:12])) + (", ..." if few[12:] else "")
         raise SurveyError(
             f"{sample.header.place}: cannot tell which column holds the mode; name it with --target"
-            + (f" (candidates: {listed})" if few else "")
+            + (f" (candidates: {listed(few)})" if few else "")
         )
     best, *others = sorted(ranks, key=ranks.__getitem__)
     others = [name for name in others if not ranks[name][0] and ranks[name][1] < _BY_VALUES]

@@ -8,11 +8,10 @@ from typing import Any
 import tomlkit
 
 from ensemble.settings import SchemaSettings
-from modeshift.cli import printable
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
 from modeshift.guessing.names import SEASONAL
-from modeshift.survey.raw import counted
+from modeshift.wording import counted, printable, printable_toml
 
 _ROLES = {"target", "traveller", "time", "ignore", "order_by"}
 
@@ -80,17 +79,12 @@ def _setting(key: str, choice: Choice[Any]) -> Iterator[str]:
 def _commented_list(key: str, reasons: Mapping[str, str]) -> Iterator[str]:
     yield f"{key} = ["
     for text, reason in reasons.items():
-        yield f"    {_escaped(tomlkit.string(text).as_string())},  # {printable(reason)}"
+        yield f"    {printable_toml(tomlkit.string(text).as_string())},  # {printable(reason)}"
     yield "]"
 
 
 def _pair(key: str, value: object) -> str:
-    return _escaped(tomlkit.dumps({key: value}).removesuffix("\n"))
-
-
-def _escaped(toml: str) -> str:
-    """TOML allows some characters in strings that a terminal would obey."""
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in toml)
+    return printable_toml(tomlkit.dumps({key: value}).removesuffix("\n"))
 
 
 def _comment(text: str) -> list[str]:

@@ -1,6 +1,6 @@
 """The configuration's logit, estimated on a survey."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +15,9 @@ from ensemble.training import TrainingSet
 from ensemble.values import Kind, name_key
 from modeshift.config import Config
 from modeshift.reading import read_survey
+from modeshift.studies import Say
 from modeshift.studies.holdout import as_arrays
 from modeshift.survey.trip import SurveyTrip
-
-Say = Callable[[str], None]
 
 
 def declared_logit(config: Config) -> ChoiceSettings:
@@ -70,9 +69,7 @@ def training_set(
     arrays = as_arrays(trips, columns, schema)
     numbers: dict[str | None, int] = {None: 0}
     travellers = np.array([numbers.setdefault(trip.traveller_id, len(numbers)) for trip in trips])
-    return TrainingSet(
-        arrays.values, arrays.labels, arrays.schema.describe(), arrays.modes, travellers
-    )
+    return arrays.training_set(travellers)
 
 
 def study_choice(path: str, config: Config, say: Say) -> dict[str, Any]:

@@ -4,19 +4,21 @@ One household's trips resemble each other, so a split by trip would flatter any 
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.cache import Labels
+from ensemble.cache import Labels, Travellers
 from ensemble.errors import SurveyError
 from ensemble.rows import Matrix
 from ensemble.schema import Layout, Schema
 from ensemble.settings import SchemaSettings
+from ensemble.training import TrainingSet
 from ensemble.values import Kind
+from modeshift.studies import Say
 from modeshift.survey.trip import SurveyTrip
 
 Rows = NDArray[np.intp]
@@ -44,6 +46,9 @@ class SurveyArrays:
     @property
     def modes(self) -> tuple[str, ...]:
         return self.schema.modes
+
+    def training_set(self, travellers: Travellers) -> TrainingSet:
+        return TrainingSet(self.values, self.labels, self.schema.describe(), self.modes, travellers)
 
 
 class Split(NamedTuple):
@@ -115,11 +120,10 @@ class Groups:
 def group_rows(
     traveller_ids: Sequence[str | None],
     traveller_columns: Sequence[str],
-    say: Callable[[str], None],
-    by: Literal["household", "traveller"] = "household",
+    say: Say,
 ) -> Groups:
     """With one traveller column, a household is a traveller. Rows with no id go in blocks."""
-    unit: Unit = by if len(traveller_columns) > 1 else "traveller"
+    unit: Unit = "household" if len(traveller_columns) > 1 else "traveller"
     size = min(max(len(traveller_ids) // _FEWEST_BLOCKS, 1), _BLOCK_ROWS)
     if all(each is None for each in traveller_ids):
         unit = "block"

@@ -1,21 +1,17 @@
 """Opening a survey for a study: what is not configured is guessed, and leaks are left out."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from ensemble.errors import ConfigError
 from ensemble.values import Kind
 from modeshift.config import Config
 from modeshift.guessing.guess import guess_survey
-from modeshift.guessing.leaks import LeakFinder
+from modeshift.guessing.leaks import leaking_features
 from modeshift.reading import read_survey
-from modeshift.survey.raw import quoted
+from modeshift.studies import Say
 from modeshift.survey.trip import SurveyTrip
-
-Say = Callable[[str], None]
+from modeshift.wording import quoted
 
 _JUDGED_TRIPS = 4000
 
@@ -80,13 +76,7 @@ def _with_guesses(path: str, config: Config, say: Say) -> Config:
 
 
 def _without_leaks(trips: list[SurveyTrip], columns: dict[str, Kind], say: Say) -> dict[str, Kind]:
-    sample = trips[:: -(-len(trips) // _JUDGED_TRIPS)]
-    finder = LeakFinder([trip.mode for trip in sample])
-    kept = {}
-    for name, kind in columns.items():
-        cells = [trip.features.get(name) for trip in sample]
-        if reason := finder.reason(np.array(cells, float if kind == "number" else object)):
-            say(f"left out {quoted(name)} (gives the mode away: {reason})")
-        else:
-            kept[name] = kind
-    return kept
+    leaks = leaking_features(trips[:: -(-len(trips) // _JUDGED_TRIPS)], columns)
+    for name, reason in leaks.items():
+        say(f"left out {quoted(name)} (gives the mode away: {reason})")
+    return {name: kind for name, kind in columns.items() if name not in leaks}

@@ -10,8 +10,9 @@ from typing import NamedTuple
 from ensemble.errors import ConfigError, SurveyError, suggest
 from ensemble.values import code_key, name_key
 from modeshift.guessing.names import Names
-from modeshift.studies.opening import Say, StudySurvey
-from modeshift.survey.raw import quoted
+from modeshift.studies import Say
+from modeshift.studies.opening import StudySurvey
+from modeshift.wording import listed, quoted
 
 _PURPOSE = "(purpose|purp|why|activity|act|zweck|motief|doel|motif|motivo)"
 
@@ -32,6 +33,7 @@ HOME_WORDS = Names(
     r"( activit\w+)?|h|(naar )?huis|thuis|(nach|zu) hause|wohnung"
     "|(retour )?(au )?domicile|casa|hogar"
 )
+PURPOSES_SHOWN = 20
 _EXAMPLE = 'travellers = {origin = "COLUMN", destination = "COLUMN", home = ["CODE"]}'
 
 # A time this large is a date, in seconds since 1970.
@@ -85,14 +87,15 @@ def read_diaries(survey: StudySurvey, say: Say) -> Diaries:
         )
         if not home:
             raise ConfigError(
-                f"{survey.name}: cannot tell which purpose is home ({listed(purposes)}); "
+                f"{survey.name}: cannot tell which purpose is home "
+                f"({listed(purposes, PURPOSES_SHOWN)}); "
                 f"add to the top of a --config file: travellers = {table}"
             )
         say(f"guessed travellers = {table}")
     if not purposes.keys() & home:
         raise ConfigError(
             f"travellers.home: no trip starts or ends at {listed(home)}; "
-            f"the purposes are {listed(purposes) or 'all missing'}"
+            f"the purposes are {listed(purposes, PURPOSES_SHOWN) or 'all missing'}"
         )
     return Diaries(origin, destination, home, travellers)
 
@@ -138,11 +141,6 @@ def as_inline_table(table: dict[str, object]) -> str:
         if value
     )
     return f"{{{', '.join(pairs)}}}"
-
-
-def listed(codes: Iterable[str], most: int = 20) -> str:
-    names = list(codes)
-    return ", ".join(map(quoted, names[:most])) + (", ..." if names[most:] else "")
 
 
 def _named(tiers: list[Names], survey: StudySurvey) -> str | None:

@@ -15,7 +15,8 @@ from ensemble.errors import ConfigError, SurveyError, suggest
 from ensemble.training import TrainingSet
 from ensemble.values import Kind, code_key, code_text, name_key
 from modeshift.config import Config
-from modeshift.studies.choice import Say, declared_logit, read_choices, training_set
+from modeshift.studies import Say
+from modeshift.studies.choice import declared_logit, read_choices, training_set
 from modeshift.survey.trip import SurveyTrip
 
 

@@ -9,8 +9,9 @@ from ensemble.errors import SurveyError
 from ensemble.values import Kind
 from modeshift.survey.cells import Shape, with_mark
 from modeshift.survey.profile import Profile
-from modeshift.survey.raw import RawTable, counted, place_of, quoted
+from modeshift.survey.raw import RawTable, place_of
 from modeshift.survey.settings import DateOrder, Decimal, SurveySettings
+from modeshift.wording import counted, quoted
 
 _FRACTIONS = {Shape.POINT, Shape.COMMA, Shape.POINT_OR_THOUSANDS, Shape.COMMA_OR_THOUSANDS}
 _NUMERALS = {Shape.NUMBER, Shape.CODE, Shape.TOO_LARGE, *_FRACTIONS}

@@ -17,9 +17,10 @@ import pyarrow.compute as pc
 from ensemble.errors import SurveyError
 from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
 from modeshift.survey.dialect import find_dialect
-from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, counted, rows_per_batch, title_notes
+from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, rows_per_batch, title_notes
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
+from modeshift.wording import counted
 
 _SHORT = "with fewer cells than the header; the rest are read as missing"
 _MULTILINE = "with a line break inside quotes; if that is not meant, remove the stray quote"

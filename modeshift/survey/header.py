@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 from ensemble.errors import SurveyError, suggest
 from ensemble.values import name_key
-from modeshift.survey.raw import RawTable, quoted
+from modeshift.survey.raw import RawTable
+from modeshift.wording import quoted
 
 
 class Header:

@@ -10,10 +10,11 @@ import numpy as np
 from ensemble.errors import SurveyError
 from ensemble.values import name_key
 from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
-from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, nested_note, quoted, rows_per_batch
+from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, nested_note, rows_per_batch
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.stored import as_column
+from modeshift.wording import quoted
 
 _ENVELOPE = ("trip_id", "traveller_id", "time", "mode")
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")

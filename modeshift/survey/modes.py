@@ -11,7 +11,8 @@ from ensemble.values import code_key
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import convert, map_distinct
 from modeshift.survey.profile import Missing
-from modeshift.survey.raw import RawBatch, RawTable, counted, place_of, quoted
+from modeshift.survey.raw import RawBatch, RawTable, place_of
+from modeshift.wording import counted, quoted
 
 
 class ModeTally:

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ensemble.errors import SurveyError
-from modeshift.survey.raw import RawBatch, nested_note, quoted, rows_per_batch
+from modeshift.survey.raw import RawBatch, nested_note, rows_per_batch
 from modeshift.survey.source import Source
+from modeshift.wording import quoted
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ensemble.errors import SurveyError
+from modeshift.wording import counted, quoted
 
 MAX_COLUMNS = 20_000
 BATCH_CELLS = 500_000
@@ -65,12 +66,3 @@ def nested_note(file: str, column: str) -> str:
         f"{file}, column {quoted(column)}: left out, "
         "since it holds no plain values; flatten it to use it"
     )
-
-
-def quoted(text: str) -> str:
-    """A user's text, fit for a one-line message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -17,12 +17,13 @@ from modeshift.survey.conversion import map_distinct
 from modeshift.survey.formats import open_raw
 from modeshift.survey.header import Header
 from modeshift.survey.modes import ModeTally
-from modeshift.survey.raw import place_of, quoted
+from modeshift.survey.raw import place_of
 from modeshift.survey.roles import assign_roles
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.table import Table
 from modeshift.survey.trip import SurveyTrip
+from modeshift.wording import quoted
 
 _AS_CODES = ColumnType("category")
 # Python objects are several times the size of Arrow's cells, so few are made at once.

@@ -6,8 +6,8 @@ from ensemble.errors import SurveyError
 from ensemble.settings import SchemaSettings
 from ensemble.values import name_key
 from modeshift.survey.header import Header
-from modeshift.survey.raw import quoted
 from modeshift.survey.settings import SurveySettings
+from modeshift.wording import listed, quoted
 
 TARGET_NAMES = ("target", "mode", "travel_mode", "choice")
 _TARGET_HINTS = ("mode", "choice", "target", "trans", "label")
@@ -80,8 +80,7 @@ def _usual_target(header: Header, ignored: set[str]) -> str:
     names = list(header.positions)
     hinted = [name for name in names if any(hint in name.casefold() for hint in _TARGET_HINTS)]
     candidates = usual or hinted or names
-    listed = ", ".join(map(quoted, candidates[:12])) + (", ..." if len(candidates) > 12 else "")
     raise SurveyError(
         f"{header.place}: cannot tell which column holds the mode; "
-        f"name it with --target (candidates: {listed})"
+        f"name it with --target (candidates: {listed(candidates)})"
     )

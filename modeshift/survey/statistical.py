@@ -12,12 +12,13 @@ from ensemble.errors import SurveyError
 from ensemble.settings import SchemaSettings
 from ensemble.values import name_key
 from modeshift.survey.profile import Missing
-from modeshift.survey.raw import RawBatch, quoted, rows_per_batch
+from modeshift.survey.raw import RawBatch, rows_per_batch
 from modeshift.survey.roles import could_be_target
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.stored import as_column
 from modeshift.survey.value_labels import Code, ValueLabels
+from modeshift.wording import quoted
 
 Program = Literal["SPSS", "Stata"]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from ensemble.values import code_key, code_text
 from modeshift.survey.profile import Missing
-from modeshift.survey.raw import quoted
+from modeshift.wording import quoted
 
 Code = float | str
 

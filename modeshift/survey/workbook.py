@@ -16,11 +16,12 @@ import openpyxl
 from ensemble.errors import SurveyError, suggest
 from ensemble.values import name_key
 from modeshift.survey.dialect import SAMPLE_ROWS, find_header
-from modeshift.survey.raw import RawBatch, counted, quoted, rows_per_batch, title_notes
+from modeshift.survey.raw import RawBatch, rows_per_batch, title_notes
 from modeshift.survey.roles import could_be_target
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.stored import as_column, as_text
+from modeshift.wording import counted, listed, quoted
 
 _PADDED = re.compile(r"00+")
 _SHOWS_A_DATE = re.compile(r"[dy]", re.IGNORECASE)
@@ -95,18 +96,18 @@ class WorkbookTable:
         if not tables:
             raise SurveyError(
                 f"{self.name}: found no header that names two or more columns in "
-                f"{_listed([page.title for page in pages])}; add one, or check --sheet"
+                f"{listed([page.title for page in pages])}; add one, or check --sheet"
             )
         likely = [t for t in tables if any(could_be_target(name, settings) for name in t.header)]
         chosen, *rivals = likely or tables
         if rivals:
             raise SurveyError(
                 f"{self.name}: {counted(len(rivals) + 1, 'sheet')} could hold the trips "
-                f"({_listed([table.title for table in (chosen, *rivals)])}); name one with --sheet"
+                f"({listed([table.title for table in (chosen, *rivals)])}); name one with --sheet"
             )
         if others := [table.title for table in tables if table is not chosen]:
             self.notes.append(
-                f"{self.name}: read sheet {quoted(chosen.title)}, not {_listed(others)}; "
+                f"{self.name}: read sheet {quoted(chosen.title)}, not {listed(others)}; "
                 "to read another, set --sheet"
             )
         return chosen
@@ -167,7 +168,3 @@ def _value(cell: Any) -> object:
     if past_midnight and not _SHOWS_A_DATE.search(cell.number_format):
         return value - _DAY_ZERO  # 25:10 is stored as 1:10 on the first day of 1900
     return value
-
-
-def _listed(titles: list[str]) -> str:
-    return ", ".join(map(quoted, titles[:12])) + (", ..." if len(titles) > 12 else "")

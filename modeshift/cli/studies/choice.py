@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from ensemble.choice.settings import ChoiceSettings
-from modeshift.cli import printable
 from modeshift.cli.options import configure
 from modeshift.cli.studies.estimates import (
     interval_text,
@@ -15,6 +14,7 @@ from modeshift.cli.studies.estimates import (
 )
 from modeshift.cli.terminal import print_json, print_table, warn
 from modeshift.studies.choice import declared_logit, study_choice
+from modeshift.wording import printable
 
 
 def study(options: Namespace) -> None:

@@ -4,7 +4,6 @@ from argparse import Namespace
 from pathlib import Path
 
 from ensemble.errors import ConfigError
-from modeshift.cli import printable
 from modeshift.cli.options import configure
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
 from modeshift.guessing.leaks import leak_warnings
@@ -12,6 +11,7 @@ from modeshift.outputs import writing
 from modeshift.reading import read_survey
 from modeshift.reports.imbalance import imbalance_report, overview, verdict
 from modeshift.studies.imbalance.study import ImbalanceStudy
+from modeshift.wording import printable
 
 
 def study(options: Namespace) -> None:

@@ -9,10 +9,10 @@ from typing import Any
 from platformdirs import user_cache_path
 
 from ensemble.errors import ConfigError
-from modeshift.cli import printable
 from modeshift.cli.options import configure
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
 from modeshift.studies.paper import PaperStudy, paper_methods, sized
+from modeshift.wording import printable
 from service.workers import open_workers
 
 _FIGURES = ("macro_f1", "accuracy", "kappa", "drift_detections", "replacements")

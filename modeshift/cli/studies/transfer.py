@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from ensemble.choice.settings import ChoiceSettings
-from modeshift.cli import printable
 from modeshift.cli.options import configure
 from modeshift.cli.studies.estimates import (
     interval_text,
@@ -16,6 +15,7 @@ from modeshift.cli.studies.estimates import (
 from modeshift.cli.terminal import print_json, print_table, warn
 from modeshift.studies.choice import declared_logit
 from modeshift.studies.transfer import study_transfer
+from modeshift.wording import printable
 
 _SIDES = ("source", "target")
 _UPDATES = {"bayesian": "Bayesian updating", "combined": "combined transfer"}

@@ -8,16 +8,17 @@ from ensemble.day_plans.settings import HOME, STOP
 from ensemble.errors import ConfigError
 from ensemble.values import code_key
 from modeshift.guessing.names import Names
-from modeshift.studies.opening import Say, StudySurvey
+from modeshift.studies import Say
+from modeshift.studies.opening import StudySurvey
 from modeshift.studies.purposes import (
+    PURPOSES_SHOWN,
     Diaries,
     Step,
     as_inline_table,
     count_purposes,
-    listed,
     split_days,
 )
-from modeshift.survey.raw import counted
+from modeshift.wording import counted, listed
 
 _WORDS = {
     activity: Names(rf".*\b({words}).*")
@@ -66,7 +67,7 @@ def build_days(survey: StudySurvey, diaries: Diaries, say: Say) -> Days:
             days.append(Day([step.row for step in steps], activities))
         else:
             left_out += 1
-    unmapped = listed(code for code in purposes if code not in meanings)
+    unmapped = listed((code for code in purposes if code not in meanings), PURPOSES_SHOWN)
     mend = f"; add these to [activities.codes]: {unmapped}" if unmapped else ""
     if not days:
         raise ConfigError(f"{survey.name}: every day has a missing or unmapped purpose{mend}")

@@ -7,10 +7,11 @@ from ensemble.day_plans.person import Category, Person, PersonInputs, Quantity, 
 from ensemble.errors import ConfigError
 from ensemble.values import Value
 from modeshift.guessing.names import Names
+from modeshift.studies import Say
 from modeshift.studies.activities.days import Day
-from modeshift.studies.opening import Say, StudySurvey
-from modeshift.studies.purposes import Diaries, find_feature, listed
-from modeshift.survey.raw import quoted
+from modeshift.studies.opening import StudySurvey
+from modeshift.studies.purposes import Diaries, find_feature
+from modeshift.wording import listed, quoted
 
 _HOUSEHOLD = "(hh|household|hhld|family)"
 _COUNT = "(n|nb|num|number|count|cnt)"

@@ -7,6 +7,7 @@ import numpy as np
 
 from ensemble.day_plans.logit import Inputs, Sequences, SequentialLogit
 from ensemble.day_plans.person import Person, PersonInputs, as_quantity
+from modeshift.studies import Say
 from modeshift.studies.activities.days import build_days
 from modeshift.studies.activities.models import (
     Chooser,
@@ -18,7 +19,7 @@ from modeshift.studies.activities.models import (
 from modeshift.studies.activities.people import describe_people
 from modeshift.studies.activities.scores import score_days
 from modeshift.studies.holdout import Rows, at_most, group_rows
-from modeshift.studies.opening import Say, StudySurvey
+from modeshift.studies.opening import StudySurvey
 from modeshift.studies.purposes import read_diaries
 
 _TEST_SHARE = 0.15

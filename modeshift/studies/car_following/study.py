@@ -1,13 +1,14 @@
 """Latent driving states against the plain GM model, on a file of leader-follower events."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ensemble.choice.likelihood import Estimate
+from ensemble.choice.estimate import Estimate
 from ensemble.errors import ConfigError, SurveyError
+from modeshift.studies import Say
 from modeshift.studies.car_following.models import (
     LATENT_NAMES,
     Following,
@@ -15,8 +16,8 @@ from modeshift.studies.car_following.models import (
     fit_plain,
     state_shares,
 )
-from modeshift.survey.raw import quoted
 from modeshift.survey.table import Table
+from modeshift.wording import counted, quoted
 
 _ROLES = ("event", "step", "spacing", "speed", "relative_speed")
 _FEWEST_MOMENTS = 10 * len(LATENT_NAMES)
@@ -27,7 +28,7 @@ def read_following(
     columns: Sequence[str],
     step_seconds: float,
     reaction_seconds: float,
-    say: Callable[[str], None],
+    say: Say,
 ) -> Following:
     """The moments whose event also has the next step, and the step one reaction time before."""
     lag = round(reaction_seconds / step_seconds)
@@ -36,7 +37,8 @@ def read_following(
     frame = _checked(table, columns)
     usable = frame.dropna().query("spacing > 0 and speed >= 0")
     if left_out := len(frame) - len(usable):
-        say(f"left out {left_out:,} rows with an empty cell, no spacing or a negative speed")
+        rows = counted(left_out, "row")
+        say(f"left out {rows} with an empty cell, no spacing or a negative speed")
     now = usable.set_index(["event", "step"])
 
     def after(steps: int) -> pd.DataFrame:
@@ -62,7 +64,7 @@ def read_following(
     )
 
 
-def study_car_following(data: Following, say: Callable[[str], None]) -> dict[str, Any]:
+def study_car_following(data: Following, say: Say) -> dict[str, Any]:
     plain, latent = fit_plain(data), fit_latent(data)
     if latent.units <= len(LATENT_NAMES):
         say(f"the robust errors rest on only {latent.units} events, too few to trust them")

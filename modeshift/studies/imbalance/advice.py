@@ -9,6 +9,7 @@ from ensemble.remedies.settings import RemedySettings
 from ensemble.settings import MemberSettings
 from modeshift.config import Config
 from modeshift.studies.imbalance.trials import RAW, Plain
+from modeshift.wording import printable_toml
 
 WORTH_A_REMEDY = 0.01
 """A remedy multiplies the time of a fit, and the best of many trials is partly luck."""
@@ -40,9 +41,7 @@ def as_configuration(trial: Plain, config: Config, studied: MemberSettings) -> s
             members[studied.name] = studied.model_copy(update={"remedy": remedy})
         table["members"] = tomlkit.aot()
         table["members"].extend(map(_member_table, members.values()))
-    # TOML allows some characters in strings that a terminal would obey.
-    text = tomlkit.dumps({"ensemble": table})
-    return "".join(c if c.isprintable() or c == "\n" else f"\\U{ord(c):08x}" for c in text)
+    return printable_toml(tomlkit.dumps({"ensemble": table}))
 
 
 def _member_table(member: MemberSettings) -> Table:

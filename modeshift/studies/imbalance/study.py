@@ -13,6 +13,7 @@ from ensemble.screening import strongest_columns
 from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.training import TrainingSet
 from modeshift.config import Config
+from modeshift.studies import Say
 from modeshift.studies.holdout import SEED, Groups, Rows, as_arrays, group_rows
 from modeshift.studies.imbalance.advice import as_configuration, best_trial
 from modeshift.studies.imbalance.overlap import overlap, picture
@@ -33,7 +34,7 @@ class ImbalanceStudy:
         config: Config,
         group: str | None,
         limit: int | None,
-        say: Callable[[str], None],
+        say: Say,
     ) -> None:
         self._config = config
         self._ensemble = config.recipe().ensemble
@@ -46,9 +47,8 @@ class ImbalanceStudy:
             )
         self._groups = group_rows(arrays.traveller_ids, config.survey.traveller, say)
         # A remedy's own folds then keep households whole too.
-        units = self._groups.numbers.astype(np.int64) + 1
-        columns = arrays.schema.describe()
-        self._whole = TrainingSet(arrays.values, arrays.labels, columns, arrays.modes, units)
+        self._whole = arrays.training_set(self._groups.numbers.astype(np.int64) + 1)
+        columns = self._whole.columns
         self._group = (
             columns[group_column(columns, group)].name if group else _guessed_group(self._whole)
         )

@@ -15,8 +15,9 @@ from ensemble.cache import Labels
 from ensemble.errors import SurveyError
 from ensemble.rows import Matrix
 from ensemble.travellers.tours import Leg, split_tours
+from modeshift.studies import Say
 from modeshift.studies.holdout import Rows, Split, SurveyArrays, as_arrays, at_most, group_rows
-from modeshift.studies.opening import Say, StudySurvey
+from modeshift.studies.opening import StudySurvey
 from modeshift.studies.purposes import Diaries, read_diaries
 from modeshift.studies.tours.learners import LEARNERS, Classifier
 
