@@ -2,14 +2,14 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, Field, ValidationError
 
 from drift.alarms import AlarmSettings
-from ensemble.choice.members import check_against, with_choice
+from ensemble.choice.members import with_choice
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
@@ -17,7 +17,7 @@ from ensemble.learners import CHOICE_LEARNERS
 from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings, MemberSettings, SchemaSettings, Settings
 from ensemble.travellers.settings import TravellerSettings
-from ensemble.values import name_key
+from modeshift.declared_names import require_columns, require_features, require_modes
 from modeshift.survey.settings import SurveySettings
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Recipe, ServiceSettings
 
@@ -35,8 +35,8 @@ class ModelConfig(Settings):
 
     def recipe(self) -> Recipe:
         settings = {**dict(preset(self.preset)), **self.ensemble}
-        self._check_feature_names()
         ensemble = _validated(EnsembleSettings, settings, "ensemble")
+        self._check_feature_names(ensemble.members)
         members = tuple(map(self._with_choice, ensemble.members))
         ensemble = ensemble.model_copy(update={"members": members})
         return Recipe(ensemble, self.schema_, self.alarms, self.travellers)
@@ -49,19 +49,19 @@ class ModelConfig(Settings):
             place = "ensemble.members", member.name, "options.choice"
             choice = _validated(ChoiceSettings, member.options["choice"], *place)
         if choice is not None:
-            check_against(choice, self.schema_)
+            require_columns("choice", choice.columns, self.schema_)
+            require_modes("choice", choice.modes, self.schema_)
         return with_choice(member, choice)
 
-    def _check_feature_names(self) -> None:
-        declared, travellers = self.schema_.features, self.travellers
-        named = {
-            "alarms.seasonal": self.alarms.seasonal,
-            "travellers": (travellers.origin, travellers.destination, *travellers.similar_by),
-        }
-        for key, names in named.items() if declared else ():
-            for name in filter(None, names):
-                if name_key(name) not in map(name_key, declared):
-                    raise ConfigError(f"{key}: {name!r} is no feature{suggest(name, declared)}")
+    def _check_feature_names(self, members: Iterable[MemberSettings]) -> None:
+        schema, travellers = self.schema_, self.travellers
+        require_features("alarms.seasonal", self.alarms.seasonal, schema)
+        named = travellers.origin, travellers.destination, *travellers.similar_by
+        require_features("travellers", filter(None, named), schema)
+        for member in members:
+            if member.remedy and member.remedy.group:
+                key = f"ensemble.members.{member.name}.remedy.group"
+                require_columns(key, [member.remedy.group], schema)
 
 
 class Config(ModelConfig):
@@ -71,12 +71,17 @@ class Config(ModelConfig):
     models: dict[str, ModelConfig] = {}
 
     def recipes(self) -> dict[str, Recipe]:
-        for name in self.models:
+        recipes = {DEFAULT_MODEL: self.recipe()}
+        for name, model in self.models.items():
             if name == DEFAULT_MODEL or not MODEL_NAME.fullmatch(name):
                 raise ConfigError(
                     f"models.{name}: {MODEL_NAME_RULE}, and {DEFAULT_MODEL!r} is set at the top"
                 )
-        return {name: m.recipe() for name, m in {DEFAULT_MODEL: self, **self.models}.items()}
+            try:
+                recipes[name] = model.recipe()
+            except ConfigError as error:
+                raise ConfigError(f"in [models.{name}], {error}") from None
+        return recipes
 
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -96,18 +101,17 @@ def load_config(
         document = dict(source or {})
     else:
         document = _read(Path(source))
-    if preset is not None:
-        document["preset"] = preset
+    changed = dict(document) if preset is None else {**document, "preset": preset}
     for table, changes in tables.items():
         if isinstance(present := document.get(table, {}), Mapping):
-            document[table] = {**present, **{k: v for k, v in changes.items() if v is not None}}
+            changed[table] = {**present, **{k: v for k, v in changes.items() if v is not None}}
     try:
-        config = _validated(Config, document)
-        config.recipes()
+        return _checked(changed)
     except ConfigError as error:
-        is_file = isinstance(source, str | os.PathLike)
-        raise ConfigError(f"{source}: {error}" if is_file else str(error)) from None
-    return config
+        # The file is named only if the fault is its own, and not a flag's or a variable's.
+        if isinstance(source, str | os.PathLike) and _fault_in(document) == str(error):
+            raise ConfigError(f"{source}: {error}") from None
+        raise
 
 
 def from_environment(name: str) -> str | None:
@@ -125,6 +129,20 @@ def _read(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path} is not UTF-8 text; save it as that") from None
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}") from None
+
+
+def _checked(document: Mapping[str, Any]) -> Config:
+    config = _validated(Config, document)
+    config.recipes()
+    return config
+
+
+def _fault_in(document: Mapping[str, Any]) -> str | None:
+    try:
+        _checked(document)
+    except ConfigError as error:
+        return str(error)
+    return None
 
 
 def _validated(kind: type[Table], document: Mapping[str, Any], *table: str) -> Table:

@@ -293,6 +293,21 @@ def test_a_wrong_remedy_is_a_configuration_error(learner, remedy, message, monke
         load_config({"ensemble": {"members": [member]}})
 
 
+def test_the_group_is_checked_against_a_declared_schema():
+    def load(group, features):
+        remedy = {"method": "group-oversampling", "group": group}
+        member = {"name": "a", "learner": "tree", "strategy": OFTEN, "remedy": remedy}
+        return load_config({"schema": {"features": features}, "ensemble": {"members": [member]}})
+
+    declared = {"region": "category", "day": "date"}
+    for group in ("Region", "day (weekday)", "history.last_mode"):
+        load(group, declared)
+    load("regoin", {})
+    for group, nearest in (("regoin", "'region'"), ("day", "'day [(]")):
+        with pytest.raises(ConfigError, match=f"a.remedy.group: .* the nearest is {nearest}"):
+            load(group, declared)
+
+
 def test_importing_the_settings_loads_no_learning_library():
     code = "import sys, ensemble.settings; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
