@@ -1,10 +1,11 @@
 import csv
 import json
+import socket
 import subprocess
 import sys
 
 import pytest
-from support import QUICK, free_port, real_survey, run, write_config
+from support import QUICK, real_survey, run, write_config
 
 import modeshift
 from modeshift.cli import main
@@ -73,11 +74,17 @@ def test_users_text_stays_text_in_the_table_and_the_predictions(tmp_path, capsys
         (["evaluate", "empty.csv"], "", "empty"),
         (["evaluate", "s.csv", "--target", "mod"], "", "nearest is 'mode'"),
         (["evaluate", "s.csv", "--preset", "paper-ds-lgb"], "", "nearest is 'paper-ds-lgbm'"),
+        (["serve", "--port", "70000"], "", "modeshift: service.port"),
         (["evaluate", "s.csv", "--predictions", "s.csv"], "", "the survey itself"),
+        (["evaluate", "~/s.csv", "--report", "s.csv"], "", "the survey itself"),
+        (["evaluate", "s.csv", "--predictions", "c.toml"], "", "is the configuration"),
+        (["study", "imbalance", "s.csv", "--report", "c.toml"], "", "is the configuration"),
+        (["evaluate", "s.csv", "--predictions", "p", "--report", "./p"], "", "two outputs"),
         (["evaluate", "s.csv", "--predictions", "no/p.csv"], "", "cannot write"),
         (["evaluate", "s.csv"], "[survey", "c.toml is not valid TOML"),
         (["evaluate", "s.csv"], "[survey]\ntargt = 'a'", "survey.targt: no such key; the nearest"),
-        (["evaluate", "s.csv"], "[ensemble]\nlag = -1", "ensemble.lag"),
+        (["evaluate", "s.csv"], "[ensemble]\nlag = -1", "c.toml: ensemble.lag"),
+        (["evaluate", "s.csv"], "[models.a.ensemble]\nlag = -1", "in [models.a], ensemble.lag"),
         (["evaluate", "s.csv"], "[models.a.schema]\nmode = []", "nearest is 'modes'"),
         (["serve"], "[[ensemble.members]]\nname='a'\nlearner='tree'", "add a strategy"),
         (["serve", "--role", "api"], "", "--redis"),
@@ -91,14 +98,23 @@ def test_users_text_stays_text_in_the_table_and_the_predictions(tmp_path, capsys
 )
 def test_a_mistake_gets_one_clear_line(tmp_path, monkeypatch, capsys, arguments, config, message):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setattr("modeshift.cli.serve.start_logging", lambda: None)
     for name, text in {"s.csv": "km,mode\n1,walk\n", "empty.csv": "", "c.toml": config}.items():
         (tmp_path / name).write_text(text)
-    arguments = [word.format(free=free_port()) for word in arguments]
-    assert main([*arguments, "--config", "c.toml"]) != 0
+    with socket.socket() as deaf:  # It holds its port, so no other test can come to listen there.
+        deaf.bind(("127.0.0.1", 0))
+        arguments = [word.format(free=deaf.getsockname()[1]) for word in arguments]
+        assert main([*arguments, "--config", "c.toml"]) != 0
     output = capsys.readouterr()
     assert (output.out, output.err.count("\n")) == ("", 1)
     assert message in output.err
+
+
+def test_the_demo_refuses_a_port_that_cannot_be(capsys):
+    assert main(["demo", "--port", "70000"]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "65535" in line
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):

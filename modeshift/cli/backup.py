@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from ensemble.errors import ConfigError, suggest
-from modeshift.cli.options import configure
+from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.terminal import warn
 from modeshift.config import Config
 from modeshift.outputs import writing
@@ -29,6 +29,7 @@ def export(options: Namespace) -> None:
     with ExitStack() as stack:
         file: IO[bytes] | gzip.GzipFile = sys.stdout.buffer
         if options.file != "-":
+            refuse_overwriting(options, Path(options.file))
             file = cast(IO[bytes], stack.enter_context(writing(Path(options.file))).buffer)
         if options.file.endswith(".gz"):
             file = stack.enter_context(gzip.GzipFile(fileobj=file, mode="wb", filename=""))

@@ -20,12 +20,13 @@ FARE_RISE, NEW_HABITS = Change(10_000, "fares"), Change(17_500, "habits")
 
 
 def demo(options: Namespace) -> None:
+    config = load_config(service={"port": options.port})
     print(
         f"A simulated city of {TRIPS:,} trips. Fares rise at trip {FARE_RISE.at:,}, and habits "
         f"change at trip {NEW_HABITS.at:,}.",
         flush=True,
     )
-    with throwaway_service(load_config(), options.port) as url, Client(url) as client:
+    with throwaway_service(config, config.service.port) as url, Client(url) as client:
         print(f"The service and its dashboard are at {url}\n", flush=True)
         trips = simulate_city(TRIPS, changes=[FARE_RISE, NEW_HABITS])
         with progress_bar("trips", TRIPS) as step:

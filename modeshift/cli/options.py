@@ -1,7 +1,10 @@
-"""From parsed options to a configuration."""
+"""From parsed options to a configuration, and what they must not ask for together."""
 
 from argparse import Namespace
+from os.path import realpath
+from pathlib import Path
 
+from ensemble.errors import ConfigError
 from modeshift.config import Config, from_environment, load_config
 from modeshift.survey.settings import SurveySettings
 from service.settings import ServiceSettings
@@ -17,9 +20,28 @@ def configure(options: Namespace) -> Config:
     if "data_dir" in given:
         service["redis"] = ""  # The flag wins over a Redis that the file or a variable names.
     return load_config(
-        given.get("config") or from_environment("config"),
+        _config_path(options),
         preset=given.get("preset") or from_environment("preset"),
         survey={name: given.get(name) for name in SurveySettings.model_fields},
         ensemble={"objective": given.get("objective")},
         service=service,
     )
+
+
+def refuse_overwriting(options: Namespace, *outputs: Path | None, survey: str = "-") -> None:
+    """No output may replace the survey, the configuration or another output."""
+    taken: dict[str, str] = {}
+    if survey != "-":
+        taken[realpath(Path(survey).expanduser())] = "the survey itself"
+    if config := _config_path(options):
+        taken[realpath(config)] = "the configuration"
+    for output in filter(None, outputs):
+        if output.exists() and not output.is_file():
+            continue  # Such as /dev/null.
+        if what := taken.get(realpath(output)):
+            raise ConfigError(f"{output} is {what}; write to another file")
+        taken[realpath(output)] = "given for two outputs"
+
+
+def _config_path(options: Namespace) -> Path | str | None:
+    return options.config or from_environment("config")

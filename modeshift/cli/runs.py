@@ -5,8 +5,7 @@ from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
-from ensemble.errors import ConfigError
-from modeshift.cli.options import configure
+from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.scores import print_scores, warn_of_failures
 from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.client import Client
@@ -48,9 +47,7 @@ def replay(options: Namespace) -> None:
 
 
 def _open(options: Namespace, config: Config) -> Survey:
-    for output in filter(None, [options.predictions, options.report]):
-        if output.resolve() == Path(options.file).resolve():
-            raise ConfigError(f"{output} is the survey itself; write to another file")
+    refuse_overwriting(options, options.predictions, options.report, survey=options.file)
     survey = read_survey(options.file, config)
     for note in [*survey.notes, *leak_warnings(survey)]:
         warn(note)

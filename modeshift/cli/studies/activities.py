@@ -3,11 +3,9 @@
 from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
-from ensemble.errors import ConfigError
-from modeshift.cli.options import configure
+from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.terminal import print_json, print_table, warn
 from modeshift.outputs import writing
 from modeshift.studies.activities.study import ActivityStudy
@@ -22,9 +20,7 @@ _FIGURES = {"accuracy": "accuracy", "agenda_match": "agenda", "edit_distance": "
 
 def study(options: Namespace) -> None:
     config, file = configure(options), options.files[0]
-    for read in filter(None, [file, options.config]):
-        if options.save and options.save.resolve() == Path(read).expanduser().resolve():
-            raise ConfigError(f"{options.save} is one of the inputs; --save to another file")
+    refuse_overwriting(options, options.save, survey=file)
     with writing(options.save) if options.save else nullcontext() as saved:
         activities = ActivityStudy(open_for_study(file, config, warn), warn)
         result = activities.run()

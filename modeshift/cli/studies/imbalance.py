@@ -3,8 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ensemble.errors import ConfigError
-from modeshift.cli.options import configure
+from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
 from modeshift.guessing.leaks import leak_warnings
 from modeshift.outputs import writing
@@ -17,8 +16,7 @@ from modeshift.wording import printable
 def study(options: Namespace) -> None:
     config = configure(options)
     (file,), path = options.files, options.report or Path("imbalance.html")
-    if path.resolve() == Path(file).resolve():
-        raise ConfigError(f"{path} is the survey itself; write to another file")
+    refuse_overwriting(options, path, survey=file)
     warnings: list[str] = []
 
     def say(warning: str) -> None:
