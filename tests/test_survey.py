@@ -1,7 +1,6 @@
 """Roles of columns, notes and refusals."""
 
 import gzip
-import os
 import random
 import subprocess
 import sys
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
+from support import real_survey
 
 from ensemble.errors import SurveyError
 from ensemble.settings import SchemaSettings
@@ -59,6 +59,12 @@ def test_a_missing_mode_code_is_a_value_in_other_columns(survey):
     assert [(trip.features["x"], trip.mode) for trip in opened] == [(0, "1"), (2, "2")]
     [note] = opened.notes
     assert "skipped 1 row with no mode, first at line 3" in note
+
+
+@pytest.mark.parametrize("code", ["\uff19\uff19", "refuse\u0301"])
+def test_a_missing_code_may_have_wide_digits_or_a_separate_accent(survey, code):
+    opened = survey(f"x,mode\n{code},car\n2,{code}\n3,bus\n", {"missing": [code]})
+    assert (list(opened.modes), values(opened)) == (["car", "bus"], [None, 3])
 
 
 def test_yes_and_no_among_other_answers_are_plain_categories(survey):
@@ -238,7 +244,6 @@ def test_settings_import_no_table_library():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-@pytest.mark.skipif("MODESHIFT_DATA" not in os.environ, reason="MODESHIFT_DATA is not set")
 @pytest.mark.parametrize(
     ("name", "settings", "missing", "trips", "modes", "kinds"),
     [
@@ -250,7 +255,7 @@ def test_settings_import_no_table_library():
     ],
 )
 def test_real_surveys(name, settings, missing, trips, modes, kinds):
-    path = Path(os.environ["MODESHIFT_DATA"], name)
+    path = real_survey(name)
     opened = open_survey(path, SurveySettings(**settings), SchemaSettings(missing_modes=missing))
     assert sum(1 for _ in opened) == len(opened) == trips
     assert len(opened.modes) == modes

@@ -32,7 +32,7 @@ class Missing:
     def __contains__(self, value: float | str | bool | None) -> bool:
         if value is None:
             return True
-        key = read_code(value).casefold()
+        key = code_key(read_code(value))
         return key in MISSING_WORDS or key in self.codes
 
 
