@@ -115,6 +115,7 @@ def test_the_command_prefers_the_model_that_made_the_data(tmp_path, capsys):
     [
         ({}, [], "0 rows have both"),
         ({}, ["--reaction-seconds", "0.25"], "multiple of the step"),
+        ({}, ["--reaction-seconds", "1e308"], "longer than all"),
         ({}, ["--columns", "event,step"], "five different columns"),
         ({}, ["--columns", "event,step,spacing,b,c"], "the nearest is 'spacing_m'"),
         ({"step": 0}, [], "has had this step before"),

@@ -115,6 +115,16 @@ def test_a_recommended_remedy_joins_the_users_ensemble_and_runs(preset, survey):
     assert next(m for m in result["members"] if m["name"] == member.name)["trained_on"] == 50
 
 
+def test_a_recommended_logit_loads_and_still_follows_the_choice_table():
+    logit = {"name": "logit", "learner": "logit", "strategy": {"update": "combined"}}
+    config = load_config({"choice": {"constants": {"A": "car"}}, "ensemble": {"members": [logit]}})
+    trial = {"objective": "balanced", "remedy": {"method": "class-weights", "ratio": 0.5}}
+    pasted = tomllib.loads(as_configuration(trial, config, config.recipe().ensemble.members[0]))
+    edited = {"constants": {"B": "bus"}}
+    (member,) = load_config({"choice": edited, **pasted}).recipe().ensemble.members
+    assert (member.remedy.ratio, member.options) == (0.5, {"choice": edited})
+
+
 def test_the_choice_ignores_test_figures_and_a_remedy_must_earn_its_place():
     def trial(objective, remedy, accuracy, shortfall):
         choice = {"accuracy": accuracy, "shortfall": shortfall}

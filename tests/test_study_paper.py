@@ -28,8 +28,16 @@ def test_the_study_gives_what_evaluate_gives_and_resumes(city_files, tmp_path, c
 
     next(tmp_path.glob("*.json")).unlink()
     again, progress = study()
-    assert "1 steps" in progress
+    assert "1 step " in progress
     assert again["mean_rank"] == first["mean_rank"]
+
+
+def test_the_study_says_what_the_reader_skipped(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "s.csv").write_text("km,mode\n1,walk\n2,\n9,car\n")
+    options = ["--presets", "paper-onb", "--jobs", "1", "--work-dir", str(tmp_path)]
+    assert main(["study", "paper", "~/s.csv", *options]) == 0
+    assert "skipped 1 row with no mode" in capsys.readouterr().err
 
 
 def test_mean_ranks_share_ties():

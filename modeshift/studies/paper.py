@@ -56,17 +56,19 @@ class PaperStudy:
         self._folder = folder
         self._runs: list[_Run] = []
         self._members: dict[Path, tuple[str, EnsembleSettings]] = {}
+        self.notes: list[str] = []
         folder.mkdir(parents=True, exist_ok=True)
         for stream, methods in streams.items():
-            whole_path = str(Path(stream).resolve())  # A Dask worker has another folder.
-            digest = read_survey(stream, config).digest
+            survey = read_survey(stream, config)
+            self.notes += survey.notes
+            whole_path = str(Path(stream).expanduser().resolve())  # A worker has another folder.
             for method, ensemble in methods.items():
                 solos = [solo(ensemble, member) for member in ensemble.members]
-                paths = tuple(self._path(digest, alone, ".npz") for alone in solos)
+                paths = tuple(self._path(survey.digest, alone, ".npz") for alone in solos)
                 self._members |= {
                     p: (whole_path, alone) for p, alone in zip(paths, solos, strict=True)
                 }
-                result = self._path(digest, ensemble, ".json")
+                result = self._path(survey.digest, ensemble, ".json")
                 self._runs.append(_Run(stream, method, ensemble, paths, result))
 
     @property

@@ -12,7 +12,7 @@ from ensemble.errors import ConfigError
 from modeshift.cli.options import configure
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
 from modeshift.studies.paper import PaperStudy, paper_methods, sized
-from modeshift.wording import printable
+from modeshift.wording import counted, printable
 from service.workers import open_workers
 
 _FIGURES = ("macro_f1", "accuracy", "kappa", "drift_detections", "replacements")
@@ -27,8 +27,10 @@ def study(options: Namespace) -> None:
     streams = {file: sized(methods, small=file in small) for file in [*options.files, *small]}
     folder: Path = options.work_dir or user_cache_path("modeshift") / "study-paper"
     paper = PaperStudy(streams, config, folder, options.limit)
+    for note in paper.notes:
+        warn(note)
     steps = paper.steps_left
-    warn(f"{steps} steps to run; finished ones are kept in {folder}")
+    warn(f"{counted(steps, 'step')} to run; finished ones are kept in {folder}")
     jobs = options.jobs or os.cpu_count()
     with open_workers(jobs, config.service.dask) as workers, progress_bar("steps", steps) as step:
         result = paper.run(workers, step)

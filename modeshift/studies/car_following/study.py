@@ -31,6 +31,8 @@ def read_following(
     say: Say,
 ) -> Following:
     """The moments whose event also has the next step, and the step one reaction time before."""
+    if reaction_seconds >= len(table) * step_seconds:
+        raise ConfigError(f"--reaction-seconds is longer than all of {table.name}; lower it")
     lag = round(reaction_seconds / step_seconds)
     if not np.isclose(lag * step_seconds, reaction_seconds):
         raise ConfigError(f"--reaction-seconds must be a multiple of the step, {step_seconds:g} s")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import tomlkit
 from tomlkit.items import Table
 
+from ensemble.choice.members import with_choice
 from ensemble.remedies.settings import RemedySettings
 from ensemble.settings import MemberSettings
 from modeshift.config import Config
@@ -40,13 +41,17 @@ def as_configuration(trial: Plain, config: Config, studied: MemberSettings) -> s
         if remedy or studied.name in members:
             members[studied.name] = studied.model_copy(update={"remedy": remedy})
         table["members"] = tomlkit.aot()
-        table["members"].extend(map(_member_table, members.values()))
+        table["members"].extend(_member_table(member, config) for member in members.values())
     return printable_toml(tomlkit.dumps({"ensemble": table}))
 
 
-def _member_table(member: MemberSettings) -> Table:
+def _member_table(member: MemberSettings, config: Config) -> Table:
     table = tomlkit.table()
     settings = {"name": member.name} | member.model_dump(mode="json", exclude_defaults=True)
+    if config.choice and member == with_choice(member, config.choice):
+        del settings["options"]  # A copy here would override later changes to [choice].
+    if member.remedy and settings["strategy"].pop("update", None):
+        table.add(tomlkit.comment("A logit with a remedy cannot `update`, so that is left out."))
     for key, value in settings.items():
         if isinstance(value, dict):
             table[key] = inline = tomlkit.inline_table()
