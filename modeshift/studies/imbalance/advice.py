@@ -47,7 +47,7 @@ def as_configuration(trial: Plain, config: Config, studied: MemberSettings) -> s
 
 def _member_table(member: MemberSettings, config: Config) -> Table:
     table = tomlkit.table()
-    settings = {"name": member.name} | member.model_dump(mode="json", exclude_defaults=True)
+    settings: Plain = {"name": member.name} | member.model_dump(mode="json", exclude_defaults=True)
     if config.choice and member == with_choice(member, config.choice):
         del settings["options"]  # A copy here would override later changes to [choice].
     if member.remedy and settings["strategy"].pop("update", None):
