@@ -9,8 +9,8 @@ from scipy.stats import truncnorm
 from support import real_survey
 
 from modeshift.cli import main
-from modeshift.studies import car_following_models as models
-from modeshift.studies.car_following import read_following
+from modeshift.studies.car_following import models
+from modeshift.studies.car_following.study import read_following
 from modeshift.survey.table import open_table
 
 PLAIN = np.array([0.6, 0.5, 0.4, 0.7, -0.9, -0.9, 0.6, 0.6, 0.8, -0.7])
@@ -99,7 +99,7 @@ def test_moments_are_found_by_event_and_step_in_any_order(tmp_path):
     read = read_following(open_table(path), COLUMNS, 0.1, 0.1, said.append)
     np.testing.assert_allclose(read.acceleration[::-1], data.acceleration[1:], atol=1e-9)
     np.testing.assert_allclose(read.relative_speed[::-1], data.relative_speed[1:])
-    assert "left out 1 rows" in said[0]
+    assert "left out 1 row " in said[0]
 
 
 def test_the_command_prefers_the_model_that_made_the_data(tmp_path, capsys):
@@ -115,6 +115,7 @@ def test_the_command_prefers_the_model_that_made_the_data(tmp_path, capsys):
     [
         ({}, [], "0 rows have both"),
         ({}, ["--reaction-seconds", "0.25"], "multiple of the step"),
+        ({}, ["--reaction-seconds", "1e308"], "longer than all"),
         ({}, ["--columns", "event,step"], "five different columns"),
         ({}, ["--columns", "event,step,spacing,b,c"], "the nearest is 'spacing_m'"),
         ({"step": 0}, [], "has had this step before"),

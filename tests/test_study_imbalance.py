@@ -13,8 +13,8 @@ from modeshift import Ensemble, read_survey
 from modeshift.cli import main
 from modeshift.config import load_config
 from modeshift.studies.holdout import group_rows
-from modeshift.studies.imbalance import split_in_three
-from modeshift.studies.imbalance_advice import as_configuration, best_trial
+from modeshift.studies.imbalance.advice import as_configuration, best_trial
+from modeshift.studies.imbalance.study import split_in_three
 
 BIKE = "<b>bike</b>"
 COLUMNS = {"target": "mode", "traveller": "person"}
@@ -113,6 +113,16 @@ def test_a_recommended_remedy_joins_the_users_ensemble_and_runs(preset, survey):
     assert list(members.values()) == [m for m in config.recipe().ensemble.members if m != member]
     result = status_after(survey, pasted, 70)
     assert next(m for m in result["members"] if m["name"] == member.name)["trained_on"] == 50
+
+
+def test_a_recommended_logit_loads_and_still_follows_the_choice_table():
+    logit = {"name": "logit", "learner": "logit", "strategy": {"update": "combined"}}
+    config = load_config({"choice": {"constants": {"A": "car"}}, "ensemble": {"members": [logit]}})
+    trial = {"objective": "balanced", "remedy": {"method": "class-weights", "ratio": 0.5}}
+    pasted = tomllib.loads(as_configuration(trial, config, config.recipe().ensemble.members[0]))
+    edited = {"constants": {"B": "bus"}}
+    (member,) = load_config({"choice": edited, **pasted}).recipe().ensemble.members
+    assert (member.remedy.ratio, member.options) == (0.5, {"choice": edited})
 
 
 def test_the_choice_ignores_test_figures_and_a_remedy_must_earn_its_place():

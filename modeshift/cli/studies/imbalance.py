@@ -3,22 +3,20 @@
 from argparse import Namespace
 from pathlib import Path
 
-from ensemble.errors import ConfigError
-from modeshift.cli import printable
-from modeshift.cli.options import configure
+from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
 from modeshift.guessing.leaks import leak_warnings
 from modeshift.outputs import writing
 from modeshift.reading import read_survey
 from modeshift.reports.imbalance import imbalance_report, overview, verdict
-from modeshift.studies.imbalance import ImbalanceStudy
+from modeshift.studies.imbalance.study import ImbalanceStudy
+from modeshift.wording import printable
 
 
 def study(options: Namespace) -> None:
     config = configure(options)
     (file,), path = options.files, options.report or Path("imbalance.html")
-    if path.resolve() == Path(file).resolve():
-        raise ConfigError(f"{path} is the survey itself; write to another file")
+    refuse_overwriting(options, path, survey=file)
     warnings: list[str] = []
 
     def say(warning: str) -> None:

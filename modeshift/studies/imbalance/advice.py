@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import tomlkit
 from tomlkit.items import Table
 
+from ensemble.choice.members import with_choice
 from ensemble.remedies.settings import RemedySettings
 from ensemble.settings import MemberSettings
 from modeshift.config import Config
-from modeshift.studies.imbalance_trials import RAW, Plain
+from modeshift.studies.imbalance.trials import RAW, Plain
+from modeshift.wording import printable_toml
 
 WORTH_A_REMEDY = 0.01
 """A remedy multiplies the time of a fit, and the best of many trials is partly luck."""
@@ -39,15 +41,17 @@ def as_configuration(trial: Plain, config: Config, studied: MemberSettings) -> s
         if remedy or studied.name in members:
             members[studied.name] = studied.model_copy(update={"remedy": remedy})
         table["members"] = tomlkit.aot()
-        table["members"].extend(map(_member_table, members.values()))
-    # TOML allows some characters in strings that a terminal would obey.
-    text = tomlkit.dumps({"ensemble": table})
-    return "".join(c if c.isprintable() or c == "\n" else f"\\U{ord(c):08x}" for c in text)
+        table["members"].extend(_member_table(member, config) for member in members.values())
+    return printable_toml(tomlkit.dumps({"ensemble": table}))
 
 
-def _member_table(member: MemberSettings) -> Table:
+def _member_table(member: MemberSettings, config: Config) -> Table:
     table = tomlkit.table()
-    settings = {"name": member.name} | member.model_dump(mode="json", exclude_defaults=True)
+    settings: Plain = {"name": member.name} | member.model_dump(mode="json", exclude_defaults=True)
+    if config.choice and member == with_choice(member, config.choice):
+        del settings["options"]  # A copy here would override later changes to [choice].
+    if member.remedy and settings["strategy"].pop("update", None):
+        table.add(tomlkit.comment("A logit with a remedy cannot `update`, so that is left out."))
     for key, value in settings.items():
         if isinstance(value, dict):
             table[key] = inline = tomlkit.inline_table()
