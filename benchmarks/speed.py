@@ -2,22 +2,17 @@
 
 import argparse
 import json
-import signal
-import socket
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from statistics import median
 
-import httpx
-import psutil
 import tomlkit
 from http_load import load
+from processes import measure, resident_mb, serving
 from surveys import survey_path
 
 from modeshift import Client, read_survey
@@ -30,60 +25,27 @@ WORKLOAD = [sys.executable, HERE / "workloads.py"]
 Figures = dict[str, float]
 
 
-def measure(*command: object) -> tuple[dict, float, float]:
-    """A command's JSON, its wall seconds, and the peak MB of it and its children together."""
-    began, peak = time.perf_counter(), 0
-    with tempfile.TemporaryFile() as output:
-        process = psutil.Popen(list(map(str, command)), stdout=output)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.25)
-        if process.returncode:
-            sys.exit(f"{command} failed")
-        output.seek(0)
-        return json.load(output), time.perf_counter() - began, peak / 1e6
-
-
 def offline(options: argparse.Namespace) -> Figures:
-    floor = measure(*WORKLOAD, "river-floor", options.trips)[0]["seconds"]
+    floor = measure(*WORKLOAD, "river-floor", options.trips).result["seconds"]
     london = survey_path("paper-london.parquet"), "--limit", options.trips, "--json"
-    figures, seconds = {"River floor, s": floor}, {}
+    figures = {"River floor, s": floor}
     for preset in options.presets:
-        seconds[preset] = measure(*MODESHIFT, "evaluate", *london, "--preset", preset)[1]
-        figures[f"evaluate {preset}, s"] = seconds[preset]
-        figures[f"evaluate {preset} / River floor"] = seconds[preset] / floor
-    first = options.presets[0]
-    _, replayed, peak = measure(*MODESHIFT, "replay", *london, "--preset", first)
-    figures[f"replay {first} / evaluate"] = replayed / seconds[first]
-    return figures | {f"replay {first}, peak MB": peak}
-
-
-@contextmanager
-def serving(*command: object) -> Iterator[tuple[int, float]]:
-    """Runs a server whose last argument is a port. Gives that, and the seconds until ready."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    began = time.perf_counter()
-    with subprocess.Popen([*map(str, command), str(port)], stderr=subprocess.DEVNULL) as process:
-        try:
-            while process.poll() is None and time.perf_counter() - began < 300:
-                with suppress(httpx.TransportError):
-                    if httpx.get(f"http://127.0.0.1:{port}/readyz", trust_env=False).is_success:
-                        break
-                time.sleep(0.1)
-            yield port, time.perf_counter() - began
-        finally:
-            process.send_signal(signal.SIGINT)
+        run = measure(*MODESHIFT, "evaluate", *london, "--preset", preset)
+        figures[f"evaluate {preset}, s"] = run.seconds
+        figures[f"evaluate {preset} / River floor"] = run.seconds / floor
+        figures[f"evaluate {preset}, macro F1, %"] = 100 * run.result["macro_f1"]
+        if preset == options.presets[0]:
+            replay = measure(*MODESHIFT, "replay", *london, "--preset", preset)
+            figures[f"replay {preset} / evaluate"] = replay.seconds / run.seconds
+    return figures
 
 
 def http(options: argparse.Namespace) -> Figures:
     survey = islice(read_survey(survey_path("paper-london.parquet")), 3500)
     trips = [{"features": trip.features, "mode": trip.mode} for trip in survey]
     bodies = [json.dumps({"features": trip["features"]}).encode() for trip in trips[3000:]]
-    with serving(sys.executable, HERE / "http_load.py") as (port, _):
-        floor = load(port, bodies)[0]
+    with serving(sys.executable, HERE / "http_load.py") as server:
+        floor = load(server.port, bodies)[0]
     figures = {"HTTP floor, requests/s": floor}
     # A second model, whose first fit outlasts a load.
     slow = {
@@ -97,7 +59,8 @@ def http(options: argparse.Namespace) -> Figures:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, "c.toml").write_text(tomlkit.dumps({"preset": preset, **config}))
             serve = "serve", "--config", f"{folder}/c.toml", "--data-dir", folder, "--port"
-            with serving(*MODESHIFT, *serve) as (port, _):
+            with serving(*MODESHIFT, *serve) as server:
+                port = server.port
                 Client(f"127.0.0.1:{port}").observe(trips[:3000])
                 rate, idle = load(port, bodies)
                 busy = Client(f"127.0.0.1:{port}", model="busy")
@@ -105,13 +68,9 @@ def http(options: argparse.Namespace) -> Figures:
                 busy.label(busy.predict({}).trip_id, trips[0]["mode"])
                 during_a_fit = load(port, bodies)[1]
                 assert not busy.status()["members"][0]["fits"]
-            # Without that fit, which would start again and hold readiness back.
-            slow_gone = {"models": {"busy": {"preset": "paper-dt-b2"}}}
-            Path(folder, "c.toml").write_text(tomlkit.dumps({"preset": preset, **slow_gone}))
-            with serving(*MODESHIFT, *serve) as (_, ready):
-                figures[f"/predict {preset} / HTTP floor"] = rate / floor
-                figures[f"/predict {preset}, p99 in a fit / idle"] = during_a_fit / idle
-                figures[f"{preset} ready after a restart, s"] = ready
+        figures[f"/predict {preset}, requests/s"] = rate
+        figures[f"/predict {preset} / HTTP floor"] = rate / floor
+        figures[f"/predict {preset}, p99 in a fit / idle"] = during_a_fit / idle
     began = time.perf_counter()
     subprocess.run([*MODESHIFT, "--help"], stdout=subprocess.DEVNULL, check=True)
     return figures | {"--help, s": time.perf_counter() - began}
@@ -119,20 +78,35 @@ def http(options: argparse.Namespace) -> Figures:
 
 def wide(options: argparse.Namespace) -> Figures:
     trips = min(options.trips, 30_000)
-    result, _, peak = measure(*WORKLOAD, "wide", trips)
-    return {"wide stream, trips/s": trips / result["seconds"], "wide stream, peak MB": peak}
+    run = measure(*WORKLOAD, "wide", trips)
+    return {"trips/s": trips / run.result["seconds"], "peak MB": run.peak_mb}
 
 
 def memory(options: argparse.Namespace) -> Figures:
-    peak = measure(*MODESHIFT, "replay", survey_path("paper-nts.parquet"), "--json")[2]
-    return {"replay of NTS with its service and Redis, peak MB": peak}
+    with tempfile.TemporaryDirectory() as folder:
+        serve = *MODESHIFT, "serve", "--data-dir", folder, "--port"
+        with serving(*serve) as server:
+            url, nts = f"http://127.0.0.1:{server.port}", survey_path("paper-nts.parquet")
+            replay = measure(*MODESHIFT, "replay", nts, "--url", url, "--json", of=server.process)
+            after = resident_mb(server.process)
+        with serving(*serve) as again:
+            return {
+                "service, worker and Redis after NTS, MB": after,
+                "the same at their peak, MB": replay.peak_mb,
+                "ready after a restart, s": again.ready_seconds,
+                "replay of NTS, s": replay.seconds,
+                "macro F1, %": 100 * replay.result["macro_f1"],
+            }
 
 
 def length(options: argparse.Namespace) -> Figures:
-    short, long = (measure(*WORKLOAD, "city", trips) for trips in (200_000, 2_000_000))
+    # In this order, the two stretches that are timed lie close together.
+    long, short = (measure(*WORKLOAD, "city", trips) for trips in (2_000_000, 200_000))
     return {
-        "2 million / 200,000 trips: time a trip": long[0]["seconds"] / short[0]["seconds"],
-        "2 million / 200,000 trips: peak memory": long[2] / short[2],
+        "200,000 trips: trips/s": 100_000 / short.result["seconds"],
+        "200,000 trips: peak MB": short.peak_mb,
+        "2 million / 200,000 trips: time a trip": long.result["seconds"] / short.result["seconds"],
+        "2 million / 200,000 trips: peak memory": long.peak_mb / short.peak_mb,
     }
 
 
@@ -147,5 +121,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for name in arguments.parts:
         runs = [PARTS[name](arguments) for _ in range(arguments.repeats)]
-        medians = [[figure, median(run[figure] for run in runs)] for figure in runs[0]]
-        print_table([name, f"median of {len(runs)}"], medians, digits=2)
+        figures = {figure: [run[figure] for run in runs] for figure in runs[0]}
+        rows = [[figure, median(each), min(each), max(each)] for figure, each in figures.items()]
+        print_table([name, f"median of {len(runs)}", "least", "most"], rows, digits=2)

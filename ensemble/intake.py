@@ -96,14 +96,17 @@ class Intake:
             raise TripError(field, f"unknown mode {text!r}{suggest(text, self._modes.values())}")
         return self._modes.get(key, text)
 
-    def _features(self, features: Mapping[str, object], field: str) -> Features:
+    def _features(self, features: Mapping[str, Any], field: str) -> Features:
         if len(features) > self._settings.max_features:
             limit = self._settings.max_features
             raise TripError(field, f"has {len(features)} features; send at most {limit}")
         checked: Features = {}
         plain = self._plain
         for name, value in features.items():
-            if type(value) is float and name in plain and abs(value) <= LARGEST_NUMBER:
+            kind = type(value)
+            if (kind is float or kind is int) and name in plain and abs(value) <= LARGEST_NUMBER:
+                checked[name] = float(value)
+            elif kind is bool and name in plain:
                 checked[name] = value
             elif (clean := self._feature(name, value, field)) is not None:
                 checked[name] = clean

@@ -1,7 +1,5 @@
 """Choosing the columns worth a learner's time, in a survey with very many."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +9,7 @@ from ensemble.schema import Layout
 
 _SAMPLE = 5000
 _BINS = 6
+_COLUMNS_AT_ONCE = 64
 
 
 def strongest_columns(
@@ -20,36 +19,41 @@ def strongest_columns(
     if len(layout) <= most:
         return np.arange(len(layout))
     stride = -(-len(labels) // _SAMPLE)
-    columns = np.ascontiguousarray(values[::-stride].T)
     modes = np.unique(labels[::-stride], return_inverse=True)[1]
-    strength = [
-        _dependence(_binned(column, size), modes)
-        for column, size in zip(columns, layout, strict=True)
-    ]
-    return np.sort(np.argsort(-np.array(strength), stable=True)[:most])
+    is_number = np.array([size is None for size in layout])
+    strength = np.empty(len(layout))
+    for first in range(0, len(layout), _COLUMNS_AT_ONCE):
+        some = slice(first, first + _COLUMNS_AT_ONCE)
+        columns = np.ascontiguousarray(values[::-stride, some].T)
+        strength[some] = _dependence(_binned(columns, is_number[some]), modes)
+    return np.sort(np.argsort(-strength, stable=True)[:most])
 
 
-def _binned(column: Matrix, categories: int | None) -> NDArray[np.intp]:
-    """Missing values get bin 0."""
-    present = ~np.isnan(column)
-    bins: NDArray[Any] = column
-    if categories is None and present.any():
-        ordered = np.sort(column[present])
-        edges = np.unique(ordered[np.arange(1, _BINS) * len(ordered) // _BINS])
+def _binned(columns: Matrix, is_number: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """One row a column. Missing values get bin 0."""
+    present = ~np.isnan(columns)
+    places = present.sum(axis=1, keepdims=True) * np.arange(1, _BINS) // _BINS
+    edges = np.take_along_axis(np.sort(columns), places, axis=1)
+    bins = present.astype(np.uint8)
+    for edge in edges.T[:, :, None]:
         # An edge's own value gets a bin, so that a column of nearly all one value still splits.
-        bins = np.searchsorted(edges, column) + np.searchsorted(edges, column, "right")
-    return np.where(present, bins + 1, 0).astype(np.intp)
+        bins += columns >= edge
+        bins += columns > edge
+    coded = bins.astype(np.intp)
+    coded[~is_number] = np.nan_to_num(columns[~is_number] + 1)
+    return coded
 
 
-def _dependence(bins: NDArray[np.intp], modes: NDArray[np.intp]) -> float:
+def _dependence(bins: NDArray[np.intp], modes: NDArray[np.intp]) -> NDArray[np.float64]:
     """The likelihood-ratio chi-square, in standard deviations above what chance gives."""
-    width = modes.max() + 1
-    table = np.bincount(bins * width + modes, minlength=(bins.max() + 1) * width).reshape(-1, width)
-    table = table[table.any(axis=1)]
-    freedom = (len(table) - 1) * (width - 1)
-    if not freedom:
-        return -np.inf
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / len(bins)
-    seen = table > 0
-    statistic = 2 * (table[seen] * np.log(table[seen] / expected[seen])).sum()
-    return float((statistic - freedom) / np.sqrt(2 * freedom))
+    (columns, trips), height, width = bins.shape, bins.max() + 1, modes.max() + 1
+    cells = (bins + np.arange(columns)[:, None] * height) * width + modes
+    tables = np.bincount(cells.ravel(), minlength=columns * height * width)
+    tables = tables.reshape(columns, height, width)
+    by_bin = tables.sum(axis=2, keepdims=True)
+    freedom = (np.count_nonzero(by_bin, axis=(1, 2)) - 1) * (width - 1)
+    # Each column is summed over its own cells in order, so equal columns tie exactly.
+    seen = np.nonzero(tables)
+    expected = by_bin[seen[0], seen[1], 0] * np.bincount(modes)[seen[2]] / trips
+    statistic = 2 * np.bincount(seen[0], tables[seen] * np.log(tables[seen] / expected))
+    return np.where(freedom, (statistic - freedom) / np.sqrt(2 * np.maximum(freedom, 1)), -np.inf)

@@ -40,8 +40,10 @@ def _listen(host: str, port: int) -> socket.socket:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         return socket.create_server((host, port), family=family, backlog=2048)
     except OSError as error:
+        # `create_server` adds the address to the system's own words.
+        cause = str(error.strerror).partition(" (while")[0]
         raise ConfigError(
-            f"cannot listen on {host}:{port} ({error.strerror}); pass another --host or --port"
+            f"cannot listen on {host}:{port} ({cause}); pass another --host or --port"
         ) from None
 
 

@@ -37,9 +37,11 @@ def test_the_forest(trees):
     )
 
 
-def test_the_booster():
-    library = LGBMClassifier(random_state=1, n_jobs=1, verbosity=-1).fit(TRIPS.values, TRIPS.labels)
-    ours = Boosting(TRIPS, 1, {})
+@pytest.mark.parametrize("options", [{}, {"feature_fraction": 0.5}])
+def test_the_booster(options):
+    library = LGBMClassifier(random_state=1, n_jobs=1, verbosity=-1, force_row_wise=True, **options)
+    library.fit(TRIPS.values, TRIPS.labels)
+    ours = Boosting(TRIPS, 1, options)
     np.testing.assert_allclose(ours.probabilities(VALUES), library.predict_proba(VALUES), atol=1e-9)
 
 

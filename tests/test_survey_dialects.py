@@ -220,6 +220,7 @@ def test_standard_input(read, monkeypatch):
 @pytest.mark.parametrize("seed", range(60))
 def test_random_tables_survive_random_dialects(read, monkeypatch, seed):
     monkeypatch.setattr(raw, "BATCH_CELLS", 1)
+    monkeypatch.setattr(raw, "FEWEST_BATCH_ROWS", 200)
     monkeypatch.setattr(table, "KEPT_BYTES", seed % 2 * 10**6)
     draw = random.Random(seed)
     decimal, thousands = draw.choice([(".", ""), (".", ","), (",", ""), (",", "."), (",", " ")])

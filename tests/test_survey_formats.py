@@ -125,6 +125,7 @@ def test_a_feature_may_share_a_name_with_a_part_of_the_request(survey):
 
 def test_keys_and_types_may_change_from_line_to_line(survey, monkeypatch):
     monkeypatch.setattr(raw, "BATCH_CELLS", 1)
+    monkeypatch.setattr(raw, "FEWEST_BATCH_ROWS", 200)
     early = [{"x": 1.234, "at": "8:00", "mode": "car"}] * 200
     late = [{"Mode": "bus", "X": [1], "y": "0,5", "at": 3}, {"x": 1.234, "mode": "car"}, {}]
     opened = survey(lines(*early) + "\n" + lines(*late))
@@ -259,6 +260,7 @@ def test_stata_files_that_pandas_wrote(survey, version):
 )
 def test_long_files_are_read_in_parts(survey, saved, monkeypatch, program, options, size):
     monkeypatch.setattr(raw, "BATCH_CELLS", 1)
+    monkeypatch.setattr(raw, "FEWEST_BATCH_ROWS", 200)
     content = saved(program, {"x": range(size), "mode": 1}, {"mode": MODES}, **options)
     assert values(survey(content)) == list(range(size))
     with pytest.raises(SurveyError, match=f"the {program} file cannot be read"):

@@ -12,6 +12,8 @@ from ensemble.training import TrainingSet
 
 class Boosting:
     def __init__(self, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> None:
+        # Both give the same trees. By column is faster when each tree draws its own columns.
+        histograms = "force_col_wise" if "feature_fraction" in options else "force_row_wise"
         parameters = {
             "seed": seed,
             **options,
@@ -19,7 +21,7 @@ class Boosting:
             "num_class": len(trips.modes),
             "num_threads": 1,
             "deterministic": True,
-            "force_row_wise": True,
+            histograms: True,
             "verbosity": -1,
         }
         categories = [column for column, size in enumerate(trips.layout) if size is not None]

@@ -13,6 +13,8 @@ from modeshift.wording import counted, quoted
 
 MAX_COLUMNS = 20_000
 BATCH_CELLS = 500_000
+# Each column of each batch has a fixed cost, which would dominate in a wide file.
+FEWEST_BATCH_ROWS = 800
 BATCH_CHARACTERS = 16_000_000
 
 
@@ -48,7 +50,7 @@ def rows_per_batch(table: RawTable) -> int:
             f"{table.header_place}: {len(table.header):,} columns, and the limit is "
             f"{MAX_COLUMNS:,}; export only those you need"
         )
-    return max(200, BATCH_CELLS // max(1, len(table.header)))
+    return max(FEWEST_BATCH_ROWS, BATCH_CELLS // max(1, len(table.header)))
 
 
 def place_of(table: RawTable, line: int, column: str) -> str:

@@ -17,7 +17,7 @@ from modeshift.survey.conversion import map_distinct
 from modeshift.survey.formats import open_raw
 from modeshift.survey.header import Header
 from modeshift.survey.modes import ModeTally
-from modeshift.survey.raw import place_of
+from modeshift.survey.raw import place_of, rows_per_batch
 from modeshift.survey.roles import assign_roles
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
@@ -26,8 +26,6 @@ from modeshift.survey.trip import SurveyTrip
 from modeshift.wording import quoted
 
 _AS_CODES = ColumnType("category")
-# Python objects are several times the size of Arrow's cells, so few are made at once.
-_CELLS_AT_ONCE = 50_000
 
 
 class Survey:
@@ -66,17 +64,16 @@ class Survey:
         return sum(self.modes.values())
 
     def __iter__(self) -> Iterator[SurveyTrip]:
-        step = max(16, _CELLS_AT_ONCE // len(self.columns))
         if self._roles.order_by:
             whole = pa.concat_tables(self._batches()).combine_chunks()
             keys = [(name, "ascending") for name in whole.column_names if name.startswith("order")]
             order = pc.sort_indices(whole, keys)  # stable, with missing values last
+            step = rows_per_batch(self._raw)
             for start in range(0, len(whole), step):
                 yield from self._trips(whole.take(order.slice(start, step)))
         else:
             for batch in self._batches():
-                for start in range(0, len(batch), step):
-                    yield from self._trips(batch.slice(start, step))
+                yield from self._trips(batch)
 
     def _sorting_type(self, column: str) -> ColumnType:
         types = self._table.types
@@ -128,15 +125,7 @@ class Survey:
 
     def _trips(self, batch: pa.Table) -> Iterator[SurveyTrip]:
         names = list(self.columns)
-        columns = batch.columns[-len(names) :]
-        features: list[dict[str, Value]] = [
-            dict(zip(names, values, strict=True))
-            for values in zip(*(column.to_numpy().tolist() for column in columns), strict=True)
-        ]
-        for name, column in zip(names, columns, strict=True):
-            if column.null_count:
-                for at in np.flatnonzero(column.is_null().to_numpy()).tolist():
-                    del features[at][name]
+        features = _features(names, batch.columns[-len(names) :])
         rows, modes, travellers, times = (column.to_pylist() for column in batch.columns[:4])
         return map(SurveyTrip, rows, features, modes, travellers, times)
 
@@ -146,6 +135,25 @@ def open_survey(
 ) -> Survey:
     """Read and check a whole file, so that its faults come out before any trip is learnt."""
     return Survey(Source(source), settings or SurveySettings(), schema or SchemaSettings())
+
+
+def _features(names: list[str], columns: list[pa.ChunkedArray]) -> Iterator[dict[str, Value]]:
+    """Row by row, since Python's objects are several times the size of an array's cells."""
+    numbers = np.empty((len(columns[0]), len(columns)))
+    texts = {}
+    for at, (name, column) in enumerate(zip(names, columns, strict=True)):
+        if column.type == pa.float64():
+            numbers[:, at] = column.to_numpy()
+        else:
+            texts[name] = column.to_numpy()
+            numbers[:, at] = np.where(column.is_null().to_numpy(), np.nan, 0)
+    for row, (cells, is_missing) in enumerate(zip(numbers, np.isnan(numbers), strict=True)):
+        features: dict[str, Value] = dict(zip(names, cells.tolist(), strict=True))
+        for name, column in texts.items():
+            features[name] = column[row]
+        for at in is_missing.nonzero()[0].tolist():
+            del features[names[at]]
+        yield features
 
 
 def _comparable(column: pa.Array, kind: Kind) -> pa.Array:
