@@ -14,6 +14,7 @@ import orjson
 
 from ensemble.errors import TripError
 from modeshift.prediction import Prediction
+from modeshift.survey.trip import SurveyTrip
 from service.errors import ServiceError
 
 _RETRIED = {429, 502, 503, 504}
@@ -107,8 +108,11 @@ class Client:
         path = "/label?wait=true" if wait else "/label"
         return str(self._request("POST", path, {"trip_id": trip_id, "mode": mode})["status"])
 
-    def observe(self, trips: Iterable[Mapping[str, Any]]) -> list[Prediction]:
-        """Have each trip predicted, then learnt. A trip has `predict`'s arguments and `mode`."""
+    def observe(self, trips: Iterable[Mapping[str, Any] | SurveyTrip]) -> list[Prediction]:
+        """Have each trip predicted, then learnt.
+
+        A trip is a `SurveyTrip`, or a mapping of `predict`'s arguments and `mode`.
+        """
         reply = self._request("POST", "/observe", {"trips": [_with_id(trip) for trip in trips]})
         return [Prediction._from_reply(prediction) for prediction in reply["predictions"]]
 
@@ -172,7 +176,11 @@ class Client:
         )
 
 
-def _with_id(trip: Mapping[str, Any]) -> dict[str, Any]:
+def _with_id(trip: Mapping[str, Any] | SurveyTrip) -> dict[str, Any]:
+    if isinstance(trip, SurveyTrip):
+        trip = {name: getattr(trip, name) for name in ("features", "mode", "traveller_id", "time")}
+    if not hasattr(trip, "items"):
+        raise TripError("trips", f"each must be a mapping with features, not {type(trip).__name__}")
     body = {name: value for name, value in trip.items() if value is not None}
     if "trip_id" not in body:
         body["trip_id"] = secrets.token_hex(16)

@@ -11,6 +11,7 @@ from ensemble.imbalance import imbalance
 from ensemble.scores import Scores
 from modeshift.baselines import Baselines
 from modeshift.config import ConfigSource, load_config
+from modeshift.given_trips import as_read
 from modeshift.streams import OfflineStream, Outcome, Stream
 from modeshift.survey.trip import SurveyTrip
 from service.workers import WorkerPool
@@ -40,6 +41,8 @@ def evaluate(
         from modeshift.reading import read_survey
 
         trips = read_survey(trips, settings)
+    else:
+        trips = as_read(trips, settings.schema_)
     with WorkerPool(settings.service.workers) as workers:
         return score(OfflineStream(settings.recipe(), workers), islice(trips, limit), label_delay)
 

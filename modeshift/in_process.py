@@ -14,11 +14,12 @@ from ensemble.travellers.diaries import Diaries, Page
 from ensemble.travellers.history import Historian
 from ensemble.trip import Trip
 from modeshift.config import ConfigSource, load_config
+from modeshift.given_trips import unless_nan, without_nan
 from modeshift.prediction import Prediction
 
 
 class Ensemble:
-    """Predicts and learns exactly as the service does. Fits run in this process.
+    """Predicts and learns exactly as the service does. Fits run in this process. NaN is missing.
 
     >>> model = Ensemble(preset="paper-wv-online")
     >>> for km in (0.4, 9.0, 0.7, 12.0, 0.5, 11.0):
@@ -51,8 +52,9 @@ class Ensemble:
         explain: bool = False,
     ) -> Prediction:
         """The model is not changed. The latest 100,000 predictions can be labelled."""
-        traveller = None if traveller_id is None else str(traveller_id)
-        trip, page = self._diaries.recall(traveller, self._intake.trip(features, time, available))
+        traveller = None if unless_nan(traveller_id) is None else str(traveller_id)
+        checked = self._intake.trip(without_nan(features), unless_nan(time), available)
+        trip, page = self._diaries.recall(traveller, checked)
         ballot = self._engine.predict(self._engine.prepare([trip])[0])
         self._predictions += 1
         trip_id = str(self._predictions)

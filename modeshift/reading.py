@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from ensemble.errors import SurveyError
 from modeshift.config import ConfigSource, load_config
 from modeshift.survey.reader import Survey, open_survey
 
@@ -16,6 +17,11 @@ def read_survey(
     `options` are the keys of the `[survey]` table, such as `target="travel_mode"`. The result
     has a length, can be iterated many times, and lists its warnings in `notes`.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise SurveyError(
+            f"this {type(path).__name__} is not a file's path; "
+            "save a table with to_parquet or to_csv, and pass the path"
+        )
     settings = load_config(config, survey=options)
     return open_survey(
         path if isinstance(path, str) else Path(path), settings.survey, settings.schema_

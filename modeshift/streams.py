@@ -4,6 +4,8 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache
 from itertools import islice
 from typing import Any, Protocol
 
@@ -14,6 +16,7 @@ from ensemble.rows import Row
 from ensemble.travellers.diaries import Diaries, Page
 from ensemble.travellers.history import Historian
 from ensemble.trip import Trip
+from ensemble.values import code_key
 from modeshift.client import Client
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
@@ -21,6 +24,7 @@ from service.errors import ServiceError
 from service.settings import Recipe
 
 Outcome = tuple[SurveyTrip, Ballot | Prediction]
+_Answered = tuple[SurveyTrip, Prediction]
 
 _BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
 
@@ -94,11 +98,23 @@ class OfflineStream:
 
 
 class HttpStream:
-    """Trips get ids from `run_id` and their row, so a run that is repeated learns nothing twice."""
+    """Trips get ids from `run_id` and their row, so a run that is repeated learns nothing twice.
+
+    The service keeps the spelling in which it first learnt a mode. Its answers are given in that
+    of `modes`, so that they can be compared with the trips.
+    """
 
     def __init__(
-        self, client: Client, run_id: str, *, one_by_one: bool = False, rate: float | None = None
+        self,
+        client: Client,
+        run_id: str,
+        modes: Iterable[str] = (),
+        *,
+        one_by_one: bool = False,
+        rate: float | None = None,
     ) -> None:
+        spellings = {code_key(mode): mode for mode in modes}
+        self._spelling = cache(lambda mode: spellings.get(code_key(mode)) or str(mode))
         self._client = client
         self._run_id = run_id
         self._one_by_one = one_by_one
@@ -108,8 +124,10 @@ class HttpStream:
         if self._rate is not None:
             trips = _paced(trips, self._rate)
         if self._one_by_one or label_delay:
-            return self._predict_then_label(trips, label_delay)
-        return self._observe(trips)
+            outcomes = self._predict_then_label(trips, label_delay)
+        else:
+            outcomes = self._observe(trips)
+        return ((trip, self._respelt(prediction)) for trip, prediction in outcomes)
 
     def status(self) -> dict[str, Any]:
         return self._client.status()
@@ -120,7 +138,17 @@ class HttpStream:
     def timeline(self) -> list[dict[str, Any]]:
         return self._client.timeline()
 
-    def _observe(self, trips: Iterable[SurveyTrip]) -> Iterator[Outcome]:
+    def _respelt(self, prediction: Prediction) -> Prediction:
+        spelling, shares = self._spelling, prediction.probabilities
+        if all(spelling(mode) == mode for mode in shares):
+            return prediction
+        return replace(
+            prediction,
+            mode=prediction.mode and spelling(prediction.mode),
+            probabilities={spelling(mode): share for mode, share in shares.items()},
+        )
+
+    def _observe(self, trips: Iterable[SurveyTrip]) -> Iterator[_Answered]:
         """One batch is under way at a time, for order; the next is read meanwhile."""
         size = _BLOCK_TRIPS if self._rate is None else min(int(self._rate / 4) + 1, _BLOCK_TRIPS)
         sender = ThreadPoolExecutor(1)
@@ -136,7 +164,7 @@ class HttpStream:
         finally:
             sender.shutdown(wait=False)
 
-    def _predict_then_label(self, trips: Iterable[SurveyTrip], delay: int) -> Iterator[Outcome]:
+    def _predict_then_label(self, trips: Iterable[SurveyTrip], delay: int) -> Iterator[_Answered]:
         unlabelled: deque[tuple[str, str]] = deque()
         for trip in trips:
             body = self._body(trip)

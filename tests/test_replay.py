@@ -5,12 +5,13 @@ import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from support import MODESHIFT, eventually
+from support import MODESHIFT, QUICK, ThreadService, answers, bodies, eventually, in_process
 
-from modeshift import Client, ServiceError
+from modeshift import Client, Ensemble, ServiceError, TripError
 from modeshift.city import simulate_city
 from modeshift.cli import main
 from modeshift.streams import _paced
+from service.store.embedded import embedded_redis
 
 
 @pytest.mark.parametrize("manner", [[], ["--one-by-one"]], ids=["batches", "one-by-one"])
@@ -72,10 +73,38 @@ def test_a_busy_service_is_asked_again_with_the_same_ids(scripted):
     assert pauses[0] < pauses[1] < pauses[2] == 7
 
 
-@pytest.mark.parametrize("answers", [[422], [503] * 4])
-def test_the_client_gives_up_on_a_refusal_or_after_its_retries(scripted, answers):
+@pytest.mark.parametrize("replies", [[422], [503] * 4])
+def test_the_client_gives_up_on_a_refusal_or_after_its_retries(scripted, replies):
     client, statuses, requests, _ = scripted
-    statuses += answers
+    statuses += replies
     with pytest.raises(ServiceError, match="not now"):
         client.observe([])
-    assert len(requests) == len(answers)
+    assert len(requests) == len(replies)
+
+
+@pytest.mark.parametrize("manner", [[], ["--one-by-one"]], ids=["batches", "one-by-one"])
+def test_a_mode_that_the_service_spells_otherwise_is_scored(service, tmp_path, capsys, manner):
+    model = f"spelling-{len(manner)}"
+    service.client(model).observe([{"features": {"km": 1}, "mode": "walk"}])
+    (tmp_path / "s.csv").write_text("km,mode\n" + "1,Walk\n" * 4)
+    options = ["--url", f"{service.url}/models/{model}", "--predictions", str(tmp_path / "p.csv")]
+    assert main(["replay", str(tmp_path / "s.csv"), *options, *manner, "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["confusion"] == {"Walk": {"Walk": 4}}
+    assert result["per_mode"]["Walk"]["expected_share"] == 1
+    assert (tmp_path / "p.csv").read_text().splitlines()[1] == "1,Walk,Walk,1.0"
+
+
+def test_a_forgotten_configuration_is_hinted_at(tmp_path, capsys):
+    (tmp_path / "s.csv").write_text("km,note,mode\n1,a,walk\n")
+    config = {**QUICK, "schema": {"features": {"km": "number"}}}
+    with embedded_redis(tmp_path / "store") as url, ThreadService(url, config) as strict:
+        assert main(["replay", str(tmp_path / "s.csv"), "--url", strict.url]) == 1
+    assert "give replay the same --config" in capsys.readouterr().err
+
+
+def test_the_client_observes_a_surveys_trips(service):
+    client, trips = service.client("survey-trips"), list(simulate_city(20))
+    assert answers(client.observe(trips)) == in_process(Ensemble(QUICK), bodies(trips))
+    with pytest.raises(TripError, match="not str"):
+        client.observe(["km"])

@@ -20,7 +20,7 @@ def configure(options: Namespace) -> Config:
     if "data_dir" in given:
         service["redis"] = ""  # The flag wins over a Redis that the file or a variable names.
     return load_config(
-        _config_path(options),
+        config_path(options),
         preset=given.get("preset") or from_environment("preset"),
         survey={name: given.get(name) for name in SurveySettings.model_fields},
         ensemble={"objective": given.get("objective")},
@@ -33,7 +33,7 @@ def refuse_overwriting(options: Namespace, *outputs: Path | None, survey: str = 
     taken: dict[str, str] = {}
     if survey != "-":
         taken[realpath(Path(survey).expanduser())] = "the survey itself"
-    if config := _config_path(options):
+    if config := config_path(options):
         taken[realpath(config)] = "the configuration"
     for output in filter(None, outputs):
         if output.exists() and not output.is_file():
@@ -43,5 +43,5 @@ def refuse_overwriting(options: Namespace, *outputs: Path | None, survey: str = 
         taken[realpath(output)] = "given for two outputs"
 
 
-def _config_path(options: Namespace) -> Path | str | None:
+def config_path(options: Namespace) -> Path | str | None:
     return options.config or from_environment("config")

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
-from modeshift.cli.options import configure, refuse_overwriting
+from modeshift.cli.options import config_path, configure, refuse_overwriting
 from modeshift.cli.scores import print_scores, warn_of_failures
 from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.client import Client
@@ -17,6 +17,7 @@ from modeshift.reading import read_survey
 from modeshift.streams import HttpStream, OfflineStream, Stream
 from modeshift.survey.reader import Survey
 from modeshift.throwaway import throwaway_service
+from service.errors import ServiceError
 from service.workers import WorkerPool
 
 # With back-off, about a minute and a half: time for a restart or a failover.
@@ -43,7 +44,13 @@ def replay(options: Namespace) -> None:
             probe.status()
         client = stack.enter_context(Client(url, retries=_REPLAY_RETRIES))
         pace = {"one_by_one": options.one_by_one, "rate": options.rate}
-        _run(HttpStream(client, survey.digest[:16], **pace), survey, options)
+        try:
+            _run(HttpStream(client, survey.digest[:16], survey.modes, **pace), survey, options)
+        except ServiceError as error:
+            if error.status != 422 or not options.url or config_path(options):
+                raise
+            hint = "if the service declares a schema, give replay the same --config"
+            raise ServiceError(error.status, f"{error}; {hint}", field=error.field) from None
 
 
 def _open(options: Namespace, config: Config) -> Survey:

@@ -1,0 +1,47 @@
+"""Trips that a program hands over, put in the form that the survey reader would give."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
+from typing import Any, TypeVar
+
+from ensemble.errors import SurveyError, TripError
+from ensemble.intake import Intake
+from ensemble.settings import SchemaSettings
+from ensemble.values import code_key
+from modeshift.survey.trip import SurveyTrip
+
+Given = TypeVar("Given")
+
+
+def unless_nan(value: Given) -> Given | None:
+    """NaN is how NumPy and pandas say that a value is missing."""
+    return None if isinstance(value, Real) and value != value else value
+
+
+def without_nan(features: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: unless_nan(value) for name, value in features.items()}
+
+
+def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[SurveyTrip]:
+    """With no NaN, and each mode in one spelling: the declared one, or else the first."""
+    intake = Intake(schema)
+    spellings: dict[str, str] = {}
+    for trip in trips if isinstance(trips, Iterable) else [trips]:
+        if not isinstance(trip, SurveyTrip):
+            raise SurveyError(
+                f"this {type(trips).__name__} is neither a file's path nor a series of SurveyTrip; "
+                "save a table with to_parquet or to_csv, and pass the path"
+            )
+        mode = trip.mode
+        with suppress(TripError):  # The stream refuses it, and names the row.
+            mode = intake.mode(mode)
+            mode = spellings.setdefault(code_key(mode), mode)
+        yield replace(
+            trip,
+            features=without_nan(trip.features),
+            mode=mode,
+            traveller_id=unless_nan(trip.traveller_id),
+            time=unless_nan(trip.time),
+        )
