@@ -2,9 +2,11 @@
 
 import csv
 import re
+import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from io import TextIOWrapper
+from os.path import realpath
 from pathlib import Path
 from typing import IO
 
@@ -27,20 +29,32 @@ def as_inert_cell(text: str) -> str:
 @contextmanager
 def writing(path: Path) -> Iterator[TextIOWrapper]:
     """A wrong path shows before a long run, and a run that fails leaves the old file."""
-    in_place = path.exists() and (path.is_symlink() or not path.is_file())  # Such as /dev/stdout.
-    draft = path if in_place else path.with_name(f".{path.name}.part")
+    in_place = path.exists() and (not path.is_file() or _is_a_descriptor(path))
+    target = Path(realpath(path))  # A link stays, and its file is replaced.
+    draft = path if in_place else target.with_name(f".{target.name}.part")
     try:
         file = draft.open("w", encoding="utf-8", newline="")
     except OSError as error:
         raise ConfigError(f"cannot write {path}: {error.strerror}") from None
     try:
         with file:
+            if not in_place and target.exists():
+                shutil.copymode(target, draft)
             yield file
         if not in_place:
-            draft.replace(path)
+            draft.replace(target)
     finally:
         if not in_place:
             draft.unlink(missing_ok=True)
+
+
+def _is_a_descriptor(path: Path) -> bool:
+    """Such as /dev/stdout when that is a file, which the shell holds open."""
+    while realpath(path.parent) != realpath("/dev/fd"):
+        if not path.is_symlink():
+            return False
+        path = path.parent / path.readlink()
+    return True
 
 
 def prediction_writer(file: IO[str], modes: Iterable[str]) -> Callable[[Outcome], None]:

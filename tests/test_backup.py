@@ -139,3 +139,17 @@ def test_format_1_opens_whole(url, source):
             assert client.label("t45", "walk", wait=True) == "accepted"
             assert service.client("other").status()["labels_seen"] == 3
         assert client.predict(entries[0]["trip"]["features"]).mode in status["modes"]
+
+
+def test_an_export_replaces_only_an_export_and_counts_its_labels(url, tmp_path, capsys):
+    assert command("import", FORMAT_1_EXPORT, "--redis", url) == 0
+    survey = b"km,mode\n1,walk\n"
+    for name, content in {"s.csv": survey, "s.gz": gzip.compress(survey), "x": b"\x1f\x8b"}.items():
+        (tmp_path / name).write_bytes(content)
+        assert command("export", tmp_path / name, "--redis", url) == 2
+        assert "is not an export" in capsys.readouterr().err
+        assert (tmp_path / name).read_bytes() == content
+    (tmp_path / "b.jsonl").touch()
+    for name in ("b.jsonl", "b.jsonl.gz") * 2:
+        assert command("export", tmp_path / name, "--redis", url) == 0
+        assert "exported 40 labels" in capsys.readouterr().err

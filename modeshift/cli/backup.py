@@ -2,6 +2,7 @@
 
 import asyncio
 import gzip
+import re
 import sys
 import zlib
 from argparse import Namespace
@@ -15,11 +16,15 @@ from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.terminal import warn
 from modeshift.config import Config
 from modeshift.outputs import writing
+from modeshift.wording import counted
 from service.errors import StoreError
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
 from service.store.backup import export_lines, import_lines
 from service.store.connection import REDIS_FAULTS, ModelKeys, open_redis
 from service.store.directory import Directory
+
+_GZIP = b"\x1f\x8b"
+_EXPORT_HEADER = re.compile(rb'\s*\{\s*"modeshift"\s*:\s*"label-log"')
 
 
 def export(options: Namespace) -> None:
@@ -30,21 +35,41 @@ def export(options: Namespace) -> None:
         file: IO[bytes] | gzip.GzipFile = sys.stdout.buffer
         if options.file != "-":
             refuse_overwriting(options, Path(options.file))
+            _refuse_other_content(Path(options.file))
             file = cast(IO[bytes], stack.enter_context(writing(Path(options.file))).buffer)
         if options.file.endswith(".gz"):
             file = stack.enter_context(gzip.GzipFile(fileobj=file, mode="wb", filename=""))
         try:
-            asyncio.run(_export(settings, options.model, file))
+            labels = asyncio.run(_export(settings, options.model, file))
         except REDIS_FAULTS as error:
             raise StoreError(f"Redis failed during the export: {error}") from None
+    warn(f"exported {counted(labels, 'label')} of model {options.model!r}")
 
 
-async def _export(settings: ServiceSettings, model: str, file: IO[bytes] | gzip.GzipFile) -> None:
+def _refuse_other_content(path: Path) -> None:
+    """Other commands read their FILE, so a survey is easily given here by mistake."""
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with path.open("rb") as file:
+        try:
+            start = (gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file).read(100)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            start = b""
+    if not _EXPORT_HEADER.match(start):
+        raise ConfigError(
+            f"{path} exists and is not an export; write to another file, or delete it"
+        )
+
+
+async def _export(settings: ServiceSettings, model: str, file: IO[bytes] | gzip.GzipFile) -> int:
     async with open_redis(settings, share=True) as client:
         if model not in (known := await Directory(client, settings.max_models).models()):
             raise ConfigError(f"no model is named {model!r}{suggest(model, known)}")
+        written = 0
         async for lines in export_lines(ModelKeys(client, model)):
             file.write(lines)
+            written += lines.count(b"\n")
+        return written - 1  # The header.
 
 
 def restore(options: Namespace) -> None:
@@ -52,7 +77,7 @@ def restore(options: Namespace) -> None:
     if not MODEL_NAME.fullmatch(options.model):
         raise ConfigError(f"--model: {MODEL_NAME_RULE}")
     with open(sys.stdin.fileno() if options.file == "-" else options.file, "rb") as file:  # noqa: PTH123
-        lines = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        lines = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
         try:
             entries = asyncio.run(_restore(config, options.model, lines))
         except (EOFError, zlib.error, gzip.BadGzipFile):
