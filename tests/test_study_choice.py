@@ -94,3 +94,20 @@ def test_a_wrong_model_gets_one_line(tmp_path, capsys, choice, message):
     assert main(arguments(tmp_path, "choice", survey(-1, 20), choice=choice)) != 0
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+@pytest.mark.parametrize(("study", "files"), [("choice", 1), ("transfer", 2)])
+def test_a_stray_mode_with_no_utility_is_named(tmp_path, capsys, study, files):
+    frame = survey(-1, 50)
+    frame.loc[:4, "mode"] = "Bicycle"
+    assert main(arguments(tmp_path, study, *[frame] * files)) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"'Bicycle' ({5 * files} trips)" in line
+
+    choice = {**CHOICE, "constants": {"CAR": "car", "BUS": "BUS"}}  # Now it is the reference.
+    assert main(arguments(tmp_path, study, *[frame] * files, choice=choice)) == 0
+    assert not capsys.readouterr().err
+
+    frame.loc[:1, "mode"] = "Skates"
+    assert main(arguments(tmp_path, study, *[frame] * files)) == 2
+    assert "'Skates', 'Bicycle' have no utility (2 and 3 trips)" in capsys.readouterr().err

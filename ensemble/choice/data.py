@@ -108,7 +108,9 @@ def _check_names(utilities: Utilities, trips: TrainingSet) -> None:
             raise ConfigError(f"choice: no trip has the mode {mode!r}{suggest(mode, trips.modes)}")
     unnamed = unnamed_modes(utilities.settings, trips.modes)
     if len(unnamed) > 1:
+        counts = dict(zip(trips.modes, trips.counts.tolist(), strict=True))
+        sizes = " and ".join(f"{counts[mode]:,}" for mode in unnamed)
         raise ConfigError(
-            f"choice: the modes {', '.join(map(repr, unnamed))} have no utility; "
-            "give all but one of them a constant"
+            f"choice: the modes {', '.join(map(repr, unnamed))} have no utility ({sizes} trips); "
+            "give all but one of them a constant, or move a stray mode to schema.missing_modes"
         )

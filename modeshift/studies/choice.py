@@ -12,19 +12,20 @@ from ensemble.choice.logit import fit_logit
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.errors import ConfigError, suggest
 from ensemble.training import TrainingSet
-from ensemble.values import Kind, name_key
+from ensemble.values import Kind, code_key, name_key
 from modeshift.config import Config
 from modeshift.reading import read_survey
 from modeshift.studies import Say
 from modeshift.studies.holdout import as_arrays
 from modeshift.survey.trip import SurveyTrip
+from modeshift.wording import counted, listed, quoted
 
 
 def declared_logit(config: Config) -> ChoiceSettings:
     if config.choice is None:
         raise ConfigError(
             "no logit is declared; pass --config with a [choice] table, "
-            "as in examples/swissmetro.toml"
+            "as in the repository's examples/swissmetro.toml"
         )
     return config.choice
 
@@ -72,11 +73,29 @@ def training_set(
     return arrays.training_set(travellers)
 
 
+def warn_of_modes_with_no_utility(trips: TrainingSet, settings: ChoiceSettings, say: Say) -> None:
+    """A utility of 0 is right only for the reference: the one mode that has no constant."""
+    with_constant = set(map(code_key, settings.constants.values()))
+    with_terms = {code_key(mode) for terms in settings.coefficients.values() for mode in terms}
+    counts = dict(zip(trips.modes, trips.counts.tolist(), strict=True))
+    references = [mode for mode in counts if code_key(mode) not in with_constant]
+    bare = [mode for mode in references if code_key(mode) not in with_terms]
+    if bare and len(references) > 1:
+        named = ", ".join(f"{quoted(mode)} ({counted(counts[mode], 'trip')})" for mode in bare)
+        say(
+            f"[choice] leaves the utility of {named} at 0, and {listed(references)} share one "
+            "constant, which can distort every coefficient; give all modes but one a constant, "
+            "or move a stray mode to schema.missing_modes"
+        )
+
+
 def study_choice(path: str, config: Config, say: Say) -> dict[str, Any]:
     """With latent classes, their figures are on top and the plain logit's under `logit`."""
     settings = declared_logit(config)
     trips, columns = read_choices(path, config, settings.columns, say)
-    data = choice_data(training_set(trips, columns, config), settings)
+    training = training_set(trips, columns, config)
+    data = choice_data(training, settings)
+    warn_of_modes_with_no_utility(training, settings, say)
     logit = fit_logit(data).to_plain()
     if settings.latent is None:
         return logit

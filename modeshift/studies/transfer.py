@@ -16,7 +16,12 @@ from ensemble.training import TrainingSet
 from ensemble.values import Kind, code_key, code_text, name_key
 from modeshift.config import Config
 from modeshift.studies import Say
-from modeshift.studies.choice import declared_logit, read_choices, training_set
+from modeshift.studies.choice import (
+    declared_logit,
+    read_choices,
+    training_set,
+    warn_of_modes_with_no_utility,
+)
 from modeshift.survey.trip import SurveyTrip
 
 
@@ -51,6 +56,7 @@ def study_transfer(
     source = _fit(first.name, trips.rows(~is_target), settings)
     target = _fit(second.name, trips.rows(is_target), settings)
     pooled = choice_data(trips, settings)
+    warn_of_modes_with_no_utility(trips, settings, say)
     differences = transfer.differences(source.estimate, target.estimate)
     return {
         "source": {"name": first.name, **source.to_plain()},
