@@ -302,3 +302,15 @@ def test_any_name_or_mode_survives_as_toml(tmp_path_factory, feature, empty, mod
     survey = read_survey(path, config := tomllib.loads(text))
     assert config["survey"]["ignore"] == [empty]
     assert (list(survey.columns), list(survey.modes)) == ([feature], [mode, "car"])
+
+
+def test_postcodes_are_codes_and_a_very_rare_mode_is_flagged(init, trips, tmp_path):
+    names = ["Postcode", "home_zip", "PLZ", "zipcode"]
+    trips = trips.assign(**dict.fromkeys(names, 1011 + STEP % 5))
+    trips.loc[:2, "mode"] = "Bicycle"
+    trips.to_csv(tmp_path / "s.csv", index=False)
+    config, text = init(tmp_path / "s.csv")
+    assert {config["schema"]["features"][name] for name in names} == {"category"}
+    assert '"Bicycle",  # 3 trips; very rare' in text
+    assert text.count("; very rare") == 1
+    assert "missing_modes" in text

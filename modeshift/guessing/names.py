@@ -116,6 +116,7 @@ CODED = Names(
     r"|.*\b(origin|orig|dest|destination|zone|taz|district|borough|county|state|canton|bland|code"
     r"|id|cat|category|status|situ|group|ticket|who|activity|act|race|ethnicity|language"
     r"|mothertongue|mode)\b.*"
+    r"|.*(post code|postal|postleitzahl|zip code|\b(zip|plz)\b).*"
 )
 """Whole numbers under such a name stand for things with no order."""
 MEASURE = _with_word(

@@ -7,6 +7,7 @@ from typing import Any
 
 import tomlkit
 
+from ensemble.imbalance import ENOUGH_TRIPS
 from ensemble.settings import SchemaSettings
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
@@ -14,6 +15,7 @@ from modeshift.guessing.names import SEASONAL
 from modeshift.wording import counted, printable, printable_toml
 
 _ROLES = {"target", "traveller", "time", "ignore", "order_by"}
+_RARE_SHARE = 0.01
 
 
 def as_toml(guess: Guess) -> str:
@@ -42,6 +44,13 @@ def _schema(guess: Guess) -> Iterator[str]:
     yield "[schema]"
     yield from _comment("Any other mode is refused. Remove the list to let new modes in.")
     trips = {mode: counted(count, "trip") for mode, count in guess.modes.items()}
+    few = min(ENOUGH_TRIPS, _RARE_SHARE * sum(guess.modes.values()))
+    if rare := [mode for mode, count in guess.modes.items() if count < few]:
+        trips |= {mode: f"{trips[mode]}; very rare" for mode in rare}
+        yield from _comment(
+            "A very rare mode may be a slip, or another's second name. Correct it in the file, or "
+            "move it to missing_modes to skip its rows."
+        )
     yield from _commented_list("modes", trips)
     if guess.missing_modes:
         yield from _comment("A guess: the mode is unknown, so these rows are skipped.")

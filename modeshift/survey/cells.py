@@ -44,6 +44,9 @@ _TO_PYTHON = {
     ",": str.maketrans({**_GROUPING, ".": "", ",": "."}),
 }
 _FULL_WIDTH = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # from East Asian keyboards
+_CURRENCY = r"[A-Z]{0,2}\$|[\u00a2-\u00a5\u0e3f\u20a0-\u20c0\uffe1\uffe5]|CHF|EUR|GBP|USD"
+_SIGN_FIRST = re.compile(rf"(?P<minus>[-+\u2212]?)(?P<sign>{_CURRENCY})\s*+(?P<digits>.*[0-9])")
+_SIGN_LAST = re.compile(rf"(?P<minus>)(?P<digits>.*[0-9])\s*(?P<sign>{_CURRENCY})")
 _CODE = re.compile(r"0[0-9]+")
 _WHOLE_WITH_COMMA = re.compile(r"(-?(?:0|[1-9][0-9]*)),00?")
 _WITHOUT_MARK = re.compile(r"-?[1-9][0-9]{0,16}e-[1-9][0-9]?")
@@ -62,7 +65,7 @@ _MONTHS = {
 
 
 def read_number(text: str, decimal: Decimal) -> float | None:
-    """The number in a cell, where yes and true are 1.
+    """The number in a cell, where yes and true are 1, and less any currency sign.
 
     >>> read_number("1.200,5", ","), read_number("1,200", "."), read_number("1,5", ".")
     (1200.5, 1200.0, None)
@@ -70,7 +73,22 @@ def read_number(text: str, decimal: Decimal) -> float | None:
     text = _narrow(text)
     if _NUMBER[decimal].fullmatch(text):
         return float(text.translate(_TO_PYTHON[decimal]))
-    return as_number(text)
+    sign, amount = split_currency(text)
+    return read_number(amount, decimal) if sign else as_number(text)
+
+
+def split_currency(text: str) -> tuple[str, str]:
+    """The sign before or after an amount of money, and the amount. Other text has no sign.
+
+    >>> split_currency("-€ 2,50"), split_currency("3 CHF"), split_currency("$5 to $9")
+    (('€', '-2,50'), ('CHF', '3'), ('', '$5 to $9'))
+    """
+    narrow = _narrow(text)
+    if parts := _SIGN_FIRST.fullmatch(narrow) or _SIGN_LAST.fullmatch(narrow):
+        amount = parts["minus"] + parts["digits"]
+        if any(number.fullmatch(amount) for number in _NUMBER.values()):
+            return parts["sign"], amount
+    return "", text
 
 
 def read_clock(text: str) -> str | None:

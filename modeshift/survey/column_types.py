@@ -48,6 +48,8 @@ class ColumnTypes:
         """The kind of half the cells or more. Codes such as 07 are numbers only for sorting."""
         profile = self._profiles[name]
         counts = profile.counts
+        if len(profile.currencies) > 1:
+            return "category"
         if counts[Shape.CODE] and not profile.count(_FRACTIONS) and not for_sorting:
             return "category"
         if counts[Shape.TEXT] and counts[Shape.FLAG] > profile.count(_NUMERALS):
@@ -68,6 +70,8 @@ class ColumnTypes:
                 "correct the column's kind under [schema.features]"
             )
         if kind == "number":
+            if mixture := self._mixed_currencies(name):
+                raise SurveyError(f"{mixture}; convert them to one, or declare it a category")
             return ColumnType(kind, decimal=self._decimal(name))
         if kind == "date":
             return ColumnType(kind, date_order=self._date_order(name))
@@ -104,7 +108,18 @@ class ColumnTypes:
         first = self._profiles[name].first(Shape).text
         return bool(_NAMES_A_DATE.search(name) and _SERIAL_DAY.fullmatch(first))
 
+    def _mixed_currencies(self, name: str) -> str | None:
+        if len(currencies := self._profiles[name].currencies) < 2:
+            return None
+        first, second, *_ = currencies.values()
+        return (
+            f"{place_of(self._raw, second.line, name)}: {quoted(second.text)} has another "
+            f"currency sign than {quoted(first.text)}"
+        )
+
     def _category_doubts(self, name: str) -> list[str]:
+        if mixture := self._mixed_currencies(name):
+            return [f"{mixture}, so the column is read as categories; convert them to one"]
         profile = self._profiles[name]
         words = {Shape.TEXT, Shape.CODE, Shape.FLAG}
         # A model without a declared schema would take these for another kind, if they came first.

@@ -10,7 +10,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ensemble.values import LARGEST_NUMBER, code_key
-from modeshift.survey.cells import MISSING_WORDS, Shape, read_code, read_number, shape_of
+from modeshift.survey.cells import (
+    MISSING_WORDS,
+    Shape,
+    read_code,
+    read_number,
+    shape_of,
+    split_currency,
+)
 
 # The bulk of most files, which Arrow can recognise without a Python call a cell.
 _COMMON_SHAPES = {
@@ -47,6 +54,8 @@ class Profile:
     def __init__(self, missing: Missing) -> None:
         self.counts: Counter[Shape] = Counter()
         self.longest = Example(0, "")
+        self.currencies: dict[str, Example] = {}
+        """The first amount with each sign."""
         self._examples: dict[Shape, Example] = {}
         self._missing = missing
 
@@ -69,7 +78,10 @@ class Profile:
     def _add_text(self, column: pa.Array, lines: NDArray[np.int64]) -> None:
         encoded = column.dictionary_encode()
         distinct = encoded.dictionary
-        shapes = self._shapes(distinct)
+        shapes, unusual = self._shapes(distinct)
+        for text in unusual:
+            if (sign := split_currency(text)[0]) and sign not in self.currencies:
+                self.currencies[sign] = Example(int(lines[column.index(text).as_py()]), text)
         by_cell = shapes[encoded.indices.to_numpy()]
         for shape in np.unique(shapes[shapes > 0]).tolist():
             self._record(Shape(shape), by_cell == shape, column, lines)
@@ -77,8 +89,8 @@ class Profile:
         if lengths[at := int(lengths.argmax())] > len(self.longest.text):
             self.longest = Example(int(lines[at]), column[at].as_py())
 
-    def _shapes(self, distinct: pa.Array) -> NDArray[np.int8]:
-        """Each text's `Shape.value`, or 0 if it is missing."""
+    def _shapes(self, distinct: pa.Array) -> tuple[NDArray[np.int8], list[str]]:
+        """Each text's `Shape.value`, or 0 if it is missing; and the texts of no common shape."""
         shapes = np.zeros(len(distinct), np.int8)
         for shape, pattern in _COMMON_SHAPES.items():
             if len(rest := np.flatnonzero(shapes == 0)) > _WORTH_A_PATTERN:
@@ -89,11 +101,9 @@ class Profile:
             alike = pc.starts_with(distinct, code.split(".")[0])
             shapes[alike.to_numpy(zero_copy_only=False)] = 0
         rest = np.flatnonzero(shapes == 0)
-        shapes[rest] = [
-            0 if text in self._missing else shape_of(text).value
-            for text in distinct.take(rest).to_pylist()
-        ]
-        return shapes
+        texts = distinct.take(rest).to_pylist()
+        shapes[rest] = [0 if text in self._missing else shape_of(text).value for text in texts]
+        return shapes, [text for text, shape in zip(texts, shapes[rest], strict=True) if shape]
 
     def _record(
         self, shape: Shape, cells: NDArray[Any], column: pa.Array, lines: NDArray[np.int64]

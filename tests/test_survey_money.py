@@ -1,0 +1,42 @@
+"""Amounts that are written with their currency."""
+
+import pytest
+
+from modeshift import SurveyError, read_survey
+
+DECLARED = {"schema": {"features": {"fare": "number"}}}
+
+
+def fares(folder, cells, config=None):
+    path = folder / "s.csv"
+    path.write_text("fare;mode\n" + "".join(f"{cell};bus\n" for cell in cells), encoding="utf-8")
+    survey = read_survey(path, config)
+    return [trip.features.get("fare") for trip in survey], survey.notes
+
+
+@pytest.mark.parametrize("config", [None, DECLARED])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["€ 2,50", "€ 1.200,00", "€ -3", "0", "n/a"],
+        ["2,50\u00a0€", "1 200€", "-3 €", "0 €", ""],
+        ["$2.50", "$1,200", "-$3", "$0", ""],
+        ["CHF 2.50", "CHF 1'200", "-3 CHF", "CHF 00", ""],
+    ],
+)
+def test_one_currency_is_a_number(tmp_path, cells, config):
+    assert fares(tmp_path, cells, config) == ([2.5, 1200, -3, 0, None], [])
+
+
+def test_two_currencies_are_never_merged(tmp_path):
+    cells = ["€2", "€3", "£2"]
+    values, (note,) = fares(tmp_path, cells)
+    assert values == cells
+    assert "line 4, column 'fare': '£2' has another currency sign than '€2'" in note
+    with pytest.raises(SurveyError, match="another currency sign"):
+        fares(tmp_path, cells, DECLARED)
+
+
+def test_bands_of_money_stay_categories(tmp_path):
+    cells = ["$10 to $19", "$20+", "under $10", "€0-5"]
+    assert fares(tmp_path, cells) == (cells, [])
