@@ -115,7 +115,10 @@ def load_config(
 
 
 def from_environment(name: str) -> str | None:
-    return os.environ.get(f"MODESHIFT_{name.upper()}") or None
+    value = os.environ.get(f"MODESHIFT_{name.upper()}", "")
+    # Kubernetes sets NAME_PORT to the address of each Service, and one may be named modeshift.
+    is_service_link = name == "port" and value.startswith(("tcp://", "udp://", "sctp://"))
+    return None if is_service_link else value or None
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ensemble.imbalance import ENOUGH_TRIPS
+
 Table = tuple[list[str], list[list[Any]]]
 """A header, and rows."""
 
@@ -35,7 +37,8 @@ def imbalance_lines(result: Mapping[str, Any]) -> list[str]:
     return [
         f"Imbalance: {figures['ratio']:.1f} trips of {figures['majority']} to one of "
         f"{figures['minority']}. Their gap in recall is {figures['gap'] * 100:.1f} points{flag}.",
-        f"Worst gap: {figures['worst_gap'] * 100:.1f} points, {figures['best_served']} against "
+        f"Worst gap among modes with {ENOUGH_TRIPS} trips or more: "
+        f"{figures['worst_gap'] * 100:.1f} points, {figures['best_served']} against "
         f"{figures['worst_served']}. Balanced accuracy: {figures['balanced_accuracy']:.3f}. "
         f"Largest error in a share: {figures['share_error'] * 100:.2f} points.",
     ]

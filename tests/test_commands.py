@@ -63,7 +63,9 @@ def test_users_text_stays_text_in_the_table_and_the_predictions(tmp_path, capsys
     (tmp_path / "s.csv").write_text("km,mode\n" + "1,=1+1\n9,[red]car\n" * 3)
     arguments = [tmp_path / "s.csv", "--preset", "paper-onb", "--predictions", tmp_path / "p.csv"]
     assert main(["evaluate", *map(str, arguments)]) == 0
-    assert "[red]car" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert "[red]car" in shown
+    assert "Worst gap among modes with 30 trips or more" in shown
     assert (tmp_path / "p.csv").read_text().splitlines()[2].startswith("2,[red]car,'=1+1,")
 
 
@@ -88,6 +90,9 @@ def test_users_text_stays_text_in_the_table_and_the_predictions(tmp_path, capsys
         (["evaluate", "s.csv"], "[models.a.schema]\nmode = []", "nearest is 'modes'"),
         (["serve"], "[[ensemble.members]]\nname='a'\nlearner='tree'", "add a strategy"),
         (["serve", "--role", "api"], "", "--redis"),
+        (["import", "nope.gz"], "", "cannot use nope.gz: No such file"),
+        (["study", "paper"], "", "at least one survey"),
+        (["study", "car-following", "s.csv"], "", "s.csv lacks 'event', 'step', 'spacing_m'"),
         (
             ["serve", "--port", "0", "--redis", "redis://:hush@127.0.0.1:{free}"],
             "",
@@ -109,6 +114,26 @@ def test_a_mistake_gets_one_clear_line(tmp_path, monkeypatch, capsys, arguments,
     output = capsys.readouterr()
     assert (output.out, output.err.count("\n")) == ("", 1)
     assert message in output.err
+
+
+@pytest.mark.parametrize(
+    ("group", "listed"), [([], "serve"), (["study"], "tours"), (["datasets"], "fetch")]
+)
+def test_with_no_command_the_help_lists_them(capsys, group, listed):
+    assert main(group) == 0
+    assert listed in capsys.readouterr().out
+
+
+def test_the_variables_of_a_kubernetes_service_are_no_settings(monkeypatch):
+    from modeshift.cli.arguments import build_parser
+    from modeshift.cli.options import configure
+
+    for name in ("PORT", "PORT_8000_TCP", "REDIS_PORT", "DASK"):
+        monkeypatch.setenv(f"MODESHIFT_{name}", "tcp://127.0.0.1:1")
+    monkeypatch.setenv("MODESHIFT_SERVICE_HOST", "127.0.0.2")
+    monkeypatch.setenv("MODESHIFT_SERVICE_PORT", "1")
+    settings = configure(build_parser().parse_args(["serve"])).service
+    assert (settings.host, settings.port, settings.dask) == ("127.0.0.1", 8000, "tcp://127.0.0.1:1")
 
 
 def test_the_demo_refuses_a_port_that_cannot_be(capsys):

@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -213,3 +214,25 @@ def test_on_the_nhts_the_svms_do_not_beat_the_logit(capsys):
     assert accuracy["majority"] == pytest.approx(0.775, abs=0.01)
     assert accuracy["logit"] > accuracy["commonest-next"] > accuracy["majority"]
     assert max(accuracy.values()) < accuracy["logit"] + 0.01
+
+
+def test_a_person_feature_may_have_gaps_but_not_belong_to_some_trips(tmp_path, capsys):
+    rows = [
+        row
+        | {"age": "" if place % 20 == 0 else row["age"], "Cars in HH": row["household_id"] % 3}
+        | {"parking": row["household_id"] % 2 if row["dest_purpose"] == "Work" else ""}
+        for place, row in enumerate(diary_rows(40))
+    ]
+    result, said = study(capsys, "activities", write_rows(tmp_path / "gaps.csv", rows))
+    assert result["person"] == ["age", "Cars in HH", "employed"]
+    assert "activities.sensitivity: 'age', 'Cars in HH'" in said
+
+
+def test_a_limit_keeps_whole_days_of_a_survey_sorted_by_time(survey, capsys):
+    lengths = Counter((row["household_id"], row["person_id"]) for row in diary_rows())
+    limit = sum(list(lengths.values())[:60])
+    options = survey, "--order-by", "start_time", "--limit", limit
+    assert study(capsys, "activities", *options)[0]["days"] in range(50, 70)
+    tours, _ = study(capsys, "tours", *options)
+    assert tours["trips"] == limit
+    assert tours["incomplete_tours"] <= 3

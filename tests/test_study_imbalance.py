@@ -12,6 +12,7 @@ from support import OFTEN, ROOT, real_survey, write_config
 from modeshift import Ensemble, read_survey
 from modeshift.cli import main
 from modeshift.config import load_config
+from modeshift.reports.imbalance import overview
 from modeshift.studies.holdout import group_rows
 from modeshift.studies.imbalance.advice import as_configuration, best_trial
 from modeshift.studies.imbalance.study import split_in_three
@@ -190,3 +191,12 @@ def test_the_study_runs_on_a_survey_with_modes_of_under_ten_trips(tmp_path):
     served = [trial for trial in study["trials"] if trial["objective"] == "accuracy"]
     assert len(served) == 14
     assert max(trial["share_error"] for trial in served) < study["baseline"]["share_error"] + 0.02
+
+
+def test_the_printed_table_has_the_recommended_trial(studied):
+    result, _ = studied
+    for best in (trial for trial in result["trials"] if trial["objective"] == "balanced"):
+        _, rows = overview({**result, "recommendation": best})
+        shown = [row[1:3] for row in rows if row[1] == "balanced"]
+        assert len(shown) == 1 + bool(best["remedy"])
+        assert shown[-1] == ["balanced", best["accuracy"]]

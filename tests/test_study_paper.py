@@ -36,8 +36,13 @@ def test_the_study_says_what_the_reader_skipped(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "s.csv").write_text("km,mode\n1,walk\n2,\n9,car\n")
     options = ["--presets", "paper-onb", "--jobs", "1", "--work-dir", str(tmp_path)]
-    assert main(["study", "paper", "~/s.csv", *options]) == 0
-    assert "skipped 1 row with no mode" in capsys.readouterr().err
+    assert main(["study", "paper", *options, "--small", "~/s.csv"]) == 0
+    output = capsys.readouterr()
+    assert "skipped 1 row with no mode" in output.err
+    assert "mean rank" not in output.out  # One file's table is in that order already.
+    (tmp_path / "t.csv").write_text("km,mode\n1,walk\n9,car\n")
+    assert main(["study", "paper", *options, "~/s.csv", "~/t.csv"]) == 0
+    assert "mean rank" in capsys.readouterr().out
 
 
 def test_mean_ranks_share_ties():

@@ -13,6 +13,9 @@ from modeshift.wording import printable
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit code: 0, 1 for a failure, 2 for a wrong option or configuration."""
     options = build_parser().parse_args(arguments)
+    if options.command is None:
+        options.print_help()
+        return 0
     try:
         # Each command's module is loaded only to run it, so `--help` is quick.
         resolve_name(f"modeshift.cli.{options.command}")(options)
@@ -26,6 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        print(f"modeshift: {printable(str(error))}", file=sys.stderr)
+        place = f"cannot use {error.filename}: " if error.filename else ""
+        print(f"modeshift: {printable(f'{place}{error.strerror or error}')}", file=sys.stderr)
         return 1
     return 0

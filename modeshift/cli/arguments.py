@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 from modeshift.cli.shared_arguments import (
     add_command,
+    add_subcommands,
     at_least,
     column_options,
     config_option,
@@ -40,7 +41,7 @@ def build_parser() -> ArgumentParser:
         epilog="Start with `modeshift demo`.",
     )
     parser.add_argument("--version", action=_Version, nargs=0, default=SUPPRESS, help="show it")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = add_subcommands(parser, "COMMAND")
 
     demo = add_command(commands, "demo", "demo:demo", "replay a simulated city through the service")
     demo.add_argument("--port", type=at_least(0), default=0, metavar="N", help="default: any")
@@ -91,7 +92,7 @@ def build_parser() -> ArgumentParser:
 
 def _datasets_command(commands: Any) -> None:
     datasets = commands.add_parser("datasets", help="list or fetch the public surveys")
-    actions = datasets.add_subparsers(required=True, metavar="ACTION")
+    actions = add_subcommands(datasets, "ACTION")
     add_command(actions, "list", "datasets:list_datasets", "name each survey and its publisher")
     fetch = add_command(actions, "fetch", "datasets:fetch", "download a survey and check it")
     fetch.add_argument("name", metavar="NAME")

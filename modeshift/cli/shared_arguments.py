@@ -15,6 +15,12 @@ def add_command(commands: Any, name: str, function: str, purpose: str) -> Argume
     return parser
 
 
+def add_subcommands(parser: ArgumentParser, metavar: str) -> Any:
+    """Without one of them, the parser's help is shown."""
+    parser.set_defaults(command=None, print_help=parser.print_help)
+    return parser.add_subparsers(metavar=metavar)
+
+
 def config_option(parser: ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="a TOML configuration")
 

@@ -49,9 +49,10 @@ def verdict(study: Plain) -> str:
 
 
 def overview(study: Plain) -> Table:
-    """The decision rules alone, then each remedy's raw pick."""
+    """The decision rules alone, then each remedy's raw pick, then a recommended remedy."""
     shown = [t for t in study["trials"] if not t["remedy"] or t["objective"] == RAW]
-    return _trials_table(study, shown)
+    best = study["recommendation"]
+    return _trials_table(study, [*shown, best] if best["remedy"] else shown)
 
 
 def _diagnosis(study: Plain) -> Iterator[str]:
@@ -128,7 +129,8 @@ def _remedies(study: Plain) -> Iterator[str]:
         "6. Remedies",
         "First the decision rules with no remedy: they pick from unchanged probabilities, and tune "
         "themselves on the labels of earlier trips, as in the service. Then each remedy's raw "
-        "pick, the likeliest mode before recalibration. The shortfall is the most by which any "
+        "pick, the likeliest mode before recalibration. If a remedy is recommended, that trial "
+        "comes last. The shortfall is the most by which any "
         f"mode's recall trails that of {study['majority']}. The share error is the largest "
         "difference between a mode's share and its mean probability. Those two and the gap are in "
         "points.",

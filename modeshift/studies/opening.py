@@ -1,6 +1,8 @@
 """Opening a survey for a study: what is not configured is guessed, and leaks are left out."""
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from ensemble.errors import ConfigError
@@ -10,6 +12,7 @@ from modeshift.guessing.guess import guess_survey
 from modeshift.guessing.leaks import leaking_features
 from modeshift.reading import read_survey
 from modeshift.studies import Say
+from modeshift.survey.reader import Survey
 from modeshift.survey.trip import SurveyTrip
 from modeshift.wording import quoted
 
@@ -26,7 +29,7 @@ class StudySurvey:
     """The features that a study may use."""
 
 
-def open_for_study(path: str, config: Config, say: Say) -> StudySurvey:
+def open_for_study(path: str, config: Config, say: Say, limit: int | None = None) -> StudySurvey:
     roles = config.survey
     has_roles = roles.target and roles.traveller
     file = Path(path).expanduser()
@@ -38,8 +41,19 @@ def open_for_study(path: str, config: Config, say: Say) -> StudySurvey:
     survey = read_survey(path, config)
     for note in survey.notes:
         say(note)
-    trips = list(survey)
+    trips = list(survey) if limit is None else _first_diaries(survey, limit)
     return StudySurvey(survey.name, config, trips, _without_leaks(trips, survey.columns, say))
+
+
+def _first_diaries(survey: Survey, limit: int) -> list[SurveyTrip]:
+    """The first travellers' trips. The first trips of a survey sorted by time are half-days."""
+    wanted, total = set(), 0
+    for traveller, trips in Counter(trip.traveller_id or trip.row for trip in survey).items():
+        if total >= limit:
+            break
+        wanted.add(traveller)
+        total += trips
+    return list(islice((t for t in survey if (t.traveller_id or t.row) in wanted), limit))
 
 
 def _with_guesses(path: str, config: Config, say: Say) -> Config:

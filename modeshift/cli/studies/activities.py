@@ -22,7 +22,7 @@ def study(options: Namespace) -> None:
     config, file = configure(options), options.files[0]
     refuse_overwriting(options, options.save, survey=file)
     with writing(options.save) if options.save else nullcontext() as saved:
-        activities = ActivityStudy(open_for_study(file, config, warn), warn)
+        activities = ActivityStudy(open_for_study(file, config, warn, options.limit), warn)
         result = activities.run()
         if saved:
             saved.write(activities.day_model().model_dump_json() + "\n")

@@ -6,6 +6,7 @@ from typing import Any
 
 from modeshift.cli.shared_arguments import (
     add_command,
+    add_subcommands,
     at_least,
     column_options,
     comma_separated,
@@ -16,12 +17,14 @@ from modeshift.cli.shared_arguments import (
     limit_option,
 )
 
+FOLLOWING_COLUMNS = ("event", "step", "spacing_m", "speed_ms", "relative_speed_ms")
+
 
 def add_studies(commands: Any) -> None:
     study = commands.add_parser("study", help="run an experiment on survey files")
-    studies = study.add_subparsers(required=True, metavar="STUDY")
+    studies = add_subcommands(study, "STUDY")
 
-    paper = _study(studies, "paper", "compare the IEBSM paper's 38 methods", files="+")
+    paper = _study(studies, "paper", "compare the IEBSM paper's 38 methods", files="*")
     paper.add_argument(
         "--presets",
         type=comma_separated,
@@ -32,7 +35,12 @@ def add_studies(commands: Any) -> None:
         "--small", nargs="*", metavar="FILE", help="use the short windows on these files, or on all"
     )
     paper.add_argument("--jobs", type=at_least(1), metavar="N", help="default: one a core")
-    paper.add_argument("--work-dir", type=Path, metavar="DIR", help="where finished steps are kept")
+    paper.add_argument(
+        "--work-dir",
+        type=Path,
+        metavar="DIR",
+        help="where finished steps are kept; default: modeshift/study-paper in your cache folder",
+    )
     limit_option(paper)
     dask_option(paper)
 
@@ -43,9 +51,10 @@ def add_studies(commands: Any) -> None:
     imbalance.add_argument("--group", metavar="COL", help="show recall by this, such as a region")
     limit_option(imbalance)
 
-    _study(studies, "tours", "measure what the anchor mode of a tour is worth")
+    limit_option(_study(studies, "tours", "measure what the anchor mode of a tour is worth"))
     activities = _study(studies, "activities", "model the day's sequence of activities")
     activities.add_argument("--save", type=Path, metavar="OUT", help="keep the fitted model")
+    limit_option(activities)
 
     _study(studies, "choice", "estimate the logit that the configuration declares")
     transfer = _study(studies, "transfer", "test whether a logit carries over", files="+")
@@ -62,9 +71,9 @@ def _car_following_study(studies: Any) -> None:
     parser.add_argument(
         "--columns",
         type=comma_separated,
-        default="event,step,spacing_m,speed_ms,relative_speed_ms",
         metavar="COL,...",
-        help="the event, step number, spacing, speed and relative speed; default: %(default)s",
+        help="the event, step number, spacing, speed and relative speed; default: "
+        + ",".join(FOLLOWING_COLUMNS),
     )
     for option, least, default, meaning in (
         ("--step-seconds", 0.001, 0.1, "from one step to the next"),

@@ -20,11 +20,14 @@ _FIGURES = ("macro_f1", "accuracy", "kappa", "drift_detections", "replacements")
 
 def study(options: Namespace) -> None:
     config = configure(options)
-    if "-" in options.files:
-        raise ConfigError("this study reads each file many times; give a path in place of -")
     small = options.files if options.small == [] else options.small or []
+    files = [*options.files, *small]
+    if not files:
+        raise ConfigError("give at least one survey FILE; see --help")
+    if "-" in files:
+        raise ConfigError("this study reads each file many times; give a path in place of -")
     methods = options.presets or paper_methods()
-    streams = {file: sized(methods, small=file in small) for file in [*options.files, *small]}
+    streams = {file: sized(methods, small=file in small) for file in files}
     folder: Path = options.work_dir or user_cache_path("modeshift") / "study-paper"
     paper = PaperStudy(streams, config, folder, options.limit)
     for note in paper.notes:
@@ -38,7 +41,8 @@ def study(options: Namespace) -> None:
 
 
 def _print_tables(study: Mapping[str, Any]) -> None:
-    for stream in dict.fromkeys(result["stream"] for result in study["results"]):
+    streams = dict.fromkeys(result["stream"] for result in study["results"])
+    for stream in streams:
         results = [result for result in study["results"] if result["stream"] == stream]
         print(printable(stream))
         print_table(
@@ -48,4 +52,5 @@ def _print_tables(study: Mapping[str, Any]) -> None:
                 for result in sorted(results, key=lambda result: -result["macro_f1"])
             ),
         )
-    print_table(("method", "mean rank"), study["mean_rank"].items(), digits=2)
+    if len(streams) > 1:
+        print_table(("method", "mean rank"), study["mean_rank"].items(), digits=2)

@@ -19,7 +19,7 @@ _PAIRS_SHOWN = 3
 
 
 def study(options: Namespace) -> None:
-    survey = open_for_study(options.files[0], configure(options), warn)
+    survey = open_for_study(options.files[0], configure(options), warn, options.limit)
     with progress_bar("folds", FOLDS) as step:
         result = study_tours(survey, warn, step)
     (print_json if options.json else _print_tables)(result)

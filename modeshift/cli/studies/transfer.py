@@ -37,7 +37,7 @@ def _print_tables(study: Mapping[str, Any], settings: ChoiceSettings) -> None:
     _print_differences(study)
     tests = {
         "transferability test statistic": study["transferability_test"],
-        "robust score test of equal coefficients": study["stability_test"],
+        "stability test of equal coefficients": study["stability_test"],
     }
     if joint := study["joint"]:
         print_coefficients("Joint estimation", joint["coefficients"])

@@ -14,16 +14,22 @@ from modeshift.studies.purposes import Diaries, find_feature
 from modeshift.wording import listed, quoted
 
 _HOUSEHOLD = "(hh|household|hhld|family)"
-_COUNT = "(n|nb|num|number|count|cnt)"
+_COUNT = "(n|nb|no|nr|num|number|count|cnt)"
+_AT_HOME = f"( (in|of|per))?( the)? {_HOUSEHOLD}"
 _RAISED = (
     Names(r"(\w+ )?(age|leeftijd|alter|edad)( \w+)?"),
     Names(r".*(income|fam inc|hh inc|inkomen|einkommen|revenu|ingreso).*"),
-    Names(f"{_HOUSEHOLD} (size|members|persons)|{_COUNT} (of )?(people|persons|{_HOUSEHOLD})"),
     Names(
-        f"({_HOUSEHOLD} )?({_COUNT} )?(of )?(cars?|vehicles?|vehs?|autos?)( {_COUNT}| ownership)?"
+        f"{_HOUSEHOLD} (size|members|persons)|{_COUNT} (of )?(people|persons|{_HOUSEHOLD})"
+        f"|({_COUNT} (of )?)?(size|people|persons|members){_AT_HOME}"
+    ),
+    Names(
+        f"({_HOUSEHOLD} )?({_COUNT} )?(of )?(cars?|vehicles?|vehs?|autos?)"
+        f"( {_COUNT}| ownership| owned)?({_AT_HOME})?"
     ),
 )
 _MOST_FEATURES, _MOST_CATEGORIES = 30, 32
+_MOST_GAPS = 0.25
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ class People:
 
 def describe_people(survey: StudySurvey, diaries: Diaries, days: list[Day], say: Say) -> People:
     settings = survey.config.activities
-    firsts: list[Person] = [survey.trips[day.rows[0]].features for day in days]
+    firsts: list[Person] = [_first_answers(survey, day) for day in days]
     named = [find_feature(name, survey, "activities.person") for name in settings.person]
     features = list(dict.fromkeys(named))
     for name in features:
@@ -92,6 +98,11 @@ def describe_people(survey: StudySurvey, diaries: Diaries, days: list[Day], say:
     return People(people, quantities, features, raised, survey.config.schema_.missing)
 
 
+def _first_answers(survey: StudySurvey, day: Day) -> Person:
+    trips = (survey.trips[row].features for row in reversed(day.rows))
+    return {name: value for trip in trips for name, value in trip.items() if value is not None}
+
+
 def _known(people: Sequence[Person], name: str) -> list[Value]:
     return [value for person in people if (value := person.get(name)) is not None]
 
@@ -99,8 +110,12 @@ def _known(people: Sequence[Person], name: str) -> list[Value]:
 def _gives_the_day_away(name: str, survey: StudySurvey, days: list[Day]) -> str | None:
     cells = [[survey.trips[row].features.get(name) for row in day.rows] for day in days]
     longer = [day for day in cells if len(day) > 1]
-    if sum(len(set(day)) > 1 for day in longer) > 0.02 * len(longer):
+    if sum(len(set(day) - {None}) > 1 for day in longer) > 0.02 * len(longer):
         return "changes within a day, so it describes a trip"
+    # What is asked of some trips only, such as parking at work, would tell that the day has one.
+    answered = [cell for day in longer if set(day) != {None} for cell in day]
+    if answered.count(None) > _MOST_GAPS * len(answered):
+        return "is filled in for only some of a day's trips, so it describes a trip"
     counts = [len(day) for day in cells if as_quantity(day[0]) == len(day)]
     if len(counts) > 0.8 * len(cells) and len(set(counts)) > 1:
         return "counts the day's trips"
