@@ -118,7 +118,7 @@ class TransferCheck(Training):
             p_value, change = compare_halves(trips, settings, self.other.threshold)
         findings = self.other.run(trips.values, trips.labels)
         if change is not None:
-            verdict = Verdict("robust score test", p_value, drifted=True)
+            verdict = Verdict("stability test", p_value, drifted=True)
             findings.append(Finding("transfer", verdict, behaviour=change))
         return findings
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ensemble.ballot import Ballot
-from ensemble.engine import Engine
 from ensemble.errors import TripError
 from ensemble.intake import Intake
 from ensemble.status import explain as explain_votes
@@ -35,7 +34,7 @@ class Ensemble:
     def __init__(self, config: ConfigSource = None, *, preset: str | None = None) -> None:
         settings = load_config(config, preset=preset)
         recipe = settings.recipe()
-        self._engine = Engine(recipe.ensemble, recipe.schema, recipe.alarms)
+        self._engine = recipe.new_engine()
         self._intake = Intake(recipe.schema)
         self._pending: OrderedDict[str, tuple[Trip, Ballot, Page | None]] = OrderedDict()
         self._diaries = Diaries(Historian(recipe.travellers))

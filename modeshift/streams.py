@@ -43,10 +43,7 @@ class Stream(Protocol):
 
 class OfflineStream:
     def __init__(self, recipe: Recipe, executor: Executor | None) -> None:
-        # Imported here, since a replay needs no learning library of its own.
-        from ensemble.engine import Engine
-
-        self._engine = Engine(recipe.ensemble, recipe.schema, recipe.alarms)
+        self._engine = recipe.new_engine()
         self._engine.agenda.use(executor)
         self._intake = Intake(recipe.schema)
         self._diaries = Diaries(Historian(recipe.travellers))

@@ -25,7 +25,7 @@ class Follower:
         if latest is None:
             if await model.log.summary() is None:
                 if model.position > (await model.log.counts())["accepted"]:  # Redis was emptied.
-                    model.engine, self._latest = model.new_engine(), None
+                    model.engine, self._latest = model.recipe.new_engine(), None
                 self._serve_ready()
             elif not model.is_loaded:
                 model.not_ready = "waiting for the learner's first snapshot"
@@ -49,7 +49,7 @@ class Follower:
         model = self._model
         latest = await model.snapshots.latest()
         if latest != self._latest and (summary := await model.log.summary()):
-            model.engine = model.new_engine()
+            model.engine = model.recipe.new_engine()
             model.engine.commons.ledger = Ledger.from_plain(summary["ledger"])
         self._latest = latest
         self._serve_ready()

@@ -29,7 +29,7 @@ class Model:
         self.keys = keys
         self.recipe = recipe
         self.settings = settings
-        self.engine = self.new_engine()
+        self.engine = recipe.new_engine()
         self.log = LabelLog(keys)
         self.trips = TripStore(keys, settings, recipe)
         self.travellers = TravellerStore(keys)
@@ -82,9 +82,6 @@ class Model:
         ]
         more = len(matching) > limit
         return {"events": matching[:limit], "next": matching[limit - 1]["id"] if more else None}
-
-    def new_engine(self) -> Engine:
-        return Engine(self.recipe.ensemble, self.recipe.schema, self.recipe.alarms)
 
     def serve(self, engine: Engine) -> None:
         """Predict with this engine, as it now stands."""

@@ -49,7 +49,7 @@ async def recover(model: Model, lease: Lease) -> Recovery:
     except UnusableSnapshot as error:
         reason = f"the snapshot {error}"
         await model.snapshots.set_aside(lease)
-    engine = model.new_engine()
+    engine = model.recipe.new_engine()
     summary = await model.log.summary()
     if summary and summary["ledger"]["labels"] > (await model.log.counts())["accepted"]:
         summary = None  # A rebuild could never catch up with it.

@@ -6,13 +6,16 @@ from functools import lru_cache
 from hashlib import sha256
 from ipaddress import ip_address
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
 from drift.alarms import AlarmSettings
 from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
 from ensemble.travellers.settings import TravellerSettings
+
+if TYPE_CHECKING:
+    from ensemble.engine import Engine
 
 DEFAULT_MODEL = "default"
 MODEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -95,6 +98,12 @@ class Recipe:
     alarms: AlarmSettings | None = None
     travellers: TravellerSettings = field(default_factory=TravellerSettings)
     """Not in the fingerprint, since the log holds each trip's history as it was."""
+
+    def new_engine(self) -> "Engine":
+        # Imported here, since it loads the learning libraries and a replay needs none.
+        from ensemble.engine import Engine
+
+        return Engine(self.ensemble, self.schema, self.alarms)
 
     @property
     def fingerprint(self) -> str:

@@ -163,3 +163,12 @@ def test_a_read_key_opens_the_dashboard_and_a_report_that_cannot_reach_it(start,
     # Importing Evidently loads this compiled library, which nothing else here uses.
     loaded = Path(f"/proc/{service.process.pid}/maps")
     assert not loaded.exists() or "msgspec" not in loaded.read_text()
+
+
+@pytest.mark.slow
+def test_the_api_page_works_with_no_other_site(service, page):
+    page.goto(f"{service.url}/docs")
+    page.get_by_text("/healthz", exact=True).click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"ok"')

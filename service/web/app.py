@@ -39,7 +39,7 @@ async def readyz(request: Request) -> dict[str, str]:
 
 
 def create_app(fleet: Fleet) -> FastAPI:
-    app = FastAPI(title="modeshift", version=version("modeshift"), redoc_url=None)
+    app = FastAPI(title="modeshift", version=version("modeshift"), docs_url=None, redoc_url=None)
     app.state.fleet = fleet
     app.state.day_model = read_day_model(fleet.settings.day_model)
     app.state.reports = AlarmReports()

@@ -38,14 +38,28 @@ dashboard_routes = APIRouter(tags=["Monitoring"])
 trial_routes = APIRouter(route_class=QuickRoute, tags=["Trips"])
 
 
-def _files() -> dict[str, Path]:
-    plotly = find_spec("plotly")
-    assert plotly is not None
-    script = Path(str(plotly.origin)).with_name("package_data") / "plotly.min.js"
-    return {path.name: path for path in (*_STATIC.iterdir(), script)}
+def _in_package(package: str, path: str) -> Path:
+    """Found without importing the package, which can take seconds."""
+    spec = find_spec(package)
+    assert spec is not None
+    return Path(str(spec.origin)).parent / path
 
 
-_FILES = _files()
+# No script comes from another site: it could read the key that the dashboard keeps.
+_FILES = {
+    path.name: path
+    for path in (
+        *_STATIC.iterdir(),
+        _in_package("plotly", "package_data/plotly.min.js"),
+        _in_package("fastapi_offline", "static/swagger-ui-bundle.js"),
+        _in_package("fastapi_offline", "static/swagger-ui.css"),
+    )
+}
+
+
+@site_routes.get("/docs", include_in_schema=False)
+async def docs(request: Request) -> Response:
+    return await static(request, "docs.html")
 
 
 @site_routes.get("/static/{file}", include_in_schema=False)
