@@ -6,6 +6,8 @@ import secrets
 import time as clock
 from collections.abc import Iterable, Mapping
 from datetime import datetime
+from math import inf
+from numbers import Real
 from typing import Any, Self
 from urllib.parse import quote
 
@@ -143,6 +145,8 @@ class Client:
             content = body and orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
         except TypeError as error:
             raise TripError("trip", f"cannot be sent as JSON: {error}") from None
+        if content and b"null" in content:
+            _refuse_infinity(body)
         for attempt in range(self._retries):
             try:
                 return self._send(method, path, content)
@@ -185,3 +189,12 @@ def _with_id(trip: Mapping[str, Any] | SurveyTrip) -> dict[str, Any]:
     if "trip_id" not in body:
         body["trip_id"] = secrets.token_hex(16)
     return body
+
+
+def _refuse_infinity(part: object, path: str = "") -> None:
+    """JSON has no word for it, so it would arrive as null and pass for a missing value."""
+    if isinstance(part, dict | list):
+        for key, inner in part.items() if isinstance(part, dict) else enumerate(part):
+            _refuse_infinity(inner, f"{path}{key}.")
+    elif isinstance(part, Real) and part in (inf, -inf):
+        raise TripError(path.rstrip("."), "must be finite, or None")

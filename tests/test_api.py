@@ -4,7 +4,7 @@ import time
 import pytest
 from support import QUICK, answers, bodies, in_process
 
-from modeshift import Ensemble, ServiceError
+from modeshift import Ensemble, ServiceError, TripError
 from modeshift.city import Change, simulate_city
 
 TRIPS = bodies(simulate_city(400, changes=[Change(150, "habits")]))
@@ -30,6 +30,12 @@ def test_a_trip_is_predicted_then_labelled(client):
     assert (second.mode, second.probabilities, second.labels_seen) == ("3", {"3": 1.0}, 1)
     assert [member["name"] for member in second.members] == ["tree", "arf", "hat"]
     assert sum(member["weight"] for member in second.members) == pytest.approx(1)
+
+
+def test_the_client_does_not_pass_infinity_off_as_missing(client):
+    with pytest.raises(TripError, match=r"^trips\.0\.features\.km: must be finite"):
+        client.observe([{"features": {"km": float("-inf")}, "mode": "walk"}])
+    assert client.predict({"km": float("nan")}).labels_seen == 0
 
 
 def test_a_label_counts_once_and_is_final(client):

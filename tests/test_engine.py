@@ -101,7 +101,7 @@ def test_a_fit_takes_effect_its_lag_later():
 
 def test_a_member_that_fails_is_reported_and_the_stream_goes_on():
     broken_fit = {**tree(), "options": {"max_depth": -1}}
-    broken_vote = {"name": "olr", "learner": "online-logistic", "options": {"l2": "much"}}
+    broken_vote = {"name": "arf", "learner": "arf", "options": {"lambda_value": "much"}}
     model = with_members(broken_fit, broken_vote, {"name": "onb", "learner": "online-naive-bayes"})
     teach(model, 300, short="walk")
     first, second, _ = model.status()["members"]

@@ -1,4 +1,4 @@
-"""Amounts that are written with their currency."""
+"""Amounts that are written with their currency or their unit."""
 
 import pytest
 
@@ -39,4 +39,16 @@ def test_two_currencies_are_never_merged(tmp_path):
 
 def test_bands_of_money_stay_categories(tmp_path):
     cells = ["$10 to $19", "$20+", "under $10", "€0-5"]
+    assert fares(tmp_path, cells) == (cells, [])
+
+
+@pytest.mark.parametrize("cells", [["9.5 km", "12.25 km"], ["5%", "40%"], ["3min", "15min"]])
+def test_a_unit_in_the_cells_is_reported(tmp_path, cells):
+    values, (note,) = fares(tmp_path, cells)
+    assert values == cells
+    assert f"line 2, column 'fare': {cells[0]!r} has a unit" in note
+
+
+@pytest.mark.parametrize("cells", [["1st", "21st"], ["1 car", "2 or more"], ["0-5 km", "5-10 km"]])
+def test_other_text_that_begins_with_a_digit_is_not(tmp_path, cells):
     assert fares(tmp_path, cells) == (cells, [])

@@ -8,7 +8,7 @@ from functools import cached_property
 from ensemble.errors import SurveyError
 from ensemble.values import Kind
 from modeshift.survey.cells import Shape, with_mark
-from modeshift.survey.profile import Profile
+from modeshift.survey.profile import Example, Profile
 from modeshift.survey.raw import RawTable, place_of
 from modeshift.survey.settings import DateOrder, Decimal, SurveySettings
 from modeshift.wording import counted, quoted
@@ -23,6 +23,7 @@ _SHAPES: dict[Kind, set[Shape]] = {
 _NOUNS = {"number": "a number", "clock": "a clock time", "date": "a date"}
 _NAMES_A_DATE = re.compile(r"date|datum|(?<![a-z])day(?![a-z])", re.IGNORECASE)
 _SERIAL_DAY = re.compile(r"[34][0-9]{4}(?:[.,][0-9]+)?")  # 1982 to 2036, as spreadsheets count
+_WITH_UNIT = re.compile(r"-?[0-9][0-9.,]*(?: (\D{1,10})|(%|k?m|min|h))")
 _MARKS = (Shape.POINT, Shape.COMMA)
 _ORDERS = (Shape.DAY_FIRST, Shape.MONTH_FIRST)
 
@@ -134,6 +135,11 @@ class ColumnTypes:
                 f"{self._cell(name, words)} and other text outnumber the numbers, so the column "
                 "is read as categories; if they mean no answer, list them in schema.missing"
             ]
+        if profile.counts[Shape.TEXT] and _share_a_unit(profile.first(words), profile.longest):
+            return [
+                f"{self._cell(name, words)} has a unit, so the column is read as categories; "
+                "for numbers, take the unit out of its cells"
+            ]
         return []
 
     def _decimal(self, name: str) -> Decimal:
@@ -188,3 +194,10 @@ class ColumnTypes:
     def _cell(self, name: str, shapes: set[Shape]) -> str:
         line, text = self._profiles[name].first(shapes)
         return f"{place_of(self._raw, line, name)}: {quoted(with_mark(text))}"
+
+
+def _share_a_unit(*cells: Example) -> bool:
+    units = {
+        match and (match[1] or match[2]) for match in (_WITH_UNIT.fullmatch(c.text) for c in cells)
+    }
+    return len(units) == 1 and None not in units
