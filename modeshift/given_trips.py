@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ensemble.errors import SurveyError, TripError
 from ensemble.intake import Intake
@@ -14,14 +15,21 @@ from modeshift.survey.trip import SurveyTrip
 
 Given = TypeVar("Given")
 
+# Not numbers.Real: that test is far slower, and a trip can have thousands of values.
+_FLOATS = (float, np.floating)
+
 
 def unless_nan(value: Given) -> Given | None:
     """NaN is how NumPy and pandas say that a value is missing."""
-    return None if isinstance(value, Real) and value != value else value
+    return None if isinstance(value, _FLOATS) and value != value else value
 
 
 def without_nan(features: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: unless_nan(value) for name, value in features.items()}
+    known = dict(features)
+    for name, value in features.items():
+        if isinstance(value, _FLOATS) and value != value:
+            known[name] = None
+    return known
 
 
 def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[SurveyTrip]:
