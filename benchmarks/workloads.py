@@ -11,6 +11,10 @@ from surveys import survey_path
 
 from modeshift import SurveyTrip, evaluate, read_survey
 from modeshift.city import simulate_city
+from modeshift.config import load_config
+from modeshift.evaluation import score
+from modeshift.streams import OfflineStream, Outcome
+from service.workers import WorkerPool
 
 
 def river_floor(trips: int) -> float:
@@ -37,13 +41,12 @@ def city(trips: int) -> float:
     """The seconds of the last 100,000 trips, by when the cache is full."""
     marks = []
 
-    def marked() -> Iterator[SurveyTrip]:
-        for trip in simulate_city(trips):
-            if trip.row == trips - 100_000:
-                marks.append(time.perf_counter())
-            yield trip
+    def mark(outcome: Outcome) -> None:
+        if outcome[0].row == trips - 100_000:
+            marks.append(time.perf_counter())
 
-    evaluate(marked())
+    with WorkerPool() as workers:
+        score(OfflineStream(load_config().recipe(), workers), simulate_city(trips), watchers=[mark])
     return time.perf_counter() - marks[0]
 
 

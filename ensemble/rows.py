@@ -30,7 +30,7 @@ class Block:
     def __init__(self, schema: Schema, trips: Sequence[Trip]) -> None:
         self.schema = schema
         self.trips = trips
-        self._encoded: list[tuple[int, list[float], bool]] = [(-1, [], False)] * len(trips)
+        self._encoded = [self._encode(trip) for trip in trips]
         self._predicted: dict[FittedModel, tuple[int, Probabilities]] = {}
         self._matrix: tuple[int, int, Matrix] | None = None
 
@@ -39,8 +39,7 @@ class Block:
 
     def encoded(self, index: int) -> tuple[int, list[float], bool]:
         if self._encoded[index][0] != self.schema.version:
-            features = all_features(self.trips[index])
-            self._encoded[index] = (self.schema.version, *self.schema.encode(features))
+            self._encoded[index] = self._encode(self.trips[index])
         return self._encoded[index]
 
     def probabilities(self, model: "FittedModel", index: int) -> Probabilities:
@@ -49,6 +48,9 @@ class Block:
             known = self._predicted[model] = index, model.probabilities(self._matrix_from(index))
         row: Probabilities = known[1][index - known[0]]
         return row
+
+    def _encode(self, trip: Trip) -> tuple[int, list[float], bool]:
+        return self.schema.version, *self.schema.encode(all_features(trip))
 
     def _matrix_from(self, start: int) -> Matrix:
         version = self.schema.version

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, Protocol
 
 from ensemble.ballot import Ballot
@@ -19,6 +19,7 @@ from ensemble.trip import Trip
 from ensemble.values import code_key
 from modeshift.client import Client
 from modeshift.prediction import Prediction
+from modeshift.read_ahead import ReadAhead
 from modeshift.survey.trip import SurveyTrip
 from service.errors import ServiceError
 from service.settings import Recipe
@@ -27,6 +28,7 @@ Outcome = tuple[SurveyTrip, Ballot | Prediction]
 _Answered = tuple[SurveyTrip, Prediction]
 
 _BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
+_BLOCKS_AHEAD = 16
 
 
 class Stream(Protocol):
@@ -52,29 +54,22 @@ class OfflineStream:
         self, trips: Iterable[SurveyTrip], label_delay: int
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
         engine = self._engine
+        blocks = ReadAhead(self._prepared(trips, label_delay), _BLOCKS_AHEAD)
         unlabelled: deque[tuple[Row, str, Ballot]] = deque()
-        unwritten: deque[tuple[Page | None, str]] = deque()
-        for block in _blocks(trips, _BLOCK_TRIPS):
-            # A history depends on labels and not on predictions, so a block's can be made first.
-            checked = []
-            for trip in block:
-                plain, mode = self._checked(trip)
-                plain, page = self._diaries.recall(trip.traveller_id, plain)
-                checked.append((plain, mode))
-                unwritten.append((page, mode))
-                if len(unwritten) > label_delay:
-                    self._diaries.label(*unwritten.popleft())
-            rows = engine.prepare([plain for plain, _ in checked])
-            for trip, row, (_, mode) in zip(block, rows, checked, strict=True):
-                ballot = engine.predict(row)
-                yield trip, ballot
-                unlabelled.append((row, mode, ballot))
-                if len(unlabelled) > label_delay:
-                    engine.learn(*unlabelled.popleft())
-                    engine.settle()
-        for late in unlabelled:
-            engine.learn(*late)
-            engine.settle()
+
+        def learn_oldest() -> None:
+            engine.learn(*unlabelled.popleft())
+            while (unfinished := engine.advance()) is not None:
+                blocks.wait_for(unfinished)
+
+        for trip, row, mode in chain.from_iterable(blocks):
+            ballot = engine.predict(row)
+            yield trip, ballot
+            unlabelled.append((row, mode, ballot))
+            if len(unlabelled) > label_delay:
+                learn_oldest()
+        while unlabelled:
+            learn_oldest()
 
     def status(self) -> dict[str, Any]:
         from ensemble.status import status
@@ -86,6 +81,23 @@ class OfflineStream:
 
     def timeline(self) -> list[dict[str, Any]]:
         return self._engine.ledger.timeline
+
+    def _prepared(
+        self, trips: Iterable[SurveyTrip], label_delay: int
+    ) -> Iterator[list[tuple[SurveyTrip, Row, str]]]:
+        """A history depends on labels and not on predictions, so it can be made ahead of them."""
+        unwritten: deque[tuple[Page | None, str]] = deque()
+        for block in _blocks(trips, _BLOCK_TRIPS):
+            checked, modes = [], []
+            for trip in block:
+                plain, mode = self._checked(trip)
+                plain, page = self._diaries.recall(trip.traveller_id, plain)
+                checked.append(plain)
+                modes.append(mode)
+                unwritten.append((page, mode))
+                if len(unwritten) > label_delay:
+                    self._diaries.label(*unwritten.popleft())
+            yield list(zip(block, self._engine.prepare(checked), modes, strict=True))
 
     def _checked(self, trip: SurveyTrip) -> tuple[Trip, str]:
         try:

@@ -1,0 +1,34 @@
+"""Reading on in time that would be spent waiting."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+
+class ReadAhead(Iterator[Item]):
+    """The source's items and then its error, in their order, however early they were read."""
+
+    def __init__(self, source: Iterable[Item], most: int) -> None:
+        self._source = iter(source)
+        self._most = most
+        self._ready: deque[Item] = deque()
+        self._end: Exception | None = None
+
+    def __next__(self) -> Item:
+        if self._ready:
+            return self._ready.popleft()
+        if self._end is not None:
+            raise self._end
+        return next(self._source)
+
+    def wait_for(self, work: Future[Any]) -> None:
+        """Meanwhile, read until `most` items are ready."""
+        while not work.done() and self._end is None and len(self._ready) < self._most:
+            try:
+                self._ready.append(next(self._source))
+            except Exception as end:
+                self._end = end
+        wait([work])
