@@ -55,7 +55,7 @@ def variants() -> dict[str, EnsembleSettings]:
         "first fit at 2,500, fixed windows": batch_members(first_fit=2500, growth=None),
         "LightGBM's defaults": batch_members(options={}),
         "shadows judged by macro F1": batch_members(judge="macro-f1"),
-        "no River members": changed(members=(long, others[0])),
+        "no online members": changed(members=(long, others[0])),
         **{
             f"no {gone.name}": changed(members=tuple(m for m in default.members if m is not gone))
             for gone in default.members
