@@ -6,16 +6,16 @@ from typing import Any
 from platformdirs import user_cache_path
 from surveys import survey_path
 
+from ensemble.metrics.rolling import ClassCounts
 from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings
-from ensemble.tally import Tally
 from modeshift import evaluate
-from modeshift.city import MODES, Change, simulate_city
 from modeshift.cli.terminal import print_table
-from modeshift.config import load_config
-from modeshift.streams import OfflineStream
+from modeshift.config.loading import load_config
+from modeshift.datasets.city import MODES, Change, simulate_city
+from modeshift.evaluation.streams import OfflineStream
 from modeshift.studies.paper import PaperStudy
-from service.workers import WorkerPool
+from service.workers.local import WorkerPool
 
 FIGURES = ("macro_f1", "accuracy", "kappa", "log_loss", "calibration_error")
 
@@ -82,14 +82,14 @@ def trips_to_recover(
 ) -> int | None:
     """Until a stretch of 500 trips scores within 0.02 of the 5,000 before the change."""
     trips = simulate_city(change_at + after, seed=seed, changes=[Change(change_at, "habits")])
-    stream = OfflineStream(load_config(preset=name).recipe(), None)
+    stream = OfflineStream(load_config(preset=name).spec(), None)
     pairs = [
         (MODES.index(trip.mode), MODES.index(ballot.mode) if ballot.mode else -1)
         for trip, ballot in stream.run(trips, 0)
     ]
-    before = Tally(pairs[change_at - 5000 : change_at]).macro_f1()
+    before = ClassCounts(pairs[change_at - 5000 : change_at]).macro_f1()
     for end in range(change_at + 500, len(pairs), 50):
-        if Tally(pairs[end - 500 : end]).macro_f1() >= before - 0.02:
+        if ClassCounts(pairs[end - 500 : end]).macro_f1() >= before - 0.02:
             return end - change_at
     return None
 

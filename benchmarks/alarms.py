@@ -7,11 +7,11 @@ import numpy as np
 from surveys import EXAMPLES, survey_path
 
 from drift.strategies import STRATEGIES
-from ensemble.alarms import AlarmCheck
-from ensemble.schema import Schema
-from ensemble.tasks import Check
+from ensemble.data.schema import Schema
+from ensemble.monitoring.alarms import AlarmCheck
+from ensemble.retraining.tasks import DriftCheck
 from modeshift import read_survey
-from modeshift.config import load_config
+from modeshift.config.loading import load_config
 
 
 def measure(shuffles: int, *, with_paper: bool = True) -> dict[str, float]:
@@ -28,7 +28,9 @@ def measure(shuffles: int, *, with_paper: bool = True) -> dict[str, float]:
 
     window, fare = config.alarms.window, schema.columns.index("cost_transit")
     alarm = AlarmCheck.of(schema, config.alarms, 0, 2 * window)
-    paper = Check(0, 2 * window, schema.layout, ("feature", "target"), STRATEGIES["S4"].threshold)
+    paper = DriftCheck(
+        0, 2 * window, schema.layout, ("feature", "target"), STRATEGIES["S4"].threshold
+    )
     outcomes = []
     for seed in range(shuffles):
         groups = list(households.values())

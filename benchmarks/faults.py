@@ -14,10 +14,13 @@ from statistics import median
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-from fault_rig import replay_with_kills
-from support import Service, bodies, eventually, redis_server
+from modeshift.datasets.city import simulate_city
 
-from modeshift.city import simulate_city
+from support.environment import eventually
+from support.fault_rig import replay_with_kills
+from support.redis_servers import redis_server
+from support.services import Service
+from support.trips import bodies
 
 HEAD_START, STREAMED, BATCH, BATCHES_A_SECOND = 5000, 4000, 20, 10
 

@@ -44,8 +44,8 @@ def serve_floor(port: int) -> None:
     from fastapi import FastAPI
     from redis.asyncio import Redis
 
-    from service.messages import TripRequest
     from service.store.embedded import embedded_redis
+    from service.web.schemas import TripRequest
 
     app = FastAPI()
     with tempfile.TemporaryDirectory() as folder, embedded_redis(Path(folder)) as url:

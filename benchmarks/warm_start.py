@@ -7,20 +7,20 @@ import numpy as np
 from sklearn.metrics import accuracy_score, f1_score
 from surveys import EXAMPLES, survey_path
 
+from ensemble.spec import ModelSpec
 from modeshift.cli.terminal import print_table
-from modeshift.config import load_config
+from modeshift.config.loading import load_config
+from modeshift.evaluation.streams import OfflineStream
 from modeshift.reading import read_survey
-from modeshift.streams import OfflineStream
 from modeshift.survey.table import open_table
 from modeshift.survey.trip import SurveyTrip
-from service.settings import Recipe
 
 
 def predictions(
-    recipe: Recipe, imported: Sequence[SurveyTrip], trips: Sequence[SurveyTrip]
+    spec: ModelSpec, imported: Sequence[SurveyTrip], trips: Sequence[SurveyTrip]
 ) -> list[str]:
     """An import is learnt again in order, so it is the same as a stream that begins with it."""
-    outcomes = OfflineStream(recipe, None).run([*imported, *trips], 0)
+    outcomes = OfflineStream(spec, None).run([*imported, *trips], 0)
     return [ballot.mode or "" for _, ballot in outcomes][len(imported) :]
 
 
@@ -31,7 +31,7 @@ def compare(source_trips: int, target_trips: int) -> None:
     source = [trip for trip in trips if year[trip.row] == 1][-source_trips:]
     target = [trip for trip in trips if year[trip.row] == 3][:target_trips]
     actual = [trip.mode for trip in target]
-    starts = [predictions(config.recipe(), imported, target) for imported in ([], source)]
+    starts = [predictions(config.spec(), imported, target) for imported in ([], source)]
 
     rows = []
     for end in np.unique(np.ceil(len(target) * np.array([0.125, 0.25, 0.5, 1])).astype(int)):

@@ -10,11 +10,11 @@ import numpy as np
 from surveys import survey_path
 
 from modeshift import SurveyTrip, evaluate, read_survey
-from modeshift.city import simulate_city
-from modeshift.config import load_config
-from modeshift.evaluation import score
-from modeshift.streams import OfflineStream, Outcome
-from service.workers import WorkerPool
+from modeshift.config.loading import load_config
+from modeshift.datasets.city import simulate_city
+from modeshift.evaluation.prequential import score
+from modeshift.evaluation.streams import OfflineStream, Outcome
+from service.workers.local import WorkerPool
 
 
 def river_floor(trips: int) -> float:
@@ -46,7 +46,7 @@ def city(trips: int) -> float:
             marks.append(time.perf_counter())
 
     with WorkerPool() as workers:
-        score(OfflineStream(load_config().recipe(), workers), simulate_city(trips), watchers=[mark])
+        score(OfflineStream(load_config().spec(), workers), simulate_city(trips), watchers=[mark])
     return time.perf_counter() - marks[0]
 
 

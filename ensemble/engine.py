@@ -8,22 +8,24 @@ from typing import Any
 import numpy as np
 
 from drift.alarms import AlarmSettings
-from ensemble.agenda import Agenda
-from ensemble.alarms import watch_labelled
-from ensemble.ballot import Ballot, who_votes
-from ensemble.batch_member import BatchMember
-from ensemble.cache import Cache
-from ensemble.combiners import Combiner, Switching, Votes, Voting
-from ensemble.ledger import Ledger, describe
-from ensemble.member import Commons, Member
-from ensemble.objectives import Accuracy, Balanced, DecisionRule, MacroF1
-from ensemble.online_member import OnlineMember
-from ensemble.rows import Block, Probabilities, Row
-from ensemble.schema import Schema
-from ensemble.settings import EnsembleSettings, SchemaSettings
-from ensemble.stacking import Stacking
-from ensemble.tally import NO_PICK, Rolling
-from ensemble.trip import Trip, all_features
+from ensemble.data.cache import Cache
+from ensemble.data.rows import Block, Probabilities, Row
+from ensemble.data.schema import Schema
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.trip import Trip, all_features
+from ensemble.errors import describe
+from ensemble.members.base import Member, MemberContext
+from ensemble.members.batch import BatchMember
+from ensemble.members.online import OnlineMember
+from ensemble.metrics.ledger import Ledger
+from ensemble.metrics.rolling import NO_PICK, Rolling
+from ensemble.monitoring.alarms import watch_labelled
+from ensemble.retraining.scheduler import Scheduler
+from ensemble.settings import EnsembleSettings
+from ensemble.voting.ballot import Ballot, who_votes
+from ensemble.voting.combiners import Combiner, Switching, Votes, Voting
+from ensemble.voting.objectives import Accuracy, Balanced, DecisionRule, MacroF1
+from ensemble.voting.stacking import Stacking
 
 # Votes are rounded: that keeps the log small, and hides the last-bit differences between a
 # library's one-row and many-row arithmetic.
@@ -32,7 +34,7 @@ VOTE_DECIMALS = 6
 _COMBINERS: dict[str, Callable[[Rolling], Combiner]] = {
     "switching": Switching,
     "voting": Voting,
-    "stacking": lambda recent: Stacking(len(recent.tallies)),
+    "stacking": lambda recent: Stacking(len(recent.counts)),
 }
 _RULES: dict[str, Callable[[EnsembleSettings], DecisionRule]] = {
     "accuracy": lambda settings: Accuracy(),
@@ -42,7 +44,7 @@ _RULES: dict[str, Callable[[EnsembleSettings], DecisionRule]] = {
 
 
 class Engine:
-    """Takes trips that have passed `Intake`. Not thread-safe, since River's models are not."""
+    """Takes validated trips. Not thread-safe, since River's models are not."""
 
     def __init__(
         self,
@@ -54,12 +56,12 @@ class Engine:
         self.settings = settings
         self.schema = Schema(schema)
         cache = Cache(settings.cache_trips, settings.cache_cells)
-        self.agenda = Agenda(cache, settings.lag)
-        self.commons = Commons(self.schema, cache, self.agenda, settings.seed)
+        self.scheduler = Scheduler(cache, settings.lag)
+        self.context = MemberContext(self.schema, cache, self.scheduler, settings.seed)
         self.members: list[Member] = [
-            BatchMember(member, member.strategy, self.commons)
+            BatchMember(member, member.strategy, self.context)
             if member.strategy
-            else OnlineMember(member, self.commons)
+            else OnlineMember(member, self.context)
             for member in settings.members
         ]
         self.names = tuple(member.name for member in self.members)
@@ -73,11 +75,11 @@ class Engine:
 
     @property
     def ledger(self) -> Ledger:
-        return self.commons.ledger
+        return self.context.ledger
 
     def combiner(self, trip: Trip | None = None) -> Combiner:
         """The one for this trip, or else for most trips."""
-        usually = 2 * self._labels_with_history > self.commons.cache.count
+        usually = 2 * self._labels_with_history > self.context.cache.count
         return self._combiners[usually if trip is None else "history" in trip]
 
     def prepare(self, trips: Sequence[Trip]) -> list[Row]:
@@ -88,7 +90,7 @@ class Engine:
         """Changes nothing."""
         modes = self.schema.modes
         votes = np.zeros((len(self.members), len(modes)))
-        if not self.commons.cache.count:
+        if not self.context.cache.count:
             return Ballot(None, {}, self.ledger.labels, self.names, modes, votes)
         is_open = self._open_modes(row)
         failures = self._collect(votes, row, range(len(self.members)), is_open)
@@ -96,7 +98,7 @@ class Engine:
         if any(voting):
             probabilities, support = self.combiner(row.trip).combine(votes, voting)
         else:
-            probabilities = support = np.array(self.commons.mode_counts) + 1.0
+            probabilities = support = np.array(self.context.mode_counts) + 1.0
         answer = self._decide(probabilities, support, is_open)
         return Ballot(*answer, self.ledger.labels, self.names, modes, votes, failures)
 
@@ -112,33 +114,33 @@ class Engine:
 
     def learn(self, row: Row, mode: str, ballot: Ballot) -> None:
         """Score the ballot as it was cast, then learn the trip. Call `settle` before the next."""
-        schema, commons, ledger = self.schema, self.commons, self.ledger
+        schema, context, ledger = self.schema, self.context, self.ledger
         actual = schema.add_mode(mode)
-        commons.mode_counts += [0] * (len(schema.modes) - len(commons.mode_counts))
+        context.mode_counts += [0] * (len(schema.modes) - len(context.mode_counts))
         votes = self._votes_as_cast(ballot, row)
         ledger.labels += 1
         picks = self._score(ballot, votes, actual, row.trip)
         if row.is_novel:
             ledger.values_left_out += len(schema.grow(all_features(row.trip)))
-        commons.mode_counts[actual] += 1
-        commons.cache.append(row.values, actual, row.trip.get("traveller"))
+        context.mode_counts[actual] += 1
+        context.cache.append(row.values, actual, row.trip.get("traveller"))
         if self._alarms is not None:
-            watch_labelled(commons, self._alarms)
+            watch_labelled(context, self._alarms)
         for member, pick in zip(self.members, picks, strict=True):
             try:
                 member.learn(row, actual, pick)
             except Exception as error:
                 ledger.record_failure(member.name, describe(error))
-        if commons.cache.count % 100 == 0:
-            commons.cache.release(self.agenda.needed_from)
+        if context.cache.count % 100 == 0:
+            context.cache.release(self.scheduler.needed_from)
 
     def advance(self) -> Future[Any] | None:
         """Apply the checks and fits that are due. Returns one to wait for, or None when done."""
-        return self.agenda.deliver()
+        return self.scheduler.deliver()
 
     def settle(self) -> None:
         """`advance`, waiting for as long as it takes."""
-        while (unfinished := self.agenda.deliver()) is not None:
+        while (unfinished := self.scheduler.deliver()) is not None:
             wait([unfinished])
 
     def _open_modes(self, row: Row) -> Probabilities | None:
@@ -223,7 +225,7 @@ class Engine:
         return picks
 
     def _add_point(self) -> None:
-        recent, members = self.recent.tallies[0], self.recent_members.macro_f1()
+        recent, members = self.recent.counts[0], self.recent_members.macro_f1()
         self.ledger.add_point(
             macro_f1=round(recent.macro_f1(), 4),
             accuracy=round(recent.accuracy(), 4),

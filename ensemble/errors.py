@@ -37,3 +37,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     spellings = {word.casefold(): word for word in known}
     nearest = get_close_matches(name.casefold()[:100], spellings, n=1, cutoff=0)
     return f"; the nearest is {spellings[nearest[0]]!r}" if nearest else ""
+
+
+def describe(error: BaseException) -> str:
+    """A failure's cause, short enough to store with every event."""
+    return f"{type(error).__name__}: {error}"[:300]

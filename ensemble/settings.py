@@ -1,58 +1,14 @@
-"""What a configuration can say about the learning: the `[schema]` and `[ensemble]` tables."""
+"""What a configuration can say about the learning: the `[ensemble]` table."""
 
-from collections import Counter
-from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from drift.strategies import STRATEGIES, Strategy
+from ensemble.data.settings import Settings, refuse_twins
 from ensemble.errors import suggest
 from ensemble.learners import BATCH_LEARNERS, CHOICE_LEARNERS, ONLINE_LEARNERS
 from ensemble.remedies.settings import RemedySettings
-from ensemble.values import Kind, code_key, code_text, name_key
-
-
-class Settings(BaseModel):
-    """A table of the configuration. A misspelt key is an error, not a silent default."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-def _as_code(value: object) -> object:
-    return code_text(value) if isinstance(value, str | int | float) else value
-
-
-Code = Annotated[str, BeforeValidator(_as_code), Field(min_length=1)]
-
-
-def _refuse_twins(keys: Iterable[str]) -> None:
-    for key, count in Counter(keys).items():
-        if count > 1:
-            raise ValueError(f"{key!r} is listed twice")
-
-
-class SchemaSettings(Settings):
-    """The features and modes. Whichever is left empty grows from the labelled trips."""
-
-    features: dict[str, Kind] = {}
-    modes: tuple[Code, ...] = ()
-    missing: tuple[Code, ...] = ()
-    """Codes that mean "no answer", in any feature and in the mode."""
-    missing_modes: tuple[Code, ...] = ()
-    """Codes that mean it in the mode alone."""
-    max_features: int = Field(default=5000, ge=1)
-    max_modes: int = Field(default=64, ge=2)
-    max_categories: int = Field(default=255, ge=2)
-    max_text: int = Field(default=1000, ge=1)
-
-    @model_validator(mode="after")
-    def _distinct_and_within_limits(self) -> Self:
-        _refuse_twins(map(name_key, self.features))
-        _refuse_twins(map(code_key, self.modes + tuple({*self.missing, *self.missing_modes})))
-        if len(self.features) > self.max_features or len(self.modes) > self.max_modes:
-            raise ValueError("declares more than max_features or max_modes allows; raise the limit")
-        return self
 
 
 class LearnerSettings(Settings):
@@ -137,7 +93,7 @@ class EnsembleSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _refuse_twins(member.name for member in self.members)
+        refuse_twins(member.name for member in self.members)
         for member in self.members:
             if member.strategy and member.strategy.trips_needed > self.cache_trips:
                 raise ValueError(

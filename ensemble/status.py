@@ -3,11 +3,11 @@
 from dataclasses import asdict
 from typing import Any
 
-from ensemble.ballot import Ballot, who_votes
+from ensemble.data.trip import Trip
 from ensemble.engine import Engine
-from ensemble.imbalance import imbalance
-from ensemble.ledger import MemberRecord
-from ensemble.trip import Trip
+from ensemble.metrics.imbalance import imbalance
+from ensemble.metrics.ledger import MemberRecord
+from ensemble.voting.ballot import Ballot, who_votes
 
 
 def status(engine: Engine) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def status(engine: Engine) -> dict[str, Any]:
         )
     ]
     scores = ledger.scores.summary()
-    recent = engine.recent.tallies[0]
+    recent = engine.recent.counts[0]
     return {
         "labels_seen": ledger.labels,
         "modes": list(engine.schema.modes),

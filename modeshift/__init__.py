@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ensemble.errors import ConfigError, ModeshiftError, SurveyError, TripError
     from modeshift.client import Client
-    from modeshift.evaluation import evaluate
+    from modeshift.evaluation.prequential import evaluate
     from modeshift.in_process import Ensemble
     from modeshift.prediction import Prediction
     from modeshift.reading import read_survey

@@ -4,17 +4,17 @@ from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ensemble.ballot import Ballot
+from ensemble.data.trip import Trip
+from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
-from ensemble.intake import Intake
 from ensemble.status import explain as explain_votes
 from ensemble.status import status
-from ensemble.travellers.diaries import Diaries, Page
-from ensemble.travellers.history import Historian
-from ensemble.trip import Trip
-from modeshift.config import ConfigSource, load_config
-from modeshift.given_trips import unless_nan, without_nan
+from ensemble.travellers.history import HistoryFeatures
+from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
+from ensemble.voting.ballot import Ballot
+from modeshift.config.loading import ConfigSource, load_config
 from modeshift.prediction import Prediction
+from modeshift.survey.given_trips import unless_nan, without_nan
 
 
 class Ensemble:
@@ -33,11 +33,13 @@ class Ensemble:
 
     def __init__(self, config: ConfigSource = None, *, preset: str | None = None) -> None:
         settings = load_config(config, preset=preset)
-        recipe = settings.recipe()
-        self._engine = recipe.new_engine()
-        self._intake = Intake(recipe.schema)
-        self._pending: OrderedDict[str, tuple[Trip, Ballot, Page | None]] = OrderedDict()
-        self._diaries = Diaries(Historian(recipe.travellers))
+        spec = settings.spec()
+        self._engine = spec.new_engine()
+        self._validator = TripValidator(spec.schema)
+        self._pending: OrderedDict[str, tuple[Trip, Ballot, PendingHistoryEntry | None]] = (
+            OrderedDict()
+        )
+        self._history = InMemoryHistory(HistoryFeatures(spec.travellers))
         self._max_pending = min(settings.service.max_pending, 100_000)
         self._predictions = 0
 
@@ -52,12 +54,12 @@ class Ensemble:
     ) -> Prediction:
         """The model is not changed. The latest 100,000 predictions can be labelled."""
         traveller = None if unless_nan(traveller_id) is None else str(traveller_id)
-        checked = self._intake.trip(without_nan(features), unless_nan(time), available)
-        trip, page = self._diaries.recall(traveller, checked)
+        checked = self._validator.trip(without_nan(features), unless_nan(time), available)
+        trip, entry = self._history.recall(traveller, checked)
         ballot = self._engine.predict(self._engine.prepare([trip])[0])
         self._predictions += 1
         trip_id = str(self._predictions)
-        self._pending[trip_id] = trip, ballot, page
+        self._pending[trip_id] = trip, ballot, entry
         if len(self._pending) > self._max_pending:
             self._pending.popitem(last=False)
         members = explain_votes(self._engine, ballot, trip) if explain else []
@@ -69,10 +71,10 @@ class Ensemble:
         """Learn a predicted trip. Members are scored on the votes that they cast for it."""
         if trip_id not in self._pending:
             raise TripError("trip_id", f"{trip_id!r} is unknown or already labelled")
-        trip, ballot, page = self._pending[trip_id]
-        mode = self._intake.mode(mode)
+        trip, ballot, entry = self._pending[trip_id]
+        mode = self._validator.mode(mode)
         self._engine.learn(self._engine.prepare([trip])[0], mode, ballot)
-        self._diaries.label(page, mode)
+        self._history.label(entry, mode)
         del self._pending[trip_id]
         self._engine.settle()
 
@@ -86,7 +88,7 @@ class Ensemble:
         available: Iterable[str | int] | None = None,
     ) -> None:
         """Learn a trip that was not predicted: `predict` and `label` in one."""
-        self._intake.mode(mode)
+        self._validator.mode(mode)
         cast = self.predict(features, traveller_id=traveller_id, time=time, available=available)
         self.label(cast.trip_id, mode)
 

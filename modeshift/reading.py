@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ensemble.errors import SurveyError
-from modeshift.config import ConfigSource, load_config
+from modeshift.config.loading import ConfigSource, load_config
 from modeshift.survey.reader import Survey, open_survey
 
 

@@ -10,8 +10,9 @@ import uvicorn
 import uvloop
 
 from ensemble.errors import ConfigError
-from service.fleet import open_fleet
-from service.settings import Recipe, ServiceSettings, is_loopback
+from ensemble.spec import ModelSpec
+from service.models.registry import open_registry
+from service.settings import ServiceSettings, is_loopback
 from service.web.app import create_app
 
 
@@ -23,7 +24,7 @@ class _Server(uvicorn.Server):
 
 
 def serve(
-    settings: ServiceSettings, recipes: Mapping[str, Recipe], announce: Callable[[str], None]
+    settings: ServiceSettings, specs: Mapping[str, ModelSpec], announce: Callable[[str], None]
 ) -> None:
     """`announce` is given the address once requests can be sent to it."""
     if not (is_loopback(settings.host) or settings.has_keys or settings.insecure):
@@ -32,7 +33,7 @@ def serve(
             "MODESHIFT_READ_KEYS and MODESHIFT_ADMIN_KEYS, or pass --insecure"
         )
     with _listen(settings.host, settings.port) as listener:
-        uvloop.run(_serve(listener, settings, recipes, announce))
+        uvloop.run(_serve(listener, settings, specs, announce))
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -50,12 +51,12 @@ def _listen(host: str, port: int) -> socket.socket:
 async def _serve(
     listener: socket.socket,
     settings: ServiceSettings,
-    recipes: Mapping[str, Recipe],
+    specs: Mapping[str, ModelSpec],
     announce: Callable[[str], None],
 ) -> None:
-    async with open_fleet(settings, recipes) as fleet:
+    async with open_registry(settings, specs) as registry:
         config = uvicorn.Config(
-            create_app(fleet),
+            create_app(registry),
             # Paths can hold a traveller's id, which must stay out of the logs.
             access_log=False,
             log_config=None,

@@ -1,21 +1,14 @@
 """What a configuration can say about the running service: the `[service]` table."""
 
 import re
-from dataclasses import dataclass, field
 from functools import lru_cache
-from hashlib import sha256
 from ipaddress import ip_address
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
-from drift.alarms import AlarmSettings
-from ensemble.settings import EnsembleSettings, SchemaSettings, Settings
-from ensemble.travellers.settings import TravellerSettings
-
-if TYPE_CHECKING:
-    from ensemble.engine import Engine
+from ensemble.data.settings import Settings
 
 DEFAULT_MODEL = "default"
 MODEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -87,26 +80,3 @@ class ServiceSettings(Settings):
         if self.role != "all" and self.redis is None:
             raise ValueError(f"role {self.role!r} needs a Redis to share: give --redis URL")
         return self
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that a model depends on, besides its labels."""
-
-    ensemble: EnsembleSettings
-    schema: SchemaSettings
-    alarms: AlarmSettings | None = None
-    travellers: TravellerSettings = field(default_factory=TravellerSettings)
-    """Not in the fingerprint, since the log holds each trip's history as it was."""
-
-    def new_engine(self) -> "Engine":
-        # Imported here, since it loads the learning libraries and a replay needs none.
-        from ensemble.engine import Engine
-
-        return Engine(self.ensemble, self.schema, self.alarms)
-
-    @property
-    def fingerprint(self) -> str:
-        tables = filter(None, (self.ensemble, self.schema, self.alarms))
-        text = "".join(table.model_dump_json() for table in tables)
-        return sha256(text.encode()).hexdigest()

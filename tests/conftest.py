@@ -3,9 +3,12 @@ from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
-from support import QUICK, Service, write_config
 
-from modeshift.city import Change, simulate_city, write_csv
+from modeshift.datasets.city import Change, simulate_city, write_csv
+
+from support.environment import write_config
+from support.services import Service
+from support.trips import QUICK
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")

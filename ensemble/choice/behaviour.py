@@ -8,7 +8,7 @@ from ensemble.choice.live import LiveUtilities, weak_prior
 from ensemble.choice.logit import LogitFit, fit_logit
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.choice.transfer import differences, stability_test, transferability_test
-from ensemble.training import TrainingSet
+from ensemble.data.training_set import TrainingSet
 
 _MOST_NAMED = 3
 

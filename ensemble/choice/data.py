@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from ensemble.choice.estimate import Array
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.choice.utilities import Mask, Utilities
+from ensemble.data.training_set import TrainingSet
+from ensemble.data.values import code_key
 from ensemble.errors import ConfigError, SurveyError, suggest
-from ensemble.training import TrainingSet
-from ensemble.values import code_key
 
 
 @dataclass(frozen=True, eq=False)

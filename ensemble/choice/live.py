@@ -6,9 +6,9 @@ from ensemble.choice.data import ChoiceData, assemble, unnamed_modes
 from ensemble.choice.estimate import Array
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.choice.utilities import Mask, Utilities
-from ensemble.rows import Matrix
-from ensemble.training import TrainingSet
-from ensemble.values import code_key
+from ensemble.data.rows import Matrix
+from ensemble.data.training_set import TrainingSet
+from ensemble.data.values import code_key
 
 _WILD = 1000
 # A prior worth less than one trip. It keeps a young or separable window's estimate finite.

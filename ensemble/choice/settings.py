@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from ensemble.data.settings import Code, Settings
+from ensemble.data.values import code_key
 from ensemble.errors import suggest
-from ensemble.settings import Code, Settings
-from ensemble.values import code_key
 
 
 def _as_list(value: object) -> object:

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from ensemble.choice.estimate import Array
 from ensemble.choice.settings import ChoiceSettings, Condition, Term
+from ensemble.data.rows import Matrix
+from ensemble.data.schema import Column
+from ensemble.data.values import as_number, code_key, name_key
 from ensemble.errors import ConfigError
-from ensemble.rows import Matrix
-from ensemble.schema import Column
-from ensemble.values import as_number, code_key, name_key
 
 Mask = NDArray[np.bool_]
 

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from ensemble.data.settings import Settings
+from ensemble.data.values import code_key
 from ensemble.day_plans.person import Bounded, Person, PersonInputs
 from ensemble.day_plans.settings import MOST_ACTIVITIES, MOST_POSITIONS, STOP, Activity
 from ensemble.errors import TripError, suggest
-from ensemble.settings import Settings
-from ensemble.values import code_key
 
 Inputs = NDArray[np.float64]
 """A row for each person."""

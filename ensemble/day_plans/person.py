@@ -8,9 +8,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ensemble.data.settings import Settings
+from ensemble.data.values import LARGEST_NUMBER, Value, as_number, code_key, name_key
 from ensemble.errors import TripError, suggest
-from ensemble.settings import Settings
-from ensemble.values import LARGEST_NUMBER, Value, as_number, code_key, name_key
 
 Person = Mapping[str, Value]
 Bounded = Annotated[float, Field(ge=-LARGEST_NUMBER, le=LARGEST_NUMBER)]

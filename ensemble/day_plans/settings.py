@@ -4,8 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ensemble.settings import Code, Settings
-from ensemble.values import code_key
+from ensemble.data.settings import Code, Settings
+from ensemble.data.values import code_key
 
 HOME = "home"
 STOP = "stop"

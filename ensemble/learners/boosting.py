@@ -6,8 +6,8 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from ensemble.rows import Matrix, Probabilities
-from ensemble.training import TrainingSet
+from ensemble.data.rows import Matrix, Probabilities
+from ensemble.data.training_set import TrainingSet
 
 
 class Boosting:

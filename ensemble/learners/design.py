@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ensemble.rows import Matrix
-from ensemble.schema import Layout
+from ensemble.data.rows import Matrix
+from ensemble.data.schema import Layout
 
 _MOST_INDICATORS = 32
 

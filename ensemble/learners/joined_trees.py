@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.tree._tree import NODE_DTYPE, TREE_LEAF, Tree
 
-from ensemble.rows import Matrix, Probabilities
+from ensemble.data.rows import Matrix, Probabilities
 
 _CELLS_AT_ONCE = 2_000_000
 

@@ -10,8 +10,8 @@ from ensemble.choice.live import LiveUtilities, weak_prior
 from ensemble.choice.logit import fit_logit, shares, value_of_time
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.choice.transfer import update
-from ensemble.rows import Matrix, Probabilities
-from ensemble.training import TrainingSet
+from ensemble.data.rows import Matrix, Probabilities
+from ensemble.data.training_set import TrainingSet
 
 
 class Logit:

@@ -13,10 +13,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
+from ensemble.data.rows import Matrix, Probabilities
+from ensemble.data.training_set import TrainingSet
 from ensemble.learners.design import Design
 from ensemble.learners.joined_trees import JoinedTrees
-from ensemble.rows import Matrix, Probabilities
-from ensemble.training import TrainingSet
 
 
 class _Estimator:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ensemble.data.rows import Model
+from ensemble.data.training_set import Fitter, TrainingSet
 from ensemble.remedies.groups import Grouping
 from ensemble.remedies.growth import Rows, grown
 from ensemble.remedies.minority import raised_counts
 from ensemble.remedies.settings import RemedySettings
-from ensemble.training import Fitter, Model, TrainingSet
 
 
 def fit_evened(trips: TrainingSet, remedy: RemedySettings, seed: int, fit: Fitter) -> Model:

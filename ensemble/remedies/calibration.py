@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import log_softmax
 
+from ensemble.data.rows import Probabilities
+from ensemble.data.training_set import TrainingSet
 from ensemble.remedies.groups import Grouping
-from ensemble.rows import Probabilities
-from ensemble.training import TrainingSet
 
 # A tree's 0 must stay correctable.
 _FLOOR = 1e-5

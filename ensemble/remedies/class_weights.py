@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ensemble.data.rows import Model
+from ensemble.data.training_set import Fitter, TrainingSet
 from ensemble.remedies.minority import raised_counts
 from ensemble.remedies.settings import RemedySettings
-from ensemble.training import Fitter, Model, TrainingSet
 
 
 def fit_weighted(trips: TrainingSet, remedy: RemedySettings, seed: int, fit: Fitter) -> Model:

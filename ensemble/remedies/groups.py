@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.data.rows import Matrix
+from ensemble.data.schema import Column
+from ensemble.data.training_set import TrainingSet
+from ensemble.data.values import name_key
 from ensemble.errors import ConfigError, suggest
-from ensemble.rows import Matrix
-from ensemble.schema import Column
-from ensemble.training import TrainingSet
-from ensemble.values import name_key
 
 # A number with more values than this is a measure, and not the code of a region.
 _MOST_CODES = 60

@@ -7,8 +7,8 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.rows import Matrix
-from ensemble.training import TrainingSet
+from ensemble.data.rows import Matrix
+from ensemble.data.training_set import TrainingSet
 
 Rows = NDArray[np.intp]
 

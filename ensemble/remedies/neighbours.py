@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.neighbors import NearestNeighbors
 
+from ensemble.data.rows import Matrix
+from ensemble.data.screening import strongest_columns
+from ensemble.data.training_set import TrainingSet
 from ensemble.learners.design import Design
-from ensemble.rows import Matrix
-from ensemble.screening import strongest_columns
-from ensemble.training import TrainingSet
 
 _MOST_COLUMNS = 60
 _MOST_COMPARED = 5000

@@ -5,13 +5,13 @@ from pkgutil import resolve_name
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.cache import Travellers
+from ensemble.data.cache import Travellers
+from ensemble.data.rows import Matrix, Model, Probabilities
+from ensemble.data.training_set import Fitter, TrainingSet
 from ensemble.remedies import REMEDIES
 from ensemble.remedies.calibration import Calibration
 from ensemble.remedies.groups import Grouping
 from ensemble.remedies.settings import RemedySettings
-from ensemble.rows import Matrix, Probabilities
-from ensemble.training import Fitter, Model, TrainingSet
 
 _FOLDS = 3
 _LONGEST_RUN, _FEWEST_RUNS = 25, 30

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.data.rows import Matrix, Probabilities
+from ensemble.data.training_set import Fitter, TrainingSet
 from ensemble.remedies.minority import minority_modes
 from ensemble.remedies.neighbours import nearest
 from ensemble.remedies.settings import RemedySettings
-from ensemble.rows import Matrix, Probabilities
-from ensemble.training import Fitter, TrainingSet
 
 
 def overlapping(trips: TrainingSet, k: int, seed: int) -> NDArray[np.bool_]:

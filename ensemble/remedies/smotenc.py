@@ -6,11 +6,11 @@ import numpy as np
 from imblearn.over_sampling import SMOTE, SMOTEN, SMOTENC
 from numpy.typing import NDArray
 
+from ensemble.data.rows import Matrix, Model
+from ensemble.data.training_set import Fitter, TrainingSet
 from ensemble.remedies.growth import Rows, grown
 from ensemble.remedies.minority import raised_counts
 from ensemble.remedies.settings import RemedySettings
-from ensemble.rows import Matrix
-from ensemble.training import Fitter, Model, TrainingSet
 
 # The library compares every pair of a mode's trips.
 _MOST_PARENTS = 2500

@@ -5,10 +5,11 @@ Trips of the larger modes are dropped wherever a minority trip is among their ne
 
 import numpy as np
 
+from ensemble.data.rows import Model
+from ensemble.data.training_set import Fitter, TrainingSet
 from ensemble.remedies.minority import minority_modes
 from ensemble.remedies.neighbours import nearest
 from ensemble.remedies.settings import RemedySettings
-from ensemble.training import Fitter, Model, TrainingSet
 
 
 def fit_undersampled(trips: TrainingSet, remedy: RemedySettings, seed: int, fit: Fitter) -> Model:

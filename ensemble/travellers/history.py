@@ -3,35 +3,35 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ensemble.intake import HISTORY_PREFIX
+from ensemble.data.trip import Trip
+from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.values import LARGEST_NUMBER, Value, as_hours, code_key, name_key
 from ensemble.travellers.settings import TravellerSettings
 from ensemble.travellers.tours import Leg, is_break, split_tours
-from ensemble.trip import Trip
-from ensemble.values import LARGEST_NUMBER, Value, as_hours, code_key, name_key
 
 _MOST_COMPARED = 100
 
 
-class Sketch(NamedTuple):
+class TripSummary(NamedTuple):
     """What is remembered of a trip."""
 
     leg: Leg
     features: dict[str, float | str]
 
 
-class Earlier(NamedTuple):
+class PastTrip(NamedTuple):
     mode: str
     """As `code_key` has it."""
-    sketch: Sketch
+    summary: TripSummary
 
 
-class Historian:
+class HistoryFeatures:
     def __init__(self, settings: TravellerSettings) -> None:
         self.settings = settings
         self._home = {code_key(code) for code in settings.home}
         self._similar_by = {name_key(name) for name in settings.similar_by}
 
-    def sketch(self, trip: Trip) -> Sketch:
+    def summarise(self, trip: Trip) -> TripSummary:
         features = {name_key(name): value for name, value in trip["features"].items()}
         from_home, to_home = (
             self._is_home(features.get(name_key(name or "")))
@@ -39,15 +39,15 @@ class Historian:
         )
         names = sorted(features.keys() & self._similar_by if self._similar_by else features)
         compared = {name: _comparable(features[name]) for name in names[:_MOST_COMPARED]}
-        return Sketch(Leg(from_home, to_home, trip.get("time")), compared)
+        return TripSummary(Leg(from_home, to_home, trip.get("time")), compared)
 
-    def recall(self, trip: Trip, now: Sketch, labelled: Sequence[Earlier]) -> Trip:
+    def recall(self, trip: Trip, now: TripSummary, labelled: Sequence[PastTrip]) -> Trip:
         """The trip with its history. `labelled` is in the order of prediction."""
         earlier = _before(now, labelled)
         if not earlier:
             return trip
         last = earlier[-1]
-        unlike = [_compare(now, each.sketch) for each in earlier]
+        unlike = [_compare(now, each.summary) for each in earlier]
         # Of equally similar trips, the latest.
         similar = min(reversed(range(len(earlier))), key=lambda place: unlike[place][0])
         values: dict[str, Value] = {
@@ -60,9 +60,9 @@ class Historian:
             "similar_scale": unlike[similar][1],
             "anchor_mode": self._anchor(now, earlier),
         }
-        if now.leg.time is not None and last.sketch.leg.time is not None:
+        if now.leg.time is not None and last.summary.leg.time is not None:
             values["since_last"] = max(
-                min(now.leg.time - last.sketch.leg.time, LARGEST_NUMBER), 0.0
+                min(now.leg.time - last.summary.leg.time, LARGEST_NUMBER), 0.0
             )
         for mode in dict.fromkeys(each.mode for each in earlier):
             own = [gap for (gap, _), each in zip(unlike, earlier, strict=True) if each.mode == mode]
@@ -71,8 +71,8 @@ class Historian:
         history = {HISTORY_PREFIX + name: v for name, v in values.items() if v is not None}
         return {**trip, "history": history}  # type: ignore[typeddict-item]
 
-    def _anchor(self, now: Sketch, earlier: Sequence[Earlier]) -> str | None:
-        legs = [*(each.sketch.leg for each in earlier), now.leg]
+    def _anchor(self, now: TripSummary, earlier: Sequence[PastTrip]) -> str | None:
+        legs = [*(each.summary.leg for each in earlier), now.leg]
         first = split_tours(legs, self.settings.tour_break)[-1].start
         if first == len(earlier):
             return None
@@ -88,16 +88,16 @@ class Historian:
         return None if purpose is None else code_key(purpose) in self._home
 
 
-def _before(now: Sketch, labelled: Sequence[Earlier]) -> list[Earlier]:
+def _before(now: TripSummary, labelled: Sequence[PastTrip]) -> list[PastTrip]:
     """By the trips' own times where they have them, else by the order of prediction."""
     time = now.leg.time
     earlier = [
         each
         for each in labelled
-        if time is None or each.sketch.leg.time is None or each.sketch.leg.time <= time
+        if time is None or each.summary.leg.time is None or each.summary.leg.time <= time
     ]
-    if all(each.sketch.leg.time is not None for each in earlier):
-        earlier.sort(key=lambda each: each.sketch.leg.time or 0)
+    if all(each.summary.leg.time is not None for each in earlier):
+        earlier.sort(key=lambda each: each.summary.leg.time or 0)
     return earlier
 
 
@@ -108,7 +108,7 @@ def _comparable(value: Value) -> float | str:
     return code_key(value) if hours is None else hours
 
 
-def _compare(now: Sketch, then: Sketch) -> tuple[float, float]:
+def _compare(now: TripSummary, then: TripSummary) -> tuple[float, float]:
     """How unlike two trips are, from 0 to 1, and how much larger this one's numbers are.
 
     Numbers are compared by their relative difference, which needs no scale, and so no model.

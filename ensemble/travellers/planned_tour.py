@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ensemble.ballot import Ballot
+from ensemble.data.trip import Trip
+from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.values import Value, code_key
 from ensemble.engine import Engine
-from ensemble.intake import HISTORY_PREFIX
-from ensemble.travellers.history import Earlier, Historian, Sketch
-from ensemble.trip import Trip
-from ensemble.values import Value, code_key
+from ensemble.travellers.history import HistoryFeatures, PastTrip, TripSummary
+from ensemble.voting.ballot import Ballot
 
 # An anchor less likely than this changes an average by too little to be worth predicting.
 _UNLIKELY = 0.005
@@ -15,22 +15,22 @@ _UNLIKELY = 0.005
 
 def predict_tour(
     engine: Engine,
-    historian: Historian,
+    history_features: HistoryFeatures,
     trips: Sequence[Trip],
-    labelled: Sequence[Earlier],
+    labelled: Sequence[PastTrip],
     known_anchor: str | None,
     *,
     average: bool,
-) -> tuple[str | None, list[tuple[Trip, Sketch, Ballot]]]:
-    """The anchor mode, and each trip as it will be learnt, with its sketch and its ballot."""
-    sketches = [historian.sketch(trip) for trip in trips]
+) -> tuple[str | None, list[tuple[Trip, TripSummary, Ballot]]]:
+    """The anchor mode, and each trip as it will be learnt, with its summary and its ballot."""
+    summaries = [history_features.summarise(trip) for trip in trips]
 
     def given(place: int, anchor: str | None) -> Trip:
         """The trip, as if the tour's first trip had been labelled with the anchor."""
         if anchor is None:
-            return historian.recall(trips[place], sketches[place], labelled)
-        supposed = [*labelled, Earlier(code_key(anchor), sketches[0])]
-        trip = historian.recall(trips[place], sketches[place], supposed)
+            return history_features.recall(trips[place], summaries[place], labelled)
+        supposed = [*labelled, PastTrip(code_key(anchor), summaries[0])]
+        trip = history_features.recall(trips[place], summaries[place], supposed)
         marks: dict[str, Value] = {f"{HISTORY_PREFIX}anchor_mode": code_key(anchor)}
         if known_anchor is None:
             # So that the model can learn how far to trust an anchor that is only its own guess.
@@ -46,9 +46,9 @@ def predict_tour(
             mode: p for mode, p in opening.probabilities.items() if p >= _UNLIKELY
         } or chances
 
-    predicted = [(first, sketches[0], opening)]
+    predicted = [(first, summaries[0], opening)]
     for place in range(1, len(trips)):
         rows = engine.prepare([given(place, mode) for mode in chances])
         ballot = engine.predict_mixture(rows, list(chances.values()))
-        predicted.append((given(place, anchor), sketches[place], ballot))
+        predicted.append((given(place, anchor), summaries[place], ballot))
     return anchor, predicted

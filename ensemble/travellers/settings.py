@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from ensemble.settings import Code, Settings
+from ensemble.data.settings import Code, Settings
 
 
 class TravellerSettings(Settings):

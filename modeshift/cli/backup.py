@@ -13,9 +13,9 @@ from typing import IO, cast
 
 from ensemble.errors import ConfigError, suggest
 from modeshift.cli.options import configure, refuse_overwriting
+from modeshift.cli.outputs import writing
 from modeshift.cli.terminal import warn
-from modeshift.config import Config
-from modeshift.outputs import writing
+from modeshift.config.loading import Config
 from modeshift.wording import counted
 from service.errors import StoreError
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
@@ -88,8 +88,8 @@ def restore(options: Namespace) -> None:
 
 
 async def _restore(config: Config, model: str, lines: Iterable[bytes]) -> int:
-    recipes, settings = config.recipes(), config.service
-    schema = recipes.get(model, recipes[DEFAULT_MODEL]).schema
+    specs, settings = config.specs(), config.service
+    schema = specs.get(model, specs[DEFAULT_MODEL]).schema
     async with open_redis(settings, share=True) as client:
         directory = Directory(client, settings.max_models)
         await directory.require_room(model)

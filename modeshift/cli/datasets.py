@@ -4,8 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from modeshift.cli.terminal import warn
-from modeshift.config import from_environment
-from modeshift.datasets import DATASETS, Pin, fetch_dataset, find_dataset
+from modeshift.config.loading import from_environment
+from modeshift.datasets.public import DATASETS, Pin, fetch_dataset, find_dataset
 from modeshift.wording import printable
 
 

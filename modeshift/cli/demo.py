@@ -6,14 +6,14 @@ import sys
 from argparse import Namespace
 from contextlib import suppress
 
-from modeshift.city import Change, simulate_city
 from modeshift.cli.scores import print_scores
 from modeshift.cli.terminal import progress_bar
+from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
-from modeshift.config import load_config
-from modeshift.evaluation import score
-from modeshift.streams import HttpStream
-from modeshift.throwaway import throwaway_service
+from modeshift.config.loading import load_config
+from modeshift.datasets.city import Change, simulate_city
+from modeshift.evaluation.prequential import score
+from modeshift.evaluation.streams import HttpStream
 
 TRIPS = 25_000
 FARE_RISE, NEW_HABITS = Change(10_000, "fares"), Change(17_500, "habits")

@@ -5,7 +5,7 @@ from argparse import Namespace
 from io import TextIOWrapper
 
 from modeshift.cli.terminal import warn
-from modeshift.config import load_config
+from modeshift.config.loading import load_config
 from modeshift.guessing.guess import guess_survey
 from modeshift.guessing.toml_text import as_toml
 from modeshift.survey.settings import SurveySettings

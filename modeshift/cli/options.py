@@ -5,7 +5,7 @@ from os.path import realpath
 from pathlib import Path
 
 from ensemble.errors import ConfigError
-from modeshift.config import Config, from_environment, load_config
+from modeshift.config.loading import Config, from_environment, load_config
 from modeshift.survey.settings import SurveySettings
 from service.settings import ServiceSettings
 

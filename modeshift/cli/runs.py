@@ -6,19 +6,19 @@ from itertools import islice
 from pathlib import Path
 
 from modeshift.cli.options import config_path, configure, refuse_overwriting
+from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.scores import print_scores, warn_of_failures
 from modeshift.cli.terminal import print_json, progress_bar, warn
+from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
-from modeshift.config import Config
-from modeshift.evaluation import score
+from modeshift.config.loading import Config
+from modeshift.evaluation.prequential import score
+from modeshift.evaluation.streams import HttpStream, OfflineStream, Stream
 from modeshift.guessing.leaks import leak_warnings
-from modeshift.outputs import prediction_writer, writing
 from modeshift.reading import read_survey
-from modeshift.streams import HttpStream, OfflineStream, Stream
 from modeshift.survey.reader import Survey
-from modeshift.throwaway import throwaway_service
 from service.errors import ServiceError
-from service.workers import WorkerPool
+from service.workers.local import WorkerPool
 
 # With back-off, about a minute and a half: time for a restart or a failover.
 _REPLAY_RETRIES = 12
@@ -28,7 +28,7 @@ def evaluate(options: Namespace) -> None:
     config = configure(options)
     survey = _open(options, config)
     with WorkerPool(config.service.workers) as workers:
-        _run(OfflineStream(config.recipe(), workers), survey, options)
+        _run(OfflineStream(config.spec(), workers), survey, options)
 
 
 def replay(options: Namespace) -> None:

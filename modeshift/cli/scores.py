@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from modeshift import tables
 from modeshift.cli.terminal import print_table, warn
+from modeshift.reports import tables
 from modeshift.wording import printable
 
 _ALARMS_SHOWN = 5

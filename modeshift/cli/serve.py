@@ -12,4 +12,4 @@ def serve(options: Namespace) -> None:
     config = configure(options)
     start_logging()
     logger = logging.getLogger("service")
-    server.serve(config.service, config.recipes(), lambda url: logger.info("serving on %s", url))
+    server.serve(config.service, config.specs(), lambda url: logger.info("serving on %s", url))

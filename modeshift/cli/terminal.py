@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
-from modeshift.tables import as_cell
+from modeshift.reports.tables import as_cell
 from modeshift.wording import printable
 
 

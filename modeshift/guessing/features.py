@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ensemble.settings import SchemaSettings
-from ensemble.values import Kind
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import Kind
 from modeshift.guessing import names
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.chronology import only_grows

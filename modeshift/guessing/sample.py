@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import Kind, as_seconds, name_key
 from ensemble.errors import SurveyError
-from ensemble.settings import SchemaSettings
-from ensemble.values import Kind, as_seconds, name_key
 from modeshift.guessing.names import MODE_TIERS, MODE_WORDS
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import convert, map_distinct
@@ -75,7 +75,7 @@ class Sample:
         self._most = min(max(_SAMPLE_CELLS // len(raw.header), _FEWEST_ROWS), _MOST_ROWS)
         self._kept: list[tuple[NDArray[np.int64], pa.Table]] = []
         self._seen, self._stride = 0, 1
-        self._tallies: dict[str, Counter[Any]] = {}
+        self._counts: dict[str, Counter[Any]] = {}
         self.table = Table(raw, settings, SchemaSettings(), watch=self._add)
         self._rows = pa.concat_tables(rows for _, rows in self._kept)
         self.columns = {name: self._column(name) for name in header.positions}
@@ -89,7 +89,7 @@ class Sample:
 
     def tally(self, name: str) -> Counter[Any]:
         """The whole file's cells, counted. Empty unless the column could hold the mode."""
-        return self._tallies.get(name, Counter())
+        return self._counts.get(name, Counter())
 
     def _add(self, batch: RawBatch) -> None:
         self._count(batch)
@@ -109,13 +109,13 @@ class Sample:
     def _count(self, batch: RawBatch) -> None:
         cells = {name: batch.columns[at] for name, at in self.header.positions.items()}
         if not self._seen:
-            self._tallies = {
+            self._counts = {
                 name: Counter() for name in cells if self._may_be_mode(name, cells[name])
             }
-        for name, tally in list(self._tallies.items()):
+        for name, tally in list(self._counts.items()):
             tally.update({n["values"]: n["counts"] for n in cells[name].value_counts().to_pylist()})
             if len(tally) > _MOST_TALLIED:
-                del self._tallies[name]
+                del self._counts[name]
 
     def _may_be_mode(self, name: str, cells: pa.Array) -> bool:
         if self._target:

@@ -3,9 +3,9 @@
 import re
 from collections import Counter
 
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import code_key
 from ensemble.errors import SurveyError
-from ensemble.settings import SchemaSettings
-from ensemble.values import code_key
 from modeshift.guessing.choice import GIVEN, Choice
 from modeshift.guessing.names import ANOTHER_TRIPS_MODE, MODE_TIERS, MODE_WORDS, NO_ANSWER_WORDS
 from modeshift.guessing.sample import Sample

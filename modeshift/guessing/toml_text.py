@@ -7,8 +7,8 @@ from typing import Any
 
 import tomlkit
 
-from ensemble.imbalance import ENOUGH_TRIPS
-from ensemble.settings import SchemaSettings
+from ensemble.data.settings import SchemaSettings
+from ensemble.metrics.imbalance import ENOUGH_TRIPS
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
 from modeshift.guessing.names import SEASONAL

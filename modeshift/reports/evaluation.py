@@ -5,7 +5,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from modeshift import tables
+from modeshift.reports import tables
 from modeshift.reports.page import chart, label, page, paragraph, section, table
 
 Plain = Mapping[str, Any]

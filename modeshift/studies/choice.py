@@ -10,10 +10,10 @@ from ensemble.choice.data import choice_data
 from ensemble.choice.latent import LatentFit, fit_latent
 from ensemble.choice.logit import fit_logit
 from ensemble.choice.settings import ChoiceSettings
+from ensemble.data.training_set import TrainingSet
+from ensemble.data.values import Kind, code_key, name_key
 from ensemble.errors import ConfigError, suggest
-from ensemble.training import TrainingSet
-from ensemble.values import Kind, code_key, name_key
-from modeshift.config import Config
+from modeshift.config.loading import Config
 from modeshift.reading import read_survey
 from modeshift.studies import Say
 from modeshift.studies.holdout import as_arrays

@@ -11,13 +11,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.cache import Labels, Travellers
+from ensemble.data.cache import Labels, Travellers
+from ensemble.data.rows import Matrix
+from ensemble.data.schema import Layout, Schema
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.training_set import TrainingSet
+from ensemble.data.values import Kind
 from ensemble.errors import SurveyError
-from ensemble.rows import Matrix
-from ensemble.schema import Layout, Schema
-from ensemble.settings import SchemaSettings
-from ensemble.training import TrainingSet
-from ensemble.values import Kind
 from modeshift.studies import Say
 from modeshift.survey.trip import SurveyTrip
 

@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 
 from ensemble.presets import preset, presets
 from ensemble.settings import EnsembleSettings
-from modeshift.config import Config
+from modeshift.config.loading import Config
 from modeshift.reading import read_survey
 from modeshift.studies.recordings import Recording, combine, record, solo
 from service.store.packing import library_versions

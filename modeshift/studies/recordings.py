@@ -15,15 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drift.columns import load_evidently
+from ensemble.data.rows import Row
 from ensemble.engine import VOTE_DECIMALS, Engine
-from ensemble.member import Vote
-from ensemble.rows import Row
+from ensemble.members.base import Vote
 from ensemble.settings import EnsembleSettings, MemberSettings
+from ensemble.spec import ModelSpec
 from ensemble.travellers.settings import TravellerSettings
-from modeshift.config import Config
+from modeshift.config.loading import Config
+from modeshift.evaluation.streams import OfflineStream
 from modeshift.reading import read_survey
-from modeshift.streams import OfflineStream
-from service.settings import Recipe
 
 _SCALE = 10**VOTE_DECIMALS
 
@@ -62,7 +62,7 @@ def record(path: str, config: Config, alone: EnsembleSettings, limit: int | None
     labels = np.zeros(trips, dtype=np.int16)
     indexes: dict[str, int] = {}
     no_history = TravellerSettings(max_trips=0)  # As in the paper.
-    stream = OfflineStream(Recipe(alone, config.schema_, travellers=no_history), None)
+    stream = OfflineStream(ModelSpec(alone, config.schema_, travellers=no_history), None)
     if (strategy := alone.members[0].strategy) and {"feature", "target"} & set(strategy.tests):
         load_evidently()  # Or the first member to need it would be charged for the import.
     began = time.process_time()

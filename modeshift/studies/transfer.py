@@ -11,10 +11,10 @@ from ensemble.choice.data import choice_data
 from ensemble.choice.likelihood import EstimationError
 from ensemble.choice.logit import LogitFit, fit_logit, log_likelihood, value_of_time
 from ensemble.choice.settings import ChoiceSettings
+from ensemble.data.training_set import TrainingSet
+from ensemble.data.values import Kind, code_key, code_text, name_key
 from ensemble.errors import ConfigError, SurveyError, suggest
-from ensemble.training import TrainingSet
-from ensemble.values import Kind, code_key, code_text, name_key
-from modeshift.config import Config
+from modeshift.config.loading import Config
 from modeshift.studies import Say
 from modeshift.studies.choice import (
     declared_logit,

@@ -6,7 +6,7 @@ import re
 from datetime import datetime
 from enum import Enum, auto
 
-from ensemble.values import LARGEST_NUMBER, as_date, as_hours, as_number, code_text
+from ensemble.data.values import LARGEST_NUMBER, as_date, as_hours, as_number, code_text
 from modeshift.survey.settings import DateOrder, Decimal
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "."})

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from ensemble.data.values import Kind
 from ensemble.errors import SurveyError
-from ensemble.values import Kind
 from modeshift.survey.cells import Shape, with_mark
 from modeshift.survey.profile import Example, Profile
 from modeshift.survey.raw import RawTable, place_of

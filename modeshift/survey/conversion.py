@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ensemble.values import LARGEST_NUMBER
+from ensemble.data.values import LARGEST_NUMBER
 from modeshift.survey.cells import read_clock, read_code, read_date, read_number
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.profile import Missing

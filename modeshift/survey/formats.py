@@ -2,8 +2,8 @@
 
 import re
 
+from ensemble.data.settings import SchemaSettings
 from ensemble.errors import SurveyError
-from ensemble.settings import SchemaSettings
 from modeshift.survey.delimited import DelimitedTable
 from modeshift.survey.json_lines import JsonLinesTable
 from modeshift.survey.parquet import ParquetTable

@@ -5,9 +5,9 @@ import unicodedata
 import numpy as np
 import pyarrow as pa
 
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import code_key
 from ensemble.errors import SurveyError, suggest
-from ensemble.settings import SchemaSettings
-from ensemble.values import code_key
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import convert, map_distinct
 from modeshift.survey.profile import Missing

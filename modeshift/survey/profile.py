@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ensemble.values import LARGEST_NUMBER, code_key
+from ensemble.data.values import LARGEST_NUMBER, code_key
 from modeshift.survey.cells import (
     MISSING_WORDS,
     Shape,

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import name_key
 from ensemble.errors import SurveyError
-from ensemble.settings import SchemaSettings
-from ensemble.values import name_key
 from modeshift.survey.header import Header
 from modeshift.survey.settings import SurveySettings
 from modeshift.wording import listed, quoted

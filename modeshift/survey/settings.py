@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, field_validator
 
-from ensemble.settings import Settings
+from ensemble.data.settings import Settings
 
 Decimal = Literal[".", ","]
 DateOrder = Literal["day-first", "month-first"]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import Kind, name_key
 from ensemble.errors import SurveyError
-from ensemble.settings import SchemaSettings
-from ensemble.values import Kind, name_key
 from modeshift.survey.column_types import ColumnType, ColumnTypes
 from modeshift.survey.conversion import convert
 from modeshift.survey.formats import open_raw

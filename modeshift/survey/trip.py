@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ensemble.values import Value
+from ensemble.data.values import Value
 
 
 @dataclass(frozen=True, slots=True)

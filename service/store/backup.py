@@ -8,12 +8,12 @@ from typing import Annotated, Any, Literal, Self
 import orjson
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ensemble.ballot import Ballot
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.validation import TripValidator
+from ensemble.data.values import Kind, code_key
 from ensemble.errors import TripError
-from ensemble.intake import Intake
-from ensemble.ledger import Ledger
-from ensemble.settings import SchemaSettings
-from ensemble.values import Kind, code_key
+from ensemble.metrics.ledger import Ledger
+from ensemble.voting.ballot import Ballot
 from service.errors import StoreError
 from service.store.connection import FORMAT, ModelKeys
 from service.store.label_log import Entry, LabelLog
@@ -136,12 +136,12 @@ def _read_entries(
 ) -> Iterator[Entry]:
     # What an older configuration let in stays in, so only the limits apply.
     undeclared: dict[str, Any] = {"features": {}, "modes": (), "missing": (), "missing_modes": ()}
-    intake = Intake(schema.model_copy(update=undeclared))
+    validator = TripValidator(schema.model_copy(update=undeclared))
     position = header.first - 1
     for number, text in enumerate(lines, 2):
         try:
             line = _Line.model_validate_json(text)
-            trip, mode = intake.stored_trip(line.trip), intake.mode(line.mode)
+            trip, mode = validator.stored_trip(line.trip), validator.mode(line.mode)
         except ValidationError as error:
             fault = error.errors()[0]
             place = ".".join(map(str, fault["loc"])) or "the line"

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import orjson
 
-from ensemble.ledger import Ledger
-from ensemble.trip import Trip
+from ensemble.data.trip import Trip
+from ensemble.metrics.ledger import Ledger
 from service.store.connection import ModelKeys
 
 

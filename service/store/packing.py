@@ -11,9 +11,9 @@ from pathlib import Path
 from platform import python_version_tuple
 from typing import Any
 
-from ensemble.cache import Chunk
+from ensemble.data.cache import Chunk
 from ensemble.engine import Engine
-from ensemble.fitted import FittedModel
+from ensemble.retraining.fitted import FittedModel
 
 Frozen = Chunk | FittedModel
 

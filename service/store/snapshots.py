@@ -14,8 +14,8 @@ from weakref import WeakKeyDictionary
 import orjson
 
 from ensemble.engine import Engine
-from ensemble.fitted import FittedModel
-from ensemble.ledger import describe
+from ensemble.errors import describe
+from ensemble.retraining.fitted import FittedModel
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease
 from service.store.packing import Frozen, library_versions, pack, unpack

@@ -11,7 +11,7 @@ from hashlib import sha256
 
 import orjson
 
-from ensemble.travellers.history import Earlier, Sketch
+from ensemble.travellers.history import PastTrip, TripSummary
 from ensemble.travellers.tours import Leg
 from service.store.connection import ModelKeys
 
@@ -20,7 +20,7 @@ from service.store.connection import ModelKeys
 class Traveller:
     digest: str
     pseudonym: str
-    labelled: list[Earlier]
+    labelled: list[PastTrip]
 
 
 class TravellerStore:
@@ -52,18 +52,18 @@ class TravellerStore:
 
 
 def traveller_arguments(
-    traveller: Traveller | None, sketch: Sketch | None
+    traveller: Traveller | None, summary: TripSummary | None
 ) -> tuple[str, str, bytes]:
     """What a script needs to put a trip in its traveller's history. Empty if it has none."""
-    if traveller is None or sketch is None:
+    if traveller is None or summary is None:
         return "", "", b""
-    return traveller.digest, traveller.pseudonym, orjson.dumps([*sketch.leg, sketch.features])
+    return traveller.digest, traveller.pseudonym, orjson.dumps([*summary.leg, summary.features])
 
 
 def _digest(traveller_id: str) -> str:
     return sha256(traveller_id.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
-def _read_entry(entry: bytes) -> Earlier:
+def _read_entry(entry: bytes) -> PastTrip:
     _, mode, (from_home, to_home, time, features) = orjson.loads(entry)
-    return Earlier(mode, Sketch(Leg(from_home, to_home, time), features))
+    return PastTrip(mode, TripSummary(Leg(from_home, to_home, time), features))

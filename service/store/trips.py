@@ -6,14 +6,15 @@ from typing import Any
 
 import orjson
 
-from ensemble.ballot import Ballot
+from ensemble.data.schema import too_many_modes
+from ensemble.data.trip import Trip
+from ensemble.data.values import code_key
 from ensemble.errors import TripError
-from ensemble.schema import too_many_modes
-from ensemble.travellers.history import Sketch
-from ensemble.trip import Trip
-from ensemble.values import code_key
+from ensemble.spec import ModelSpec
+from ensemble.travellers.history import TripSummary
+from ensemble.voting.ballot import Ballot
 from service.errors import ServiceError
-from service.settings import Recipe, ServiceSettings
+from service.settings import ServiceSettings
 from service.store.connection import ModelKeys
 from service.store.travellers import Traveller, traveller_arguments
 
@@ -24,47 +25,42 @@ _WINDOWS_KEPT = 4
 
 
 @dataclass(frozen=True, slots=True)
-class Arrival:
-    """A checked trip, and what it is known by."""
-
-    trip_id: str
-    traveller_id: str | None
-    trip: Trip
-
-
-@dataclass(frozen=True, slots=True)
-class Filing:
+class StoredTrip:
     """A trip as it is stored: with its history, and without its traveller's id."""
 
     trip_id: str
     trip: Trip
     traveller: Traveller | None
-    sketch: Sketch | None
+    summary: TripSummary | None
 
 
 class TripStore:
-    def __init__(self, keys: ModelKeys, settings: ServiceSettings, recipe: Recipe) -> None:
+    def __init__(self, keys: ModelKeys, settings: ServiceSettings, spec: ModelSpec) -> None:
         self._keys = keys
         self._settings = settings
-        self._max_modes = recipe.schema.max_modes
-        self._watched = _WINDOWS_KEPT * (recipe.alarms.window if recipe.alarms else 0)
+        self._max_modes = spec.schema.max_modes
+        self._watched = _WINDOWS_KEPT * (spec.alarms.window if spec.alarms else 0)
         self._window_ms = settings.window_ms
         self._limits = (
             self._window_ms,
             settings.max_backlog,
             self._max_modes,
-            recipe.travellers.max_trips,
+            spec.travellers.max_trips,
         )
-        self._keep_ms = max(round(recipe.travellers.keep_days * 86_400_000), 1)
+        self._keep_ms = max(round(spec.travellers.keep_days * 86_400_000), 1)
 
     async def keep(
-        self, predicted: Sequence[tuple[Filing, Ballot]], field: str = "trip_id"
+        self, predicted: Sequence[tuple[StoredTrip, Ballot]], field: str = "trip_id"
     ) -> None:
         limit = self._settings.max_pending
         arguments: list[str | bytes | int] = [self._window_ms, limit, self._watched, self._keep_ms]
         for each, ballot in predicted:
             documents = map(orjson.dumps, (each.trip, ballot.to_plain(), ballot.answer()))
-            arguments += each.trip_id, *documents, *traveller_arguments(each.traveller, each.sketch)
+            arguments += (
+                each.trip_id,
+                *documents,
+                *traveller_arguments(each.traveller, each.summary),
+            )
         outcome, index = await self._keys.run("predict", *arguments)
         if outcome == b"labelled":
             trip_id = predicted[index][0].trip_id
@@ -89,12 +85,12 @@ class TripStore:
         self._raise_if_refused(outcome, trip_id, mode, detail, "mode")
         return outcome.decode(), detail
 
-    async def observe(self, labelled: Sequence[tuple[Filing, str]]) -> int:
+    async def observe(self, labelled: Sequence[tuple[StoredTrip, str]]) -> int:
         """Returns the log position that the learner must reach to have answered them all."""
         arguments: list[str | bytes | int] = [*self._limits, self._keep_ms]
         for each, mode in labelled:
             arguments += each.trip_id, code_key(mode), mode, orjson.dumps(each.trip)
-            arguments += traveller_arguments(each.traveller, each.sketch)
+            arguments += traveller_arguments(each.traveller, each.summary)
         outcome, number, *known = await self._keys.run("observe", *arguments)
         if outcome != b"accepted":
             (each, mode), field = labelled[number], f"trips.{number}.mode"

@@ -7,16 +7,16 @@ from fastapi import APIRouter, FastAPI, Request
 from fastapi.openapi.utils import get_openapi
 
 from service.errors import ServiceError
-from service.evidently_report import AlarmReports
-from service.fleet import Fleet
-from service.messages import Problem
+from service.models.registry import ModelRegistry
 from service.settings import DEFAULT_MODEL, MODEL_NAME
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes
 from service.web.day_routes import day_routes, read_day_model
+from service.web.evidently_report import AlarmReports
 from service.web.guard import Guard
 from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metrics
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
 from service.web.routes import reading_routes, trip_routes
+from service.web.schemas import Problem
 
 probes = APIRouter(tags=["Probes"])
 
@@ -30,25 +30,25 @@ async def healthz() -> dict[str, str]:
 @probes.get("/readyz")
 async def readyz(request: Request) -> dict[str, str]:
     """Redis answers, and every model is loaded and has caught up with its log."""
-    fleet: Fleet = request.app.state.fleet
-    await fleet.models[DEFAULT_MODEL].log.counts()
-    for model in fleet.models.values():
+    registry: ModelRegistry = request.app.state.registry
+    await registry.models[DEFAULT_MODEL].log.counts()
+    for model in registry.models.values():
         if model.not_ready:
             raise ServiceError(503, f"model {model.name!r}: {model.not_ready}", retry_after=1)
     return {"status": "ready"}
 
 
-def create_app(fleet: Fleet) -> FastAPI:
+def create_app(registry: ModelRegistry) -> FastAPI:
     app = FastAPI(title="modeshift", version=version("modeshift"), docs_url=None, redoc_url=None)
-    app.state.fleet = fleet
-    app.state.day_model = read_day_model(fleet.settings.day_model)
+    app.state.registry = registry
+    app.state.day_model = read_day_model(registry.settings.day_model)
     app.state.reports = AlarmReports()
     app.state.process_metrics = process_metrics()
     answer_errors_with_problems(app)
-    app.add_middleware(Guard, settings=fleet.settings)
-    app.add_middleware(Stopwatch, registry=app.state.process_metrics)
+    app.add_middleware(Guard, settings=registry.settings)
+    app.add_middleware(Stopwatch, collectors=app.state.process_metrics)
     routers = [reading_routes, metrics_routes, dashboard_routes]
-    if fleet.settings.role != "learner":
+    if registry.settings.role != "learner":
         # Routes are tried in order, and /predict should be the first.
         routers = [trip_routes, day_routes, trial_routes, *routers]
     for prefix in ("", NAMED):

@@ -9,11 +9,11 @@ from fastapi import Path as InPath
 from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
-from ensemble.intake import HISTORY_PREFIX
+from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.status import explain
 from service.errors import ServiceError
-from service.messages import PredictionReply, TripRequest
 from service.web.routes import QuickRoute, addressee, model_of, reply
+from service.web.schemas import PredictionReply, TripRequest
 
 _STATIC = Path(__file__).with_name("static")
 
@@ -74,7 +74,7 @@ async def static(request: Request, file: str) -> Response:
 @site_routes.get("/models")
 async def models(request: Request) -> dict[str, list[str]]:
     """The names of the models."""
-    return {"models": sorted(request.app.state.fleet.models)}
+    return {"models": sorted(request.app.state.registry.models)}
 
 
 @dashboard_routes.get("/", include_in_schema=False)
@@ -103,16 +103,16 @@ async def report(request: Request, event_id: Annotated[int, InPath(alias="id")])
 @trial_routes.post("/try", response_model=PredictionReply)
 async def try_trip(request: Request, trip: TripRequest) -> Response:
     """As `/predict?explain=true`, but it stores nothing and reads no traveller's history."""
-    fleet, name = addressee(request)
-    arrival = trip.checked(fleet.intake(name))
-    model = await fleet.model(name)
+    registry, name = addressee(request)
+    validated = trip.checked(registry.validator(name))
+    model = await registry.model(name)
     await model.until_loaded()
     engine = model.engine
-    ballot = engine.predict(engine.prepare([arrival.trip])[0])
+    ballot = engine.predict(engine.prepare([validated.trip])[0])
     return reply(
         {
-            "trip_id": arrival.trip_id,
+            "trip_id": validated.trip_id,
             **ballot.answer(),
-            "members": explain(engine, ballot, arrival.trip),
+            "members": explain(engine, ballot, validated.trip),
         }
     )

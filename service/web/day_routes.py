@@ -7,12 +7,12 @@ from typing import Annotated
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, ValidationError
 
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.validation import TripValidator
 from ensemble.day_plans.logit import FORMAT, SequentialLogit
 from ensemble.errors import ConfigError, TripError
-from ensemble.intake import Intake
-from ensemble.settings import SchemaSettings
-from service import messages
 from service.errors import ServiceError
+from service.web import schemas as messages
 from service.web.routes import QuickRoute, reply
 
 _LARGEST_FILE = 64 * 2**20
@@ -67,8 +67,8 @@ async def predict_day(request: Request, day: DayRequest) -> Response:
         detail = f"no day model is loaded; {_MAKE_ONE}, and start `serve` with --day-model FILE"
         raise ServiceError(404, detail)
     try:
-        person = Intake(SchemaSettings()).trip(day.person)["features"]
+        person = TripValidator(SchemaSettings()).trip(day.person)["features"]
     except TripError as error:
         raise TripError(error.field.replace("features", "person", 1), error.problem) from None
-    # Intake drops nulls, but a misspelt name is a mistake whatever its value.
+    # TripValidator drops nulls, but a misspelt name is a mistake whatever its value.
     return reply(model.plan(dict.fromkeys(day.person) | person, day.activities))

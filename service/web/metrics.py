@@ -13,7 +13,7 @@ from prometheus_client import (
 )
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.metrics import scrape_models
+from service.web.collector import scrape_models
 from service.web.routes import model_of
 
 NAMED = "/models/{name}"
@@ -26,34 +26,34 @@ metrics_routes = APIRouter(tags=["Monitoring"])
 @metrics_routes.get("/metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> Response:
     """Prometheus text: of one named model, or at `/metrics` of every model and this process."""
-    registry = CollectorRegistry()
+    collectors = CollectorRegistry()
     if "name" in request.path_params:
         models = [await model_of(request)]
     else:
-        models = list(request.app.state.fleet.models.values())
-        registry.register(request.app.state.process_metrics)
-    registry.register(await scrape_models(models))
-    return Response(generate_latest(registry), media_type=_MEDIA_TYPE)
+        models = list(request.app.state.registry.models.values())
+        collectors.register(request.app.state.process_metrics)
+    collectors.register(await scrape_models(models))
+    return Response(generate_latest(collectors), media_type=_MEDIA_TYPE)
 
 
 def process_metrics() -> CollectorRegistry:
     disable_created_metrics()  # type: ignore[no-untyped-call]
-    registry = CollectorRegistry()
-    ProcessCollector(registry=registry)
-    return registry
+    collectors = CollectorRegistry()
+    ProcessCollector(registry=collectors)
+    return collectors
 
 
 class Stopwatch:
     """Times requests by their route's template. A path is the caller's text, and has no bound."""
 
-    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
+    def __init__(self, app: ASGIApp, collectors: CollectorRegistry) -> None:
         self._app = app
         self._histogram = Histogram(
             "modeshift_request_seconds",
             "Time to answer a request.",
             ["route", "status"],
             buckets=_SECONDS,
-            registry=registry,
+            registry=collectors,
         )
         self._series: dict[tuple[str, int], Histogram] = {}
 

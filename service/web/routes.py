@@ -9,8 +9,10 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 
 from service.errors import ServiceError
-from service.fleet import Fleet
-from service.messages import (
+from service.models.model import ServedModel
+from service.models.registry import ModelRegistry
+from service.settings import DEFAULT_MODEL
+from service.web.schemas import (
     DriftReply,
     EraseReply,
     LabelReply,
@@ -22,15 +24,13 @@ from service.messages import (
     TourRequest,
     TripRequest,
 )
-from service.model import Model
-from service.settings import DEFAULT_MODEL
 
 
 class _QuickRequest(Request):
     async def json(self) -> Any:
         document = await self._parsed()
         trips = document.get("trips") if isinstance(document, dict) else None
-        most = self.app.state.fleet.settings.max_batch
+        most = self.app.state.registry.settings.max_batch
         # Before pydantic, which would spend seconds on a million tiny trips.
         if isinstance(trips, list) and len(trips) > most:
             detail = f"trips: holds {len(trips)} trips; send at most {most} at once"
@@ -66,13 +66,13 @@ trip_routes = APIRouter(route_class=QuickRoute, tags=["Trips"])
 reading_routes = APIRouter(tags=["Monitoring"])
 
 
-def addressee(request: Request) -> tuple[Fleet, str]:
-    return request.app.state.fleet, request.path_params.get("name", DEFAULT_MODEL)
+def addressee(request: Request) -> tuple[ModelRegistry, str]:
+    return request.app.state.registry, request.path_params.get("name", DEFAULT_MODEL)
 
 
-async def model_of(request: Request) -> Model:
-    fleet, name = addressee(request)
-    return await fleet.model(name)
+async def model_of(request: Request) -> ServedModel:
+    registry, name = addressee(request)
+    return await registry.model(name)
 
 
 def reply(body: Any) -> Response:
@@ -82,36 +82,36 @@ def reply(body: Any) -> Response:
 @trip_routes.post("/predict", response_model=PredictionReply)
 async def predict(request: Request, trip: TripRequest, explain: bool = False) -> Response:
     """Predict a trip's mode, and keep the trip until its label comes."""
-    fleet, name = addressee(request)
-    arrival = trip.checked(fleet.intake(name))
-    predictor = await fleet.predictor(name)
-    return reply(await predictor.predict(arrival, with_votes=explain))
+    registry, name = addressee(request)
+    validated = trip.checked(registry.validator(name))
+    predictor = await registry.predictor(name)
+    return reply(await predictor.predict(validated, with_votes=explain))
 
 
 @trip_routes.post("/predict/tour", response_model=TourReply)
 async def predict_tour(request: Request, tour: TourRequest) -> Response:
     """Predict a planned tour: its later trips given the mode of its first. Each can be labelled."""
-    fleet, name = addressee(request)
-    arrivals, anchor = tour.checked(fleet.intake(name))
-    predictor = await fleet.predictor(name)
-    return reply(await predictor.predict_tour(arrivals, anchor, average=tour.average))
+    registry, name = addressee(request)
+    given, anchor = tour.checked(registry.validator(name))
+    predictor = await registry.predictor(name)
+    return reply(await predictor.predict_tour(given, anchor, average=tour.average))
 
 
 @trip_routes.post("/label", response_model=LabelReply)
 async def label(request: Request, label: LabelRequest, wait: bool = False) -> Response:
     """Give the mode that was taken. With `wait`, answer once this process predicts with it."""
-    fleet, name = addressee(request)
-    mode = fleet.intake(name).mode(label.mode)
-    model = await fleet.model(name)
+    registry, name = addressee(request)
+    mode = registry.validator(name).mode(label.mode)
+    model = await registry.model(name)
     return reply({"status": await model.label(label.trip_id, mode, wait=wait)})
 
 
 @trip_routes.post("/observe", response_model=ObserveReply)
 async def observe(request: Request, batch: ObserveRequest) -> Response:
     """Predict each trip, then learn it, in order."""
-    fleet, name = addressee(request)
-    labelled = batch.checked(fleet.intake(name))
-    predictor = await fleet.predictor(name)
+    registry, name = addressee(request)
+    labelled = batch.checked(registry.validator(name))
+    predictor = await registry.predictor(name)
     return reply({"predictions": await predictor.observe(labelled)})
 
 

@@ -6,8 +6,8 @@ from contextlib import nullcontext
 from typing import Any
 
 from modeshift.cli.options import configure, refuse_overwriting
+from modeshift.cli.outputs import writing
 from modeshift.cli.terminal import print_json, print_table, warn
-from modeshift.outputs import writing
 from modeshift.studies.activities.study import ActivityStudy
 from modeshift.studies.opening import open_for_study
 

@@ -4,9 +4,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from modeshift.cli.options import configure, refuse_overwriting
+from modeshift.cli.outputs import writing
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
 from modeshift.guessing.leaks import leak_warnings
-from modeshift.outputs import writing
 from modeshift.reading import read_survey
 from modeshift.reports.imbalance import imbalance_report, overview, verdict
 from modeshift.studies.imbalance.study import ImbalanceStudy

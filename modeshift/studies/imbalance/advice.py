@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import tomlkit
 from tomlkit.items import Table
 
-from ensemble.choice.members import with_choice
 from ensemble.remedies.settings import RemedySettings
 from ensemble.settings import MemberSettings
-from modeshift.config import Config
+from ensemble.spec import with_choice
+from modeshift.config.loading import Config
 from modeshift.studies.imbalance.trials import RAW, Plain
 from modeshift.wording import printable_toml
 
@@ -32,7 +32,7 @@ def best_trial(trials: Sequence[Plain], threshold: float) -> Plain:
 
 def as_configuration(trial: Plain, config: Config, studied: MemberSettings) -> str:
     """The whole `[ensemble]` table: the user's own, with the objective and the remedy."""
-    ensemble = config.recipe().ensemble
+    ensemble = config.spec().ensemble
     table = ensemble.model_dump(mode="json", include=set(config.ensemble) - {"members"})
     table["objective"] = trial["objective"]
     if trial["remedy"] or "members" in config.ensemble:

@@ -5,14 +5,14 @@ from itertools import islice
 
 import numpy as np
 
+from ensemble.data.screening import strongest_columns
+from ensemble.data.training_set import TrainingSet
 from ensemble.errors import SurveyError
-from ensemble.imbalance import ENOUGH_TRIPS
+from ensemble.metrics.imbalance import ENOUGH_TRIPS
 from ensemble.presets import preset
 from ensemble.remedies.groups import Grouping, group_column
-from ensemble.screening import strongest_columns
 from ensemble.settings import EnsembleSettings, MemberSettings
-from ensemble.training import TrainingSet
-from modeshift.config import Config
+from modeshift.config.loading import Config
 from modeshift.studies import Say
 from modeshift.studies.holdout import SEED, Groups, Rows, as_arrays, group_rows
 from modeshift.studies.imbalance.advice import as_configuration, best_trial
@@ -37,7 +37,7 @@ class ImbalanceStudy:
         say: Say,
     ) -> None:
         self._config = config
-        self._ensemble = config.recipe().ensemble
+        self._ensemble = config.spec().ensemble
         self._member = _studied_member(self._ensemble)
         arrays = as_arrays(islice(survey, limit), survey.columns, config.schema_)
         if len(arrays.labels) < _FEWEST_TRIPS or len(arrays.modes) < 2:

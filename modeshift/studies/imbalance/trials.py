@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.errors import ConfigError
-from ensemble.fitted import FittedModel
-from ensemble.imbalance import imbalance
-from ensemble.ledger import describe
-from ensemble.objectives import Accuracy, Balanced, DecisionRule, MacroF1
+from ensemble.data.rows import Probabilities
+from ensemble.data.training_set import TrainingSet
+from ensemble.errors import ConfigError, describe
+from ensemble.metrics.imbalance import imbalance
+from ensemble.metrics.scores import Scores
 from ensemble.remedies.groups import Grouping
 from ensemble.remedies.settings import RemedySettings
-from ensemble.rows import Probabilities
-from ensemble.scores import Scores
+from ensemble.retraining.fitted import FittedModel
 from ensemble.settings import EnsembleSettings, MemberSettings
-from ensemble.training import TrainingSet
+from ensemble.voting.objectives import Accuracy, Balanced, DecisionRule, MacroF1
 
 Plain = dict[str, Any]
 

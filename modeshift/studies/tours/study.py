@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import precision_recall_fscore_support
 
-from ensemble.cache import Labels
+from ensemble.data.cache import Labels
+from ensemble.data.rows import Matrix
 from ensemble.errors import SurveyError
-from ensemble.rows import Matrix
 from ensemble.travellers.tours import Leg, split_tours
 from modeshift.studies import Say
 from modeshift.studies.holdout import Rows, Split, SurveyArrays, as_arrays, at_most, group_rows

@@ -1,0 +1,99 @@
+"""The recent labelled trips, which all batch members share."""
+
+from dataclasses import dataclass
+from hashlib import blake2b
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.data.rows import Matrix
+
+Labels = NDArray[np.int16]
+Travellers = NDArray[np.int64]
+
+_CHUNK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """A run of trips that is full, and so never changes again."""
+
+    values: Matrix
+    labels: Labels
+    travellers: Travellers
+
+
+class Cache:
+    """Holds the newest trips, bounded in trips and in cells. Trips are numbered from 0."""
+
+    def __init__(self, max_trips: int, max_cells: int) -> None:
+        self._max_trips = max_trips
+        self._max_cells = max_cells
+        self._chunks: list[Chunk] = []
+        self._dropped = 0
+        self._open = np.empty((_CHUNK, 0), dtype=np.float32)
+        self._open_labels = np.zeros(_CHUNK, dtype=np.int16)
+        self._open_travellers = np.zeros(_CHUNK, dtype=np.int64)
+        self.count = 0
+
+    @property
+    def capacity(self) -> int:
+        return min(self._max_trips, max(self._max_cells // max(self._open.shape[1], 1), _CHUNK))
+
+    @property
+    def oldest(self) -> int:
+        """The first trip that may still be asked for."""
+        return max(self.count - self.capacity, self._dropped)
+
+    def append(self, values: list[float], label: int, traveller: str | None = None) -> None:
+        if len(values) > self._open.shape[1]:
+            self._open = _widen(self._open, len(values))
+        place = self.count % _CHUNK
+        self._open[place] = values
+        self._open_labels[place] = label
+        self._open_travellers[place] = 0 if traveller is None else _as_number(traveller)
+        self.count += 1
+        if place + 1 == _CHUNK:
+            arrays = self._open, self._open_labels, self._open_travellers
+            self._chunks.append(Chunk(*(array.copy() for array in arrays)))  # type: ignore[arg-type]
+
+    def release(self, needed_from: int) -> None:
+        """Drop what is too old, but nothing from `needed_from` on: a fit may have to restart."""
+        while self._chunks and self._dropped + _CHUNK <= min(self.oldest, needed_from):
+            del self._chunks[0]
+            self._dropped += _CHUNK
+
+    def values(self, start: int, stop: int, width: int) -> Matrix:
+        """Trips `start` to `stop`, with NaN in columns that are younger than a trip."""
+        matrix = np.full((stop - start, width), np.nan, dtype=np.float32)
+        filled = 0
+        for chunk, part in self._parts(start, stop):
+            piece = chunk.values[part, :width]
+            matrix[filled : filled + len(piece), : piece.shape[1]] = piece
+            filled += len(piece)
+        return matrix
+
+    def labels(self, start: int, stop: int) -> Labels:
+        return np.concatenate([chunk.labels[part] for chunk, part in self._parts(start, stop)])
+
+    def travellers(self, start: int, stop: int) -> Travellers:
+        return np.concatenate([chunk.travellers[part] for chunk, part in self._parts(start, stop)])
+
+    def _parts(self, start: int, stop: int) -> list[tuple[Chunk, slice]]:
+        if not self._dropped <= start < stop <= self.count:
+            raise IndexError(f"trips {start} to {stop} are not in the cache")
+        chunks = [*self._chunks, Chunk(self._open, self._open_labels, self._open_travellers)]
+        return [
+            (chunks[(first - self._dropped) // _CHUNK], slice(max(start - first, 0), stop - first))
+            for first in range(start - start % _CHUNK, stop, _CHUNK)
+        ]
+
+
+def _as_number(traveller: str) -> int:
+    return int.from_bytes(blake2b(traveller.encode(errors="replace"), digest_size=7).digest()) + 1
+
+
+def _widen(matrix: Matrix, width: int) -> Matrix:
+    wider = np.full((len(matrix), width), np.nan, dtype=np.float32)
+    wider[:, : matrix.shape[1]] = matrix
+    return wider

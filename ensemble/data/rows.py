@@ -1,0 +1,111 @@
+"""Trips on their way through the ensemble, encoded once and predicted together.
+
+A fitted model never changes, so it may predict a whole block of trips at the first one's turn:
+that is many times cheaper than one by one, and it sees no label.
+"""
+
+from collections.abc import Sequence
+from math import isnan
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.data.schema import Layout, Schema
+from ensemble.data.trip import Trip, all_features
+
+Matrix = NDArray[np.float32]
+Probabilities = NDArray[np.float64]
+
+# Online learners get a column for each of a feature's first categories. More would slow them.
+_ONLINE_CATEGORIES = 24
+
+
+class Block:
+    """The features of trips that are at hand together."""
+
+    def __init__(self, schema: Schema, trips: Sequence[Trip]) -> None:
+        self.schema = schema
+        self.trips = trips
+        self._encoded = [self._encode(trip) for trip in trips]
+        self._predicted: dict[Model, tuple[int, Probabilities]] = {}
+        self._matrix: tuple[int, int, Matrix] | None = None
+
+    def rows(self) -> list["Row"]:
+        return [Row(self, index) for index in range(len(self.trips))]
+
+    def encoded(self, index: int) -> tuple[int, list[float], bool]:
+        if self._encoded[index][0] != self.schema.version:
+            self._encoded[index] = self._encode(self.trips[index])
+        return self._encoded[index]
+
+    def probabilities(self, model: "Model", index: int) -> Probabilities:
+        known = self._predicted.get(model)
+        if known is None or index < known[0]:
+            known = self._predicted[model] = index, model.probabilities(self._matrix_from(index))
+        row: Probabilities = known[1][index - known[0]]
+        return row
+
+    def _encode(self, trip: Trip) -> tuple[int, list[float], bool]:
+        return self.schema.version, *self.schema.encode(all_features(trip))
+
+    def _matrix_from(self, start: int) -> Matrix:
+        version = self.schema.version
+        if self._matrix is None or self._matrix[0] != version or start < self._matrix[1]:
+            rows = [self.encoded(index)[1] for index in range(start, len(self.trips))]
+            self._matrix = version, start, np.array(rows, dtype=np.float32)
+        return self._matrix[2][start - self._matrix[1] :]
+
+
+class Row:
+    """One trip of a block, in the forms that the members read."""
+
+    __slots__ = ("_block", "_index", "_online")
+
+    def __init__(self, block: Block, index: int) -> None:
+        self._block = block
+        self._index = index
+        self._online: tuple[int, dict[int, float]] = (-1, {})
+
+    @property
+    def trip(self) -> Trip:
+        return self._block.trips[self._index]
+
+    @property
+    def values(self) -> list[float]:
+        return self._block.encoded(self._index)[1]
+
+    @property
+    def is_novel(self) -> bool:
+        """Whether it has a feature or a category that the schema lacks."""
+        return self._block.encoded(self._index)[2]
+
+    def probabilities(self, model: "Model") -> Probabilities:
+        return self._block.probabilities(model, self._index)
+
+    def for_river(self) -> dict[int, float]:
+        schema = self._block.schema
+        if self._online[0] != schema.version:
+            self._online = schema.version, river_inputs(self.values, schema.layout)
+        return self._online[1]
+
+
+def river_inputs(
+    values: list[float], layout: Layout, columns: list[int] | None = None
+) -> dict[int, float]:
+    """Numbers only, no NaN, and whole numbers for keys: text would bring in the hash seed."""
+    inputs = {}
+    for column in range(len(layout)) if columns is None else columns:
+        value, categories, key = values[column], layout[column], column * _ONLINE_CATEGORIES
+        if isnan(value):
+            continue
+        if categories is None:
+            inputs[key] = value
+        else:
+            for code in range(min(categories, _ONLINE_CATEGORIES)):
+                inputs[key + code] = 1.0 if code == value else 0.0
+    return inputs
+
+
+class Model(Protocol):
+    def probabilities(self, values: Matrix) -> Probabilities: ...

@@ -1,0 +1,174 @@
+"""Validating trips: whatever passes, the learner can take."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.trip import Trip
+from ensemble.data.values import (
+    LARGEST_NUMBER,
+    Value,
+    as_date,
+    as_hours,
+    as_number,
+    as_seconds,
+    code_key,
+    code_text,
+    name_key,
+)
+from ensemble.errors import TripError, suggest
+
+Features = dict[str, Value]
+
+HISTORY_PREFIX = "history."
+_LONGEST_NAME = 200
+_DECLARED_FORMS = {
+    "number": (as_number, "a number"),
+    "clock": (as_hours, "a time such as 17:30"),
+    "date": (as_date, "an ISO 8601 date such as 2024-03-31"),
+}
+
+
+class TripValidator:
+    """Checks trips against the configuration alone, so that every replica decides alike."""
+
+    def __init__(self, settings: SchemaSettings) -> None:
+        self._settings = settings
+        self._declared = {name_key(name): name for name in settings.features}
+        self._modes = {code_key(mode): mode for mode in settings.modes}
+        self._missing = {code_key(code) for code in settings.missing}
+        self._missing_modes = self._missing | {code_key(code) for code in settings.missing_modes}
+        # Names that have passed before and take any number: most cells need no other check.
+        self._plain: set[str] = set()
+
+    def trip(
+        self,
+        features: Mapping[str, object],
+        time: object = None,
+        available: Iterable[object] | None = None,
+        path: str = "",
+    ) -> Trip:
+        """Raises `TripError` at the first bad field, whose name it begins with `path`."""
+        trip: Trip = {"features": self._features(features, f"{path}features")}
+        if time is not None:
+            seconds = as_seconds(self._value(time, f"{path}time"))
+            if seconds is None or isinstance(time, bool):
+                forms = "ISO 8601 (2024-03-31T08:15), a clock time (08:15) or a number"
+                raise TripError(f"{path}time", f"must be {forms}")
+            trip["time"] = seconds
+        if available is not None:
+            trip["available"] = self._available(available, f"{path}available")
+        return trip
+
+    def stored_trip(self, stored: Mapping[str, Any]) -> Trip:
+        """A trip from an exported log, which someone may have edited."""
+        features, available = stored.get("features"), stored.get("available")
+        if not isinstance(features, dict) or not isinstance(available, list | None):
+            raise TripError("trip", "must have features as an object, and available as a list")
+        trip = self.trip(features, stored.get("time"), available, "trip.")
+        if "traveller" in stored:
+            trip["traveller"] = self._text(
+                str(stored["traveller"]), "trip.traveller", _LONGEST_NAME
+            )
+        if history := stored.get("history"):
+            if not isinstance(history, dict) or not all(
+                n.startswith(HISTORY_PREFIX) for n in history
+            ):
+                raise TripError("trip.history", f"must have names that begin {HISTORY_PREFIX!r}")
+            trip["history"] = {n: self._value(v, f"trip.{n}") for n, v in history.items()}
+        return trip
+
+    def mode(self, mode: object, field: str = "mode") -> str:
+        """The mode as it will be learnt: in its declared spelling, if there is one."""
+        if isinstance(mode, Real) and not isinstance(mode, bool) and mode % 1 == 0:
+            mode = str(int(mode))  # type: ignore[call-overload]
+        if not isinstance(mode, str) or not mode.strip():
+            raise TripError(field, "must be a name or a whole number")
+        text = code_text(self._text(mode, field, _LONGEST_NAME))
+        key = code_key(text)
+        if key in self._missing_modes:
+            raise TripError(field, f"{text!r} is declared as missing; leave such trips unlabelled")
+        if self._modes and key not in self._modes:
+            raise TripError(field, f"unknown mode {text!r}{suggest(text, self._modes.values())}")
+        return self._modes.get(key, text)
+
+    def _features(self, features: Mapping[str, Any], field: str) -> Features:
+        if len(features) > self._settings.max_features:
+            limit = self._settings.max_features
+            raise TripError(field, f"has {len(features)} features; send at most {limit}")
+        checked: Features = {}
+        plain = self._plain
+        for name, value in features.items():
+            kind = type(value)
+            if (kind is float or kind is int) and name in plain and abs(value) <= LARGEST_NUMBER:
+                checked[name] = float(value)
+            elif kind is bool and name in plain:
+                checked[name] = value
+            elif (clean := self._feature(name, value, field)) is not None:
+                checked[name] = clean
+        return checked
+
+    def _available(self, modes: Iterable[object], field: str) -> list[str]:
+        names = [] if isinstance(modes, str) else [self.mode(mode, field) for mode in modes]
+        if not 0 < len(names) <= self._settings.max_modes:
+            raise TripError(field, f"must list 1 to {self._settings.max_modes} modes, or be absent")
+        return names
+
+    def _feature(self, name: str, value: object, parent: str) -> Value:
+        if not isinstance(name, str) or not name.strip():
+            raise TripError(parent, "each feature needs a name, as text")
+        field = f"{parent}.{self._text(name, parent, _LONGEST_NAME)}"
+        key = name_key(name)
+        if key.startswith(HISTORY_PREFIX):
+            raise TripError(field, f"names that begin with {HISTORY_PREFIX!r} are taken; rename it")
+        if self._declared and key not in self._declared:
+            raise TripError(field, f"unknown feature{suggest(name, self._declared.values())}")
+        kind = self._settings.features[self._declared[key]] if self._declared else "category"
+        if kind in ("number", "category") and len(self._plain) < self._settings.max_features:
+            self._plain.add(name)
+        clean = self._value(value, field)
+        if clean is None or kind == "category" or code_key(clean) in self._missing:
+            return clean
+        parse, form = _DECLARED_FORMS[kind]
+        if parse(clean) is None:
+            raise TripError(field, f"must be {form}, or null")
+        return clean
+
+    def _value(self, value: object, field: str) -> Value:
+        if value is None or isinstance(value, bool):
+            return value
+        if isinstance(value, np.bool_):
+            return bool(value)
+        if isinstance(value, str):
+            return self._text(value, field, self._settings.max_text).strip() or None
+        if isinstance(value, date):
+            return value.isoformat()
+        if not isinstance(value, Real):
+            raise TripError(field, "must be a number, a string, a boolean or null")
+        if not abs(value) <= LARGEST_NUMBER:  # type: ignore[operator]
+            raise TripError(field, f"must be finite and within ±{LARGEST_NUMBER:g}, or null")
+        return float(value)
+
+    @staticmethod
+    def _text(text: str, field: str, longest: int) -> str:
+        if len(text) > longest:
+            raise TripError(field, f"holds text of {len(text)} characters; the most is {longest}")
+        try:
+            text.encode()
+        except UnicodeEncodeError:
+            raise TripError(field, "holds text that is not valid Unicode") from None
+        return str(text)
+
+
+@dataclass(frozen=True, slots=True)
+class ValidatedTrip:
+    """A checked trip, and what it is known by."""
+
+    trip_id: str
+    traveller_id: str | None
+    trip: Trip

@@ -1,0 +1,1 @@
+"""The voters: online learners, and batch learners with their retraining."""

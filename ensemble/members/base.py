@@ -1,0 +1,42 @@
+"""What the ensemble asks of a member, and what it gives each to work with."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from ensemble.data.cache import Cache
+from ensemble.data.rows import Probabilities, Row
+from ensemble.data.schema import Schema
+from ensemble.metrics.ledger import Ledger
+from ensemble.retraining.scheduler import Scheduler
+
+Vote = Sequence[float] | Probabilities
+"""Probabilities by mode index. It may stop short of the newest modes; empty, it abstains."""
+
+
+class Member(Protocol):
+    name: str
+
+    def vote(self, row: Row) -> Vote:
+        """Changes nothing."""
+
+    def learn(self, row: Row, actual: int, pick: int) -> None:
+        """`pick` is the mode that this member voted for when the trip was predicted."""
+
+    def status(self) -> dict[str, Any]: ...
+
+
+@dataclass
+class MemberContext:
+    """The state that all members share."""
+
+    schema: Schema
+    cache: Cache
+    scheduler: Scheduler
+    seed: int
+    ledger: Ledger = field(default_factory=Ledger)
+    mode_counts: list[int] = field(default_factory=list)
+
+    def shares(self) -> list[float]:
+        """Each mode's share of the labels so far."""
+        return [count / max(self.cache.count, 1) for count in self.mode_counts]

@@ -1,0 +1,1 @@
+"""Scores, and the record of what has happened to a model."""

@@ -1,0 +1,70 @@
+"""What has happened to a model, as plain data that outlives any snapshot."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+from ensemble.metrics.scores import Scores
+
+_MOST_EVENTS = 1000
+_MOST_POINTS = 1000
+
+
+@dataclass
+class MemberRecord:
+    detections: int = 0
+    """Checks that triggered retraining. One check can find several kinds of drift."""
+    detections_by_kind: dict[str, int] = field(default_factory=dict)
+    fits: int = 0
+    replacements: int = 0
+    rejections: int = 0
+    failures: int = 0
+    last_failure: str | None = None
+
+
+@dataclass
+class Ledger:
+    labels: int = 0
+    scores: Scores = field(default_factory=Scores)
+    members: dict[str, MemberRecord] = field(default_factory=dict)
+    events: list[dict[str, Any]] = field(default_factory=list)
+    events_ever: int = 0
+    alarms: dict[str, int] = field(default_factory=dict)
+    """Windows that raised an alarm: of `labelled` trips, and of `predicted` ones."""
+    predicted_checked: int = 0
+    timeline: list[dict[str, Any]] = field(default_factory=list)
+    values_left_out: int = 0
+    """New features and categories for which the schema had no room."""
+
+    def member(self, name: str) -> MemberRecord:
+        return self.members.setdefault(name, MemberRecord())
+
+    def record(self, event: str, **details: Any) -> None:
+        self.events_ever += 1
+        self.events.append({"id": self.events_ever, "type": event, "at": self.labels, **details})
+        del self.events[:-_MOST_EVENTS]
+
+    def record_failure(self, member: str, cause: str) -> None:
+        record = self.member(member)
+        record.failures += 1
+        # A broken member fails on every trip, and must not crowd out the other events.
+        if record.failures.bit_count() == 1:
+            self.record("failure", member=member, cause=cause)
+        record.last_failure = cause
+
+    @property
+    def point_is_due(self) -> bool:
+        return self.labels % (50 if self.labels < 2500 else 250) == 0
+
+    def add_point(self, **scores: Any) -> None:
+        """When the timeline is full, its older half loses every other point."""
+        self.timeline.append({"at": self.labels, **scores})
+        if len(self.timeline) > _MOST_POINTS:
+            del self.timeline[1 : _MOST_POINTS // 2 : 2]
+
+    def to_plain(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        members = {name: MemberRecord(**record) for name, record in plain["members"].items()}
+        return cls(**{**plain, "scores": Scores(**plain["scores"]), "members": members})

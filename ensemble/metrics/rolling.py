@@ -1,0 +1,67 @@
+"""Macro F1 over a stretch of trips, kept up to date trip by trip."""
+
+from collections import deque
+from collections.abc import Iterable
+
+NO_PICK = -1
+"""In place of a mode's index, where a member abstained or there was no prediction."""
+
+
+class ClassCounts:
+    """Counts by mode index.
+
+    >>> ClassCounts([(0, 0), (0, NO_PICK), (1, 1)]).macro_f1()
+    0.8333333333333333
+    """
+
+    __slots__ = ("actual", "hits", "predicted")
+
+    def __init__(self, pairs: Iterable[tuple[int, int]] = ()) -> None:
+        self.hits: list[int] = []
+        self.actual: list[int] = []
+        self.predicted: list[int] = []
+        for actual, pick in pairs:
+            self.add(actual, pick)
+
+    def add(self, actual: int, pick: int, times: int = 1) -> None:
+        while actual >= len(self.hits) or pick >= len(self.hits):
+            for counts in (self.hits, self.actual, self.predicted):
+                counts.append(0)
+        self.actual[actual] += times
+        if pick != NO_PICK:
+            self.predicted[pick] += times
+            if pick == actual:
+                self.hits[pick] += times
+
+    def macro_f1(self) -> float:
+        """The mean over the modes that were taken or predicted."""
+        total, modes = 0.0, 0
+        for hits, actual, predicted in zip(self.hits, self.actual, self.predicted, strict=True):
+            if actual or predicted:
+                total += 2 * hits / (actual + predicted)
+                modes += 1
+        return total / modes if modes else 0.0
+
+    def accuracy(self) -> float:
+        return sum(self.hits) / max(sum(self.actual), 1)
+
+
+class Rolling:
+    """The counts of each of several predictors, over the last `window` trips."""
+
+    def __init__(self, predictors: int, window: int) -> None:
+        self.counts = [ClassCounts() for _ in range(predictors)]
+        self._window = window
+        self._recent: deque[tuple[int, list[int]]] = deque()
+
+    def add(self, actual: int, picks: list[int]) -> None:
+        self._recent.append((actual, picks))
+        for counts, pick in zip(self.counts, picks, strict=True):
+            counts.add(actual, pick)
+        if len(self._recent) > self._window:
+            actual, picks = self._recent.popleft()
+            for counts, pick in zip(self.counts, picks, strict=True):
+                counts.add(actual, pick, -1)
+
+    def macro_f1(self) -> list[float]:
+        return [counts.macro_f1() for counts in self.counts]

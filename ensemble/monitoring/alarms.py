@@ -1,0 +1,131 @@
+"""Alarms in the survey's own names and units. Unlike detections, they retrain nothing."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from drift.alarms import AlarmSettings, Shift, find_shifts
+from ensemble.data.cache import Labels
+from ensemble.data.rows import Matrix
+from ensemble.data.schema import Schema
+from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.values import name_key
+from ensemble.members.base import MemberContext
+from ensemble.metrics.ledger import Ledger
+from ensemble.retraining.tasks import Failure, WindowTask
+
+Moved = list[dict[str, Any]]
+
+_MOST_NAMED = 12
+
+
+@dataclass(frozen=True)
+class Watched:
+    name: str
+    column: int
+    categories: tuple[str, ...] | None
+
+
+@dataclass(frozen=True)
+class AlarmCheck(WindowTask):
+    """Compares the two halves of a stretch of trips."""
+
+    watched: tuple[Watched, ...]
+    modes: tuple[str, ...]
+    settings: AlarmSettings
+
+    @classmethod
+    def of(cls, schema: Schema, settings: AlarmSettings, start: int, stop: int) -> Self:
+        seasonal = {name_key(name) for name in settings.seasonal}
+        # Of a date's columns only the first, its hour, is watched: the others are the calendar.
+        watched = tuple(
+            Watched(
+                schema.columns[feature.column],
+                feature.column,
+                tuple(feature.categories) if feature.kind == "category" else None,
+            )
+            for feature in schema.features
+            if name_key(feature.name) not in seasonal
+            and not feature.name.startswith(HISTORY_PREFIX)
+        )
+        return cls(start, stop, schema.layout, watched, schema.modes, settings)
+
+    def run(self, values: Matrix, labels: Labels | None) -> Moved:
+        watched = list(self.watched)
+        table = values[:, [each.column for each in watched]].astype(np.float64)
+        if labels is not None:
+            watched.append(Watched("mode", -1, self.modes))
+            table = np.column_stack([table, labels])
+        reference, current = np.split(table, 2)
+        categorical = [each.categories is not None for each in watched]
+        return [
+            _describe(shift, watched[shift.column], table[:, shift.column])
+            for shift in find_shifts(reference, current, categorical, self.settings)
+        ]
+
+
+def watch_labelled(context: MemberContext, settings: AlarmSettings) -> None:
+    """Call it after each label. It tests each window against the one before."""
+    cache = context.cache
+    if cache.count % settings.window or cache.count < 2 * settings.window:
+        return
+    window = min(settings.window, (cache.count - cache.oldest) // 2)
+    check = AlarmCheck.of(context.schema, settings, cache.count - 2 * window, cache.count)
+    context.scheduler.begin(check, partial(_record_labelled, context, window), at_once=True)
+
+
+def _record_labelled(context: MemberContext, window: int, moved: Moved | Failure) -> None:
+    record_alarm(context.ledger, "labelled", moved, window, context.ledger.labels)
+
+
+def record_alarm(
+    ledger: Ledger, source: str, moved: Moved | Failure, window: int, end: int
+) -> None:
+    """`end` is the last trip of the two windows, counted among the `source` trips."""
+    if isinstance(moved, Failure):
+        ledger.record("failure", member="alarms", cause=moved.cause)
+    elif moved:
+        ledger.alarms[source] = ledger.alarms.get(source, 0) + 1
+        more = f", and {len(moved) - 3} more" if len(moved) > 3 else ""
+        text = "; ".join(column["text"] for column in moved[:3]) + more
+        columns = moved[:_MOST_NAMED]
+        ledger.record("alarm", source=source, window=window, end=end, text=text, columns=columns)
+
+
+def _describe(shift: Shift, watched: Watched, column: Any) -> dict[str, Any]:
+    name, category = watched.name, None
+    before, after = shift.before, shift.after
+    halves = [half[~np.isnan(half)] for half in np.split(column, 2)]
+    missing = [1 - 2 * len(half) / len(column) for half in halves]
+    # Values that go missing pull every other share of their column along.
+    if shift.in_missing or abs(missing[1] - missing[0]) >= abs(after - before) * 0.9:
+        measure, (before, after) = "missing", missing
+        text = f"{name} is missing in {after:.0%} of trips, from {before:.0%}"
+    elif watched.categories is not None and shift.category is not None:
+        measure, category = "share", watched.categories[shift.category]
+        text = f"{name} is {category} in {after:.0%} of trips, from {before:.0%}"
+    else:
+        measure, (before, after) = (
+            "mean",
+            (float(half.mean()) if len(half) else 0 for half in halves),
+        )
+        change = f" ({after / before - 1:+.0%})" if before > 0 and after >= 0 else ""
+        text = f"{name} averages {_figure(after)}, from {_figure(before)}{change}"
+    return {
+        "column": name,
+        "kind": "target" if watched.column < 0 else "feature",
+        "measure": measure,
+        "category": category,
+        "direction": "up" if after > before else "down",
+        "before": float(f"{before:.6g}"),
+        "after": float(f"{after:.6g}"),
+        "effect": round(shift.effect, 3),
+        "p_value": shift.p_value,
+        "text": text,
+    }
+
+
+def _figure(number: float) -> str:
+    return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"

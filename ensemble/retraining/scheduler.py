@@ -1,0 +1,78 @@
+"""When slow work takes effect: at a set label, whatever the clock says."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field
+from typing import Any
+
+from ensemble.data.cache import Cache
+from ensemble.errors import describe
+from ensemble.retraining.tasks import Failure, Task, perform
+
+# A young model should not wait long for its first fits, which are quick anyway.
+_LABELS_PER_LAG = 20
+
+
+@dataclass
+class _Job:
+    due: int
+    receivers: list[Callable[[Any], None]] = field(default_factory=list)
+
+
+class Scheduler:
+    """Tasks under way. With no executor, they run in the caller's process when they fall due."""
+
+    def __init__(self, cache: Cache, lag: int) -> None:
+        self._cache = cache
+        self._lag = lag
+        self._jobs: dict[Task, _Job] = {}
+        self._executor: Executor | None = None
+        self._futures: dict[Task, Future[Any]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_executor": None, "_futures": {}}
+
+    def use(self, executor: Executor | None) -> None:
+        """Run tasks on this executor, starting again those that a snapshot left unfinished."""
+        self._executor = executor
+        self._futures = {}
+        for task in self._jobs:
+            self._submit(task)
+
+    def begin(self, task: Task, receiver: Callable[[Any], None], *, at_once: bool = False) -> None:
+        """Start a task, or join the same one. `receiver` gets its result, or a `Failure`."""
+        if task not in self._jobs:
+            now = self._cache.count
+            lag = 0 if at_once else min(self._lag, now // _LABELS_PER_LAG)
+            self._jobs[task] = _Job(due=now + lag)
+            self._submit(task)
+        self._jobs[task].receivers.append(receiver)
+
+    @property
+    def needed_from(self) -> int:
+        """The oldest trip that an unfinished task reads."""
+        return min((task.start for task in self._jobs), default=self._cache.count)
+
+    def deliver(self) -> Future[Any] | None:
+        """Hand over the results that are due. Returns the first that is not ready, if any."""
+        while due := [task for task, job in self._jobs.items() if job.due <= self._cache.count]:
+            # All or none, so that tasks begun by one result can be joined by the next.
+            for task in due:
+                if task in self._futures and not self._futures[task].done():
+                    return self._futures[task]
+            for task in due:
+                result = self._result(task)
+                for receiver in self._jobs.pop(task).receivers:
+                    receiver(result)
+        return None
+
+    def _result(self, task: Task) -> Any:
+        if task not in self._futures:
+            return perform(task, *task.inputs(self._cache))
+        future = self._futures.pop(task)
+        error = future.exception()
+        return future.result() if error is None else Failure(describe(error))
+
+    def _submit(self, task: Task) -> None:
+        if self._executor is not None:
+            self._futures[task] = self._executor.submit(perform, task, *task.inputs(self._cache))

@@ -1,0 +1,1 @@
+"""From the members' votes to one answer."""

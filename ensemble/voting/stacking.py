@@ -1,0 +1,90 @@
+"""Combining probabilities with weights learnt online.
+
+The answer starts from the modes' shares. Each member's evidence is the log of how far its vote
+departs from those shares, and is added with the member's weight. A bias for each mode keeps the
+summed probabilities equal to the observed counts. Weights and biases follow the log loss by
+Newton steps that slowly forget, since members are too alike for plain gradient steps.
+"""
+
+import numpy as np
+
+from ensemble.data.rows import Probabilities
+from ensemble.voting.combiners import Votes
+
+# A vote of 0 must not be a veto, so each is mixed with this much of the shares.
+_SMOOTHING = 0.02
+_LABELS_PER_STEP = 20
+_MEMORY = 1000
+# As if this many trips had already vouched for the present weights and biases.
+_INERTIA = 10.0
+_LONGEST_STEP = 0.25
+
+
+class Stacking:
+    def __init__(self, members: int) -> None:
+        self._members = members
+        self._weights = np.full(members, 1 / members)
+        self._biases = np.zeros(0)
+        self._counts = np.zeros(0)
+        self._curvature = np.zeros((members, members))
+        self._batch: list[tuple[Votes, int]] = []
+        self._refresh()
+
+    def weights(self, voting: list[bool]) -> list[float]:
+        weights = self._weights * voting
+        return list((weights / (weights.sum() or 1.0)).tolist())
+
+    def combine(self, votes: Votes, voting: list[bool]) -> tuple[Probabilities, Probabilities]:
+        evidence = np.log(votes * self._scale + _SMOOTHING)
+        odds = np.exp(self._base + (self._weights * voting) @ evidence)
+        probabilities = odds / odds.sum()
+        return probabilities, probabilities
+
+    def learn(self, votes: Votes, voting: list[bool], actual: int) -> None:
+        if (new := votes.shape[1] - len(self._counts)) > 0:
+            self._biases, self._counts = (np.pad(a, (0, new)) for a in (self._biases, self._counts))
+            self._curvature = np.pad(self._curvature, (0, new))
+            self._batch = []
+        elif any(voting):
+            self._batch.append((votes, actual))
+        self._counts[actual] += 1
+        if stepped := len(self._batch) == _LABELS_PER_STEP:
+            self._step()
+            self._batch = []
+        if new > 0 or stepped or self._counts[actual] < _LABELS_PER_STEP:
+            self._refresh()
+
+    def _refresh(self) -> None:
+        shares = (self._counts + 0.5) / (self._counts + 0.5).sum()
+        self._scale = (1 - _SMOOTHING) / shares
+        self._base = np.log(shares) + self._biases
+
+    def _step(self) -> None:
+        votes = np.array([votes for votes, _ in self._batch])
+        trips, members, modes = votes.shape
+        evidence = np.log(votes * self._scale + _SMOOTHING) * votes.any(axis=2, keepdims=True)
+        odds = np.exp(self._base + self._weights @ evidence)
+        predicted = odds / odds.sum(axis=1, keepdims=True)
+        errors = predicted - np.eye(modes)[[actual for _, actual in self._batch]]
+        inputs = np.concatenate(
+            [evidence, np.broadcast_to(np.eye(modes), (trips, modes, modes))], 1
+        )
+        centred = inputs - np.einsum("tik,tk->ti", inputs, predicted)[:, :, None]
+        # einsum, since BLAS may sum in another order on another number of threads.
+        gradient = np.einsum("tik,tk->i", inputs, errors)
+        self._curvature *= 1 - trips / _MEMORY
+        self._curvature += np.einsum("tik,tjk->ij", centred * predicted[:, None], centred)
+        step = self._newton_step(gradient)
+        self._weights = np.clip(self._weights + step[:members], 0, 2)
+        self._biases = np.clip(self._biases + step[members:], -10, 10)
+
+    def _newton_step(self, gradient: Probabilities) -> Probabilities:
+        """Members whose weight is 0 and would fall further are held where they are."""
+        system = self._curvature + _INERTIA * np.eye(len(gradient))
+        step = -np.linalg.solve(system, gradient)
+        free = np.ones(len(gradient), dtype=bool)
+        free[: self._members] = (self._weights > 0) | (step[: self._members] > 0)
+        if not free.all():
+            step = np.zeros(len(gradient))
+            step[free] = -np.linalg.solve(system[free][:, free], gradient[free])
+        return step / max(float(np.abs(step).max()) / _LONGEST_STEP, 1.0)

@@ -1,0 +1,78 @@
+"""Files that a run writes."""
+
+import csv
+import re
+import shutil
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from io import TextIOWrapper
+from os.path import realpath
+from pathlib import Path
+from typing import IO
+
+from ensemble.errors import ConfigError
+from modeshift.evaluation.streams import Outcome
+
+_PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
+
+
+def as_inert_cell(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula.
+
+    >>> [as_inert_cell(text) for text in ("=1+1", "-1", "car")]
+    ["'=1+1", '-1', 'car']
+    """
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if risky and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIOWrapper]:
+    """A wrong path shows before a long run, and a run that fails leaves the old file."""
+    in_place = path.exists() and (not path.is_file() or _is_a_descriptor(path))
+    target = Path(realpath(path))  # A link stays, and its file is replaced.
+    draft = path if in_place else target.with_name(f".{target.name}.part")
+    try:
+        file = draft.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise ConfigError(f"cannot write {path}: {error.strerror}") from None
+    try:
+        with file:
+            if not in_place and target.exists():
+                shutil.copymode(target, draft)
+            yield file
+        if not in_place:
+            draft.replace(target)
+    finally:
+        if not in_place:
+            draft.unlink(missing_ok=True)
+
+
+def _is_a_descriptor(path: Path) -> bool:
+    """Such as /dev/stdout when that is a file, which the shell holds open."""
+    while realpath(path.parent) != realpath("/dev/fd"):
+        if not path.is_symlink():
+            return False
+        path = path.parent / path.readlink()
+    return True
+
+
+def prediction_writer(file: IO[str], modes: Iterable[str]) -> Callable[[Outcome], None]:
+    """Writes the header now, and a line for each outcome that it is then given."""
+    columns = sorted(modes, key=str.casefold)
+    cells = {mode: as_inert_cell(mode) for mode in columns}
+    # A spreadsheet that splits on semicolons would start a new cell inside an unquoted name.
+    splittable = any(re.search(r"[;\t|\r]", mode) for mode in columns)
+    quoting = csv.QUOTE_NONNUMERIC if splittable else csv.QUOTE_MINIMAL
+    lines = csv.writer(file, lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
+    lines.writerow(["row", "actual", "predicted", *(f"p_{mode}" for mode in columns)])
+
+    def write(outcome: Outcome) -> None:
+        trip, prediction = outcome
+        predicted = prediction.mode or ""
+        shares = [round(prediction.probabilities.get(mode, 0.0), 9) for mode in columns]
+        lines.writerow(
+            [trip.row, cells[trip.mode], cells.get(predicted) or as_inert_cell(predicted), *shares]
+        )
+
+    return write

@@ -1,0 +1,177 @@
+"""The configuration: a TOML file, under MODESHIFT_* variables, under the command line."""
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, Field, ValidationError
+
+from drift.alarms import AlarmSettings
+from ensemble.choice.settings import ChoiceSettings
+from ensemble.data.settings import SchemaSettings, Settings
+from ensemble.day_plans.settings import ActivitySettings
+from ensemble.errors import ConfigError, suggest
+from ensemble.learners import CHOICE_LEARNERS
+from ensemble.presets import preset
+from ensemble.settings import EnsembleSettings, MemberSettings
+from ensemble.spec import ModelSpec, with_choice
+from ensemble.travellers.settings import TravellerSettings
+from modeshift.config.declared_names import require_columns, require_features, require_modes
+from modeshift.survey.settings import SurveySettings
+from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
+
+Table = TypeVar("Table", bound=Settings)
+
+
+class ModelConfig(Settings):
+    preset: str = "default"
+    schema_: SchemaSettings = Field(default=SchemaSettings(), alias="schema")
+    ensemble: dict[str, Any] = {}
+    """Changes to the preset."""
+    alarms: AlarmSettings = AlarmSettings()
+    travellers: TravellerSettings = TravellerSettings()
+    choice: ChoiceSettings | None = None
+
+    def spec(self) -> ModelSpec:
+        settings = {**dict(preset(self.preset)), **self.ensemble}
+        ensemble = _validated(EnsembleSettings, settings, "ensemble")
+        self._check_feature_names(ensemble.members)
+        members = tuple(map(self._with_choice, ensemble.members))
+        ensemble = ensemble.model_copy(update={"members": members})
+        return ModelSpec(ensemble, self.schema_, self.alarms, self.travellers)
+
+    def _with_choice(self, member: MemberSettings) -> MemberSettings:
+        if member.learner not in CHOICE_LEARNERS:
+            return member
+        choice = self.choice
+        if "choice" in member.options:
+            place = "ensemble.members", member.name, "options.choice"
+            choice = _validated(ChoiceSettings, member.options["choice"], *place)
+        if choice is not None:
+            require_columns("choice", choice.columns, self.schema_)
+            require_modes("choice", choice.modes, self.schema_)
+        return with_choice(member, choice)
+
+    def _check_feature_names(self, members: Iterable[MemberSettings]) -> None:
+        schema, travellers = self.schema_, self.travellers
+        require_features("alarms.seasonal", self.alarms.seasonal, schema)
+        named = travellers.origin, travellers.destination, *travellers.similar_by
+        require_features("travellers", filter(None, named), schema)
+        for member in members:
+            if member.remedy and member.remedy.group:
+                key = f"ensemble.members.{member.name}.remedy.group"
+                require_columns(key, [member.remedy.group], schema)
+
+
+class Config(ModelConfig):
+    survey: SurveySettings = SurveySettings()
+    activities: ActivitySettings = ActivitySettings()
+    service: ServiceSettings = ServiceSettings()
+    models: dict[str, ModelConfig] = {}
+
+    def specs(self) -> dict[str, ModelSpec]:
+        specs = {DEFAULT_MODEL: self.spec()}
+        for name, model in self.models.items():
+            if name == DEFAULT_MODEL or not MODEL_NAME.fullmatch(name):
+                raise ConfigError(
+                    f"models.{name}: {MODEL_NAME_RULE}, and {DEFAULT_MODEL!r} is set at the top"
+                )
+            try:
+                specs[name] = model.spec()
+            except ConfigError as error:
+                raise ConfigError(f"in [models.{name}], {error}") from None
+        return specs
+
+
+ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def load_config(
+    source: ConfigSource = None, *, preset: str | None = None, **tables: Mapping[str, Any]
+) -> Config:
+    """Read a file or a mapping, then lay `tables` over it. A value of None changes nothing.
+
+    >>> load_config({"survey": {"target": "a"}}, survey={"target": "b"}).survey.target
+    'b'
+    """
+    if isinstance(source, Config):
+        document = source.model_dump(by_alias=True, exclude_unset=True)
+    elif source is None or isinstance(source, Mapping):
+        document = dict(source or {})
+    else:
+        document = _read(Path(source))
+    changed = dict(document) if preset is None else {**document, "preset": preset}
+    for table, changes in tables.items():
+        if isinstance(present := document.get(table, {}), Mapping):
+            changed[table] = {**present, **{k: v for k, v in changes.items() if v is not None}}
+    try:
+        return _checked(changed)
+    except ConfigError as error:
+        # The file is named only if the fault is its own, and not a flag's or a variable's.
+        if isinstance(source, str | os.PathLike) and _fault_in(document) == str(error):
+            raise ConfigError(f"{source}: {error}") from None
+        raise
+
+
+def from_environment(name: str) -> str | None:
+    value = os.environ.get(f"MODESHIFT_{name.upper()}", "")
+    # Kubernetes sets NAME_PORT to the address of each Service, and one may be named modeshift.
+    is_service_link = name == "port" and value.startswith(("tcp://", "udp://", "sctp://"))
+    return None if is_service_link else value or None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        data = path.read_bytes()
+        is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")  # As PowerShell's `>` writes it.
+        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise ConfigError(f"cannot read the configuration {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path} is not UTF-8 text; save it as that") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+
+
+def _checked(document: Mapping[str, Any]) -> Config:
+    config = _validated(Config, document)
+    config.specs()
+    return config
+
+
+def _fault_in(document: Mapping[str, Any]) -> str | None:
+    try:
+        _checked(document)
+    except ConfigError as error:
+        return str(error)
+    return None
+
+
+def _validated(kind: type[Table], document: Mapping[str, Any], *table: str) -> Table:
+    try:
+        return kind.model_validate(document)
+    except ValidationError as error:
+        fault = error.errors()[0]
+    message = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "extra_forbidden":
+        message = "no such key" + suggest(str(fault["loc"][-1]), _keys(kind, fault["loc"][:-1]))
+    place = ".".join(map(str, (*table, *fault["loc"])))
+    raise ConfigError(f"{place}: {message}" if place else message)
+
+
+def _keys(kind: type[BaseModel], path: tuple[int | str, ...]) -> list[str]:
+    """The keys of the table at that path."""
+    fields = {field.alias or name: field.annotation for name, field in kind.model_fields.items()}
+    if not path:
+        return list(fields)
+    annotation = fields.get(str(path[0]))
+    for inner in _types_in(annotation):
+        if isinstance(inner, type) and issubclass(inner, BaseModel):
+            return _keys(inner, path[1:])
+    return _keys(kind, path[1:])  # A list's index, or a model's name.
+
+
+def _types_in(annotation: object) -> list[object]:
+    return [annotation, *(each for inner in get_args(annotation) for each in _types_in(inner))]

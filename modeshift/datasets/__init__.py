@@ -1,0 +1,1 @@
+"""Trips to try it on: the public surveys, and a simulated city."""

@@ -1,0 +1,48 @@
+"""What a model has to beat. These see each label when the model does, and no sooner."""
+
+from collections import Counter, OrderedDict, deque
+
+from ensemble.metrics.scores import Scores
+from modeshift.survey.trip import SurveyTrip
+
+_MOST_TRAVELLERS = 50_000
+
+
+class Baselines:
+    def __init__(self, label_delay: int) -> None:
+        self._delay = label_delay
+        self._unlabelled: deque[SurveyTrip] = deque()
+        self._counts: Counter[str] = Counter()
+        self._majority: str | None = None
+        self._last: str | None = None
+        self._travellers: OrderedDict[str, str] = OrderedDict()
+        self._scores = {"majority": Scores(), "last_label": Scores()}
+
+    def add(self, trip: SurveyTrip, predicted: str | None) -> None:
+        if trip.traveller_id is not None:
+            # The model answers for a first trip, which makes this the harder baseline.
+            repeated = self._travellers.get(trip.traveller_id, predicted)
+            self._scores.setdefault("traveller_last_mode", Scores()).add(trip.mode, repeated, {})
+        self._scores["majority"].add(trip.mode, self._majority, {})
+        self._scores["last_label"].add(trip.mode, self._last, {})
+        self._unlabelled.append(trip)
+        if len(self._unlabelled) > self._delay:
+            self._learn(self._unlabelled.popleft())
+
+    def summary(self) -> dict[str, dict[str, float]]:
+        summaries = {name: scores.summary() for name, scores in self._scores.items()}
+        return {
+            name: {figure: summary[figure] for figure in ("macro_f1", "accuracy", "kappa")}
+            for name, summary in summaries.items()
+        }
+
+    def _learn(self, trip: SurveyTrip) -> None:
+        self._last = trip.mode
+        if trip.traveller_id is not None:
+            self._travellers[trip.traveller_id] = trip.mode
+            self._travellers.move_to_end(trip.traveller_id)
+            if len(self._travellers) > _MOST_TRAVELLERS:
+                self._travellers.popitem(last=False)
+        self._counts[trip.mode] += 1
+        if self._majority is None or self._counts[trip.mode] > self._counts[self._majority]:
+            self._majority = trip.mode

@@ -1,0 +1,214 @@
+"""Test-then-train over a stream of labelled trips: in this process, or over HTTP."""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache
+from itertools import chain, islice
+from typing import Any, Protocol
+
+from ensemble.data.rows import Row
+from ensemble.data.trip import Trip
+from ensemble.data.validation import TripValidator
+from ensemble.data.values import code_key
+from ensemble.errors import TripError
+from ensemble.spec import ModelSpec
+from ensemble.travellers.history import HistoryFeatures
+from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
+from ensemble.voting.ballot import Ballot
+from modeshift.client import Client
+from modeshift.evaluation.read_ahead import ReadAhead
+from modeshift.prediction import Prediction
+from modeshift.survey.trip import SurveyTrip
+from service.errors import ServiceError
+
+Outcome = tuple[SurveyTrip, Ballot | Prediction]
+_Answered = tuple[SurveyTrip, Prediction]
+
+_BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
+_BLOCKS_AHEAD = 16
+
+
+class Stream(Protocol):
+    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
+        """Each trip with its prediction. A label is learnt after `label_delay` more trips."""
+
+    def status(self) -> dict[str, Any]: ...
+
+    def events(self) -> list[dict[str, Any]]:
+        """Oldest first."""
+
+    def timeline(self) -> list[dict[str, Any]]: ...
+
+
+class OfflineStream:
+    def __init__(self, spec: ModelSpec, executor: Executor | None) -> None:
+        self._engine = spec.new_engine()
+        self._engine.scheduler.use(executor)
+        self._validator = TripValidator(spec.schema)
+        self._history = InMemoryHistory(HistoryFeatures(spec.travellers))
+
+    def run(
+        self, trips: Iterable[SurveyTrip], label_delay: int
+    ) -> Iterator[tuple[SurveyTrip, Ballot]]:
+        engine = self._engine
+        blocks = ReadAhead(self._prepared(trips, label_delay), _BLOCKS_AHEAD)
+        unlabelled: deque[tuple[Row, str, Ballot]] = deque()
+
+        def learn_oldest() -> None:
+            engine.learn(*unlabelled.popleft())
+            while (unfinished := engine.advance()) is not None:
+                blocks.wait_for(unfinished)
+
+        for trip, row, mode in chain.from_iterable(blocks):
+            ballot = engine.predict(row)
+            yield trip, ballot
+            unlabelled.append((row, mode, ballot))
+            if len(unlabelled) > label_delay:
+                learn_oldest()
+        while unlabelled:
+            learn_oldest()
+
+    def status(self) -> dict[str, Any]:
+        from ensemble.status import status
+
+        return status(self._engine)
+
+    def events(self) -> list[dict[str, Any]]:
+        return self._engine.ledger.events
+
+    def timeline(self) -> list[dict[str, Any]]:
+        return self._engine.ledger.timeline
+
+    def _prepared(
+        self, trips: Iterable[SurveyTrip], label_delay: int
+    ) -> Iterator[list[tuple[SurveyTrip, Row, str]]]:
+        """A history depends on labels and not on predictions, so it can be made ahead of them."""
+        unwritten: deque[tuple[PendingHistoryEntry | None, str]] = deque()
+        for block in _blocks(trips, _BLOCK_TRIPS):
+            checked, modes = [], []
+            for trip in block:
+                plain, mode = self._checked(trip)
+                plain, entry = self._history.recall(trip.traveller_id, plain)
+                checked.append(plain)
+                modes.append(mode)
+                unwritten.append((entry, mode))
+                if len(unwritten) > label_delay:
+                    self._history.label(*unwritten.popleft())
+            yield list(zip(block, self._engine.prepare(checked), modes, strict=True))
+
+    def _checked(self, trip: SurveyTrip) -> tuple[Trip, str]:
+        try:
+            return self._validator.trip(trip.features, trip.time), self._validator.mode(trip.mode)
+        except TripError as error:
+            raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
+
+
+class HttpStream:
+    """Trips get ids from `run_id` and their row, so a run that is repeated learns nothing twice.
+
+    The service keeps the spelling in which it first learnt a mode. Its answers are given in that
+    of `modes`, so that they can be compared with the trips.
+    """
+
+    def __init__(
+        self,
+        client: Client,
+        run_id: str,
+        modes: Iterable[str] = (),
+        *,
+        one_by_one: bool = False,
+        rate: float | None = None,
+    ) -> None:
+        spellings = {code_key(mode): mode for mode in modes}
+        self._spelling = cache(lambda mode: spellings.get(code_key(mode)) or str(mode))
+        self._client = client
+        self._run_id = run_id
+        self._one_by_one = one_by_one
+        self._rate = rate
+
+    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
+        if self._rate is not None:
+            trips = _paced(trips, self._rate)
+        if self._one_by_one or label_delay:
+            outcomes = self._predict_then_label(trips, label_delay)
+        else:
+            outcomes = self._observe(trips)
+        return ((trip, self._respelt(prediction)) for trip, prediction in outcomes)
+
+    def status(self) -> dict[str, Any]:
+        return self._client.status()
+
+    def events(self) -> list[dict[str, Any]]:
+        return self._client.drift(limit=1000)[::-1]
+
+    def timeline(self) -> list[dict[str, Any]]:
+        return self._client.timeline()
+
+    def _respelt(self, prediction: Prediction) -> Prediction:
+        spelling, shares = self._spelling, prediction.probabilities
+        if all(spelling(mode) == mode for mode in shares):
+            return prediction
+        return replace(
+            prediction,
+            mode=prediction.mode and spelling(prediction.mode),
+            probabilities={spelling(mode): share for mode, share in shares.items()},
+        )
+
+    def _observe(self, trips: Iterable[SurveyTrip]) -> Iterator[_Answered]:
+        """One batch is under way at a time, for order; the next is read meanwhile."""
+        size = _BLOCK_TRIPS if self._rate is None else min(int(self._rate / 4) + 1, _BLOCK_TRIPS)
+        sender = ThreadPoolExecutor(1)
+        sent: tuple[list[SurveyTrip], Future[list[Prediction]]] | None = None
+        try:
+            for block in _blocks(trips, size):
+                bodies = [{**self._body(trip), "mode": trip.mode} for trip in block]
+                answered = zip(sent[0], sent[1].result(), strict=True) if sent else ()
+                sent = block, sender.submit(self._client.observe, bodies)
+                yield from answered
+            if sent:
+                yield from zip(sent[0], sent[1].result(), strict=True)
+        finally:
+            sender.shutdown(wait=False)
+
+    def _predict_then_label(self, trips: Iterable[SurveyTrip], delay: int) -> Iterator[_Answered]:
+        unlabelled: deque[tuple[str, str]] = deque()
+        for trip in trips:
+            body = self._body(trip)
+            try:
+                prediction = self._client.predict(**body)
+            except ServiceError as error:
+                if error.status != 409:
+                    raise
+                # An earlier run labelled it, so this only fetches the stored prediction.
+                (prediction,) = self._client.observe([{**body, "mode": trip.mode}])
+            yield trip, prediction
+            unlabelled.append((prediction.trip_id, trip.mode))
+            if len(unlabelled) > delay:
+                self._client.label(*unlabelled.popleft(), wait=True)
+        for late in unlabelled:
+            self._client.label(*late, wait=True)
+
+    def _body(self, trip: SurveyTrip) -> dict[str, Any]:
+        return {
+            "trip_id": f"{self._run_id}-{trip.row}",
+            "features": trip.features,
+            "traveller_id": trip.traveller_id,
+            "time": trip.time,
+        }
+
+
+def _blocks(trips: Iterable[SurveyTrip], most: int) -> Iterator[list[SurveyTrip]]:
+    stream = iter(trips)
+    for first in stream:
+        size = max(min(most, _BLOCK_CELLS // max(len(first.features), 1)), 1)
+        yield [first, *islice(stream, size - 1)]
+
+
+def _paced(trips: Iterable[SurveyTrip], per_second: float) -> Iterator[SurveyTrip]:
+    began = time.monotonic()
+    for count, trip in enumerate(trips):
+        time.sleep(max(began + count / per_second - time.monotonic(), 0))
+        yield trip

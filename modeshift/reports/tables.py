@@ -1,0 +1,83 @@
+"""A run's result as tables, for the terminal and for reports alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ensemble.metrics.imbalance import ENOUGH_TRIPS
+
+Table = tuple[list[str], list[list[Any]]]
+"""A header, and rows."""
+
+_BASELINES = {
+    "majority": "majority mode",
+    "last_label": "repeat the last label",
+    "traveller_last_mode": "repeat the traveller's last mode",
+}
+
+
+def headline(result: Mapping[str, Any]) -> str:
+    delay = f", each label {result['label_delay']:,} trips late" if result["label_delay"] else ""
+    return f"{result['trips']:,} trips in {result['seconds']:.1f} s{delay}"
+
+
+def drift_counts(result: Mapping[str, Any]) -> str:
+    return (
+        f"Detections (retraining triggers): {result['drift_detections']}. "
+        f"Replacements: {result['replacements']}. Alarms: {result['drift_alarms']}."
+    )
+
+
+def alarm_lines(result: Mapping[str, Any]) -> list[str]:
+    return [f"Alarm at label {alarm['at']:,}: {alarm['text']}" for alarm in result["alarms"]]
+
+
+def imbalance_lines(result: Mapping[str, Any]) -> list[str]:
+    figures = result["imbalance"]
+    flag = f", over the threshold of {figures['gap_threshold'] * 100:g}" * figures["gap_exceeded"]
+    return [
+        f"Imbalance: {figures['ratio']:.1f} trips of {figures['majority']} to one of "
+        f"{figures['minority']}. Their gap in recall is {figures['gap'] * 100:.1f} points{flag}.",
+        f"Worst gap among modes with {ENOUGH_TRIPS} trips or more: "
+        f"{figures['worst_gap'] * 100:.1f} points, {figures['best_served']} against "
+        f"{figures['worst_served']}. Balanced accuracy: {figures['balanced_accuracy']:.3f}. "
+        f"Largest error in a share: {figures['share_error'] * 100:.2f} points.",
+    ]
+
+
+def scores_table(result: Mapping[str, Any]) -> Table:
+    rivals = {"modeshift": result} | {_BASELINES[n]: s for n, s in result["baselines"].items()}
+    titles = {
+        "macro_f1": "macro F1",
+        "accuracy": "accuracy",
+        "kappa": "kappa",
+        "log_loss": "log loss",
+        "calibration_error": "calibration error",
+    }
+    return _tabulate("", rivals, titles)
+
+
+def modes_table(result: Mapping[str, Any]) -> Table:
+    modes = dict(sorted(result["per_mode"].items(), key=lambda item: -item[1]["trips"]))
+    titles = {name: name for name in ("trips", "precision", "recall")}
+    titles |= {"f1": "F1", "share": "share", "expected_share": "predicted share"}
+    return _tabulate("mode", modes, titles)
+
+
+def members_table(result: Mapping[str, Any]) -> Table:
+    titles = {name: name for name in ("weight", "detections", "replacements", "rejections")}
+    members = {member["name"]: member for member in result["members"]}
+    return _tabulate("member", members, {"rolling_f1": "recent F1", **titles})
+
+
+def _tabulate(
+    corner: str, rows: Mapping[str, Mapping[str, Any]], titles: Mapping[str, str]
+) -> Table:
+    return [corner, *titles.values()], [[name, *map(row.get, titles)] for name, row in rows.items()]
+
+
+def as_cell(value: Any, digits: int = 3) -> str:
+    if isinstance(value, float):
+        return f"{round(value, digits) + 0.0:.{digits}f}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "" if value is None else str(value)

@@ -1,0 +1,55 @@
+"""Trips that a program hands over, put in the form that the survey reader would give."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.validation import TripValidator
+from ensemble.data.values import code_key
+from ensemble.errors import SurveyError, TripError
+from modeshift.survey.trip import SurveyTrip
+
+Given = TypeVar("Given")
+
+# Not numbers.Real: that test is far slower, and a trip can have thousands of values.
+_FLOATS = (float, np.floating)
+
+
+def unless_nan(value: Given) -> Given | None:
+    """NaN is how NumPy and pandas say that a value is missing."""
+    return None if isinstance(value, _FLOATS) and value != value else value
+
+
+def without_nan(features: Mapping[str, Any]) -> dict[str, Any]:
+    known = dict(features)
+    for name, value in features.items():
+        if isinstance(value, _FLOATS) and value != value:
+            known[name] = None
+    return known
+
+
+def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[SurveyTrip]:
+    """With no NaN, and each mode in one spelling: the declared one, or else the first."""
+    validator = TripValidator(schema)
+    spellings: dict[str, str] = {}
+    for trip in trips if isinstance(trips, Iterable) else [trips]:
+        if not isinstance(trip, SurveyTrip):
+            raise SurveyError(
+                f"this {type(trips).__name__} is neither a file's path nor a series of SurveyTrip; "
+                "save a table with to_parquet or to_csv, and pass the path"
+            )
+        mode = trip.mode
+        with suppress(TripError):  # The stream refuses it, and names the row.
+            mode = validator.mode(mode)
+            mode = spellings.setdefault(code_key(mode), mode)
+        yield replace(
+            trip,
+            features=without_nan(trip.features),
+            mode=mode,
+            traveller_id=unless_nan(trip.traveller_id),
+            time=unless_nan(trip.time),
+        )

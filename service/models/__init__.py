@@ -1,0 +1,1 @@
+"""The named models of a process: predicting, learning and recovering them."""

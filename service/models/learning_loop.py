@@ -1,0 +1,172 @@
+"""The loop that learns a model's log, for as long as this process holds the lease."""
+
+import asyncio
+import logging
+import time
+from concurrent.futures import Executor
+from contextlib import suppress
+
+import orjson
+
+from ensemble.engine import Engine
+from ensemble.errors import TripError
+from ensemble.voting.ballot import Ballot
+from service.models.model import ServedModel
+from service.models.prediction_alarms import watch_predictions
+from service.models.recovery import recover
+from service.store.connection import REDIS_FAULTS
+from service.store.label_log import Entry
+from service.store.lease import Lease, LeaseLost
+
+logger = logging.getLogger(__name__)
+
+_BLOCK = 1000
+_IDLE_MS = 200
+# The longest that learning keeps requests waiting.
+_TURN_SECONDS = 0.004
+# Snapshots take at most one part in this many of the learner's time.
+_WORK_PER_SNAPSHOT = 20
+_REPLICA_SECONDS, _WORK_PER_SNAPSHOT_FOR_REPLICAS = 0.5, 2
+# A snapshot that fails counts as one that took this long, which spaces out the attempts.
+_FAILED_SNAPSHOT_SECONDS = 3.0
+
+
+class LearningLoop:
+    def __init__(self, model: ServedModel, lease: Lease, executor: Executor) -> None:
+        self._model = model
+        self._lease = lease
+        self._executor = executor
+        self._stopping = asyncio.Event()
+        self._published_position = 0
+        self._published_at = time.monotonic()
+        self._publishing_took = 0.0
+        self._asked_for_replicas_at = 0.0
+
+    def stop(self) -> None:
+        """Ask `run` to publish what it has learnt, give up the lease and return."""
+        self._stopping.set()
+
+    async def run(self) -> None:
+        """Raises `LeaseLost`, or a Redis error, as soon as the lease is in doubt."""
+        duties = self._learn(), self._keep_lease(), watch_predictions(self._model, self._executor)
+        tasks = [asyncio.create_task(duty) for duty in duties]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            # More than once, since Python 3.11's `wait_for`, which redis-py calls, can swallow it.
+            while [task for task in tasks if task.cancel()]:
+                await asyncio.wait(tasks, timeout=_IDLE_MS / 1000)
+            await asyncio.gather(*tasks, return_exceptions=True)
+            # After a failure too: its cause may lie with this machine, and spare a standby.
+            with suppress(LeaseLost, *REDIS_FAULTS):
+                await self._lease.release()
+
+    async def _keep_lease(self) -> None:
+        while True:
+            await asyncio.sleep(self._model.settings.lease_seconds / 5)
+            await self._lease.renew()
+
+    async def _learn(self) -> None:
+        model = self._model
+        backlog_ends = (await model.log.counts())["accepted"]
+        recovery = await recover(model, self._lease)
+        engine = recovery.engine
+        engine.scheduler.use(self._executor)
+        self._published_position = 0 if recovery.reason else engine.ledger.labels
+        while await self._settle(engine):
+            position = engine.ledger.labels
+            rebuilding = recovery.finish_if_due()
+            # A replica that takes over goes on with its newer copy until this one has caught up.
+            if not model.is_loaded or position >= min(model.position, backlog_ends):
+                model.serve(engine)
+            if rebuilding:
+                model.not_ready = recovery.progress()
+            elif position >= backlog_ends:
+                model.not_ready = None
+            if not rebuilding and await self._snapshot_is_due(engine):
+                await self._publish(engine)
+            if self._stopping.is_set():
+                break
+            entries = await model.log.read(position, recovery.next_block(_BLOCK), _IDLE_MS)
+            await self._learn_block(engine, entries)
+        if not recovery.finish_if_due() and (
+            engine.ledger.labels > self._published_position or model.has_news
+        ):
+            await self._publish(engine)
+
+    async def _learn_block(self, engine: Engine, entries: list[Entry]) -> None:
+        if not entries:
+            return
+        answers: list[str | bytes] = []
+        turn_ends = time.monotonic() + _TURN_SECONDS
+        rows = engine.prepare([entry.trip for entry in entries])
+        learnt = None
+        for entry, row in zip(entries, rows, strict=True):
+            if engine.advance() is not None and not await self._settle(engine):
+                break
+            if (missing := entry.position - 1 - engine.ledger.labels) > 0:
+                # Or the count would lag the position, and the next block would repeat entries.
+                engine.ledger.labels += missing
+                engine.ledger.record("skipped", cause=f"Redis has lost {missing} log entries")
+            if entry.ballot is None:
+                ballot = engine.predict(row)
+                answers += entry.trip_id, orjson.dumps(ballot.answer())
+            else:
+                ballot = Ballot.from_plain(entry.ballot)
+            try:
+                engine.learn(row, entry.mode, ballot)
+            except TripError as error:
+                # Only after max_modes was lowered below what the log holds.
+                engine.ledger.labels += 1
+                engine.ledger.record("skipped", cause=str(error))
+            learnt = entry
+            if time.monotonic() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = time.monotonic() + _TURN_SECONDS
+        if learnt is not None:
+            await self._lease.record_progress(learnt, *answers)
+
+    async def _settle(self, engine: Engine) -> bool:
+        """Wait for the checks and fits that are due. False if told to stop first."""
+        while (unfinished := engine.advance()) is not None:
+            if self._stopping.is_set():
+                return False
+            waiter = asyncio.wrap_future(unfinished)
+            await asyncio.wait([waiter], timeout=_IDLE_MS / 1000)
+            if not waiter.cancel():
+                waiter.exception()  # The engine reports it; asyncio need not.
+        return True
+
+    async def _snapshot_is_due(self, engine: Engine) -> bool:
+        if engine.ledger.labels == self._published_position and not self._model.has_news:
+            return False
+        now, took = time.monotonic(), self._publishing_took
+        age = now - self._published_at
+        if age > max(self._model.settings.checkpoint_seconds, took * _WORK_PER_SNAPSHOT):
+            return True
+        too_soon = age < max(_REPLICA_SECONDS, took * _WORK_PER_SNAPSHOT_FOR_REPLICAS)
+        if too_soon or now - self._asked_for_replicas_at < _IDLE_MS / 1000:
+            return False
+        self._asked_for_replicas_at = now
+        keys = self._model.keys
+        return bool(await keys.client.exists(keys("followed")))
+
+    async def _publish(self, engine: Engine) -> None:
+        began, position = time.monotonic(), engine.ledger.labels
+        retention = max(self._model.settings.log_retention, engine.settings.cache_trips)
+        keep_from = max(position - retention + 1, 0)
+        try:
+            async with self._model.standing_still:
+                await self._model.snapshots.publish(engine, self._lease, keep_from)
+                self._model.has_news = False
+        except (LeaseLost, *REDIS_FAULTS):
+            raise
+        except Exception:
+            # Such as a tree too deep to pickle. The log is not trimmed, so nothing is at stake.
+            logger.exception("model %s could not be saved, and goes on learning", self._model.name)
+            self._publishing_took = _FAILED_SNAPSHOT_SECONDS
+        else:
+            self._published_position = position
+            self._publishing_took = time.monotonic() - began
+        self._published_at = time.monotonic()

@@ -1,0 +1,64 @@
+"""Getting a model back: from its snapshot, or else from its log."""
+
+import logging
+from dataclasses import dataclass
+
+from ensemble.engine import Engine
+from ensemble.metrics.ledger import Ledger
+from service.models.model import ServedModel
+from service.store.lease import Lease
+from service.store.snapshots import UnusableSnapshot
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class Recovery:
+    """An engine to go on with. In a rebuild, it has to learn up to the stored ledger first."""
+
+    engine: Engine
+    reason: str | None = None
+    stored: Ledger | None = None
+    exact: bool = True
+
+    def next_block(self, most: int) -> int:
+        """How many entries to learn next, so as to stop exactly at the stored ledger."""
+        return min(most, self.stored.labels - self.engine.ledger.labels) if self.stored else most
+
+    def finish_if_due(self) -> bool:
+        """Hand the stored counts back once the engine has caught up. True while it has not."""
+        if self.stored and self.engine.ledger.labels >= self.stored.labels:
+            self.stored.labels = self.engine.ledger.labels
+            self.engine.context.ledger, self.stored = self.stored, None
+            self.engine.ledger.record("rebuild", cause=self.reason, exact=self.exact)
+        return self.stored is not None
+
+    def progress(self) -> str:
+        manner = "" if self.exact else " (a warm start, since the log has been trimmed)"
+        done = f"{self.engine.ledger.labels} of {self.stored.labels if self.stored else 0} labels"
+        return f"rebuilding from the log{manner}, at {done}: {self.reason}"
+
+
+async def recover(model: ServedModel, lease: Lease) -> Recovery:
+    reason = "there was no snapshot"
+    try:
+        if (engine := await model.snapshots.load(to_learn=True)) is not None:
+            if engine.ledger.labels > (await model.log.counts())["accepted"]:
+                raise UnusableSnapshot("is ahead of the log")
+            return Recovery(engine)
+    except UnusableSnapshot as error:
+        reason = f"the snapshot {error}"
+        await model.snapshots.set_aside(lease)
+    engine = model.spec.new_engine()
+    summary = await model.log.summary()
+    if summary and summary["ledger"]["labels"] > (await model.log.counts())["accepted"]:
+        summary = None  # A rebuild could never catch up with it.
+    trimmed = await model.log.first_position() - 1
+    if summary is None and not trimmed:
+        return Recovery(engine)
+    logger.warning("rebuilding model %s from its log: %s", model.name, reason)
+    engine.ledger.labels = trimmed
+    if summary and trimmed:
+        engine.schema.adopt(summary["schema"])
+    stored = Ledger.from_plain(summary["ledger"]) if summary else Ledger(labels=trimmed)
+    return Recovery(engine, reason, stored, exact=not trimmed)

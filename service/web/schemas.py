@@ -1,0 +1,134 @@
+"""The bodies of requests and replies."""
+
+import secrets
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+
+from ensemble.data.validation import TripValidator, ValidatedTrip
+from ensemble.errors import TripError
+
+# `TripValidator` checks these values, so that files and requests meet the same rules and messages.
+FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
+Mode = Annotated[Any, WithJsonSchema({"type": ["string", "integer"], "examples": ["walk"]})]
+Time = Annotated[Any, WithJsonSchema({"type": ["string", "number", "null"]})]
+
+
+def _digits(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+Id = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_digits)]
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_too_wide(cls, body: object) -> object:
+        """pydantic would make an error of each unknown field, and there could be millions."""
+        if isinstance(body, dict) and len(body) > 10_000:
+            raise ValueError("has too many fields")
+        return body
+
+
+class TripRequest(Request):
+    features: dict[str, FeatureValue] = Field(examples=[{"distance_km": 3.2, "purpose": "work"}])
+    trip_id: Id | None = Field(default=None, description="Made for you if left out.")
+    traveller_id: Id | None = None
+    time: Time = Field(default=None, description="ISO 8601, a clock time or a number.")
+    available: list[Mode] | None = Field(default=None, description="The modes open to this trip.")
+
+    def checked(self, validator: TripValidator, path: str = "") -> ValidatedTrip:
+        trip = validator.trip(self.features, self.time, self.available, path)
+        return ValidatedTrip(self.trip_id or secrets.token_hex(16), self.traveller_id, trip)
+
+
+class LabelRequest(Request):
+    trip_id: Id
+    mode: Mode
+
+
+class LabelledTrip(TripRequest):
+    mode: Mode
+
+
+class ObserveRequest(Request):
+    trips: list[LabelledTrip] = Field(fail_fast=True)
+
+    def checked(self, validator: TripValidator) -> list[tuple[ValidatedTrip, str]]:
+        return [
+            (
+                trip.checked(validator, f"trips.{index}."),
+                validator.mode(trip.mode, f"trips.{index}.mode"),
+            )
+            for index, trip in enumerate(self.trips)
+        ]
+
+
+class TourRequest(Request):
+    trips: list[TripRequest] = Field(min_length=1, max_length=50)
+    traveller_id: Id | None = None
+    anchor_mode: Mode = Field(default=None, description="The first trip's mode, if it is known.")
+    average: bool = Field(default=False, description="Average over the anchor's probabilities.")
+
+    def checked(self, validator: TripValidator) -> tuple[list[ValidatedTrip], str | None]:
+        traveller_id = self.traveller_id or self.trips[0].traveller_id
+        given: list[ValidatedTrip] = []
+        for index, trip in enumerate(self.trips):
+            if trip.traveller_id not in (None, traveller_id):
+                raise TripError(f"trips.{index}.traveller_id", "a tour has one traveller")
+            if any(trip.trip_id == earlier.trip_id for earlier in given):
+                raise TripError(f"trips.{index}.trip_id", "is used twice in this tour")
+            validated = trip.checked(validator, f"trips.{index}.")
+            given.append(replace(validated, traveller_id=traveller_id))
+        anchor = self.anchor_mode
+        return given, None if anchor is None else validator.mode(anchor, "anchor_mode")
+
+
+class MemberVote(BaseModel):
+    name: str
+    mode: str | None
+    probabilities: dict[str, float]
+    weight: float
+
+
+class PredictionReply(BaseModel):
+    trip_id: str
+    mode: str | None = Field(description="Null before the first label.")
+    probabilities: dict[str, float]
+    labels_seen: int
+    members: list[MemberVote] | None = Field(default=None, description="With `?explain=true`.")
+
+
+class LabelReply(BaseModel):
+    status: Literal["accepted", "duplicate"]
+
+
+class ObserveReply(BaseModel):
+    predictions: list[PredictionReply]
+
+
+class TourReply(ObserveReply):
+    anchor_mode: str | None
+
+
+class EraseReply(BaseModel):
+    status: Literal["erased", "unknown"]
+
+
+class DriftReply(BaseModel):
+    events: list[dict[str, Any]]
+    next: int | None = Field(description="Pass it as `before` to get the next page.")
+
+
+class Problem(BaseModel):
+    """An error, as RFC 9457 has it."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    field: str | None = None

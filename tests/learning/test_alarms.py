@@ -1,0 +1,110 @@
+import runpy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from drift.alarms import AlarmSettings, find_shifts
+from modeshift.cli import demo
+from modeshift.config.loading import load_config
+from modeshift.datasets.city import simulate_city
+from modeshift.evaluation.prequential import score
+from modeshift.evaluation.streams import OfflineStream
+
+from support.environment import ROOT, eventually, real_survey
+from support.trips import QUICK
+
+
+def alarms_on(trips, **settings):
+    config = {"preset": "paper-dt-b1", "alarms": settings}
+    result = score(OfflineStream(load_config(config).spec(), None), trips)
+    assert result["drift_alarms"] == len(result["alarms"])
+    return result["alarms"]
+
+
+def edited_from(row, edit, count=1000):
+    return [
+        replace(trip, features={**trip.features, **edit(trip.features)}) if trip.row > row else trip
+        for trip in simulate_city(count)
+    ]
+
+
+def test_the_demos_changes_raise_alarms_and_its_calm_stretches_none():
+    fares, habits = alarms_on(simulate_city(demo.TRIPS, changes=[demo.FARE_RISE, demo.NEW_HABITS]))
+    assert (fares["at"], habits["at"]) == (demo.FARE_RISE.at + 2500, demo.NEW_HABITS.at + 2500)
+    fare = fares["columns"][0]
+    assert (fare["column"], fare["measure"], fare["direction"]) == ("transit_fare", "mean", "up")
+    assert fare["after"] / fare["before"] == pytest.approx(1.4, abs=0.05)
+    assert [(c["column"], c["kind"]) for c in habits["columns"]] == [("mode", "target")]
+
+
+@pytest.mark.parametrize(
+    ("edit", "text"),
+    [
+        (lambda f: {"age": None}, "age is missing in 100% of trips, from 0%"),
+        (lambda f: {"age": "old"}, "age is missing in 100% of trips, from 0%"),
+        (lambda f: {"purpose": "Gym"}, "purpose is Gym in 100% of trips, from 0%"),
+        (lambda f: {"distance_km": f["distance_km"] * 1000}, "distance_km averages"),
+        (lambda f: {"rain": 1.0}, "rain is missing in 0% of trips, from 100%"),
+    ],
+)
+def test_an_alarm_speaks_in_the_surveys_words(edit, text):
+    (alarm,) = alarms_on(edited_from(500, edit), window=500, block=20)
+    assert alarm["text"].startswith(text)
+    assert len(alarm["columns"]) == 1
+
+
+def test_seasonal_columns_and_a_dates_calendar_raise_none():
+    trips = [
+        replace(t, features={**t.features, "month": 1.0 + (t.row > 500), "day": day})
+        for t in simulate_city(1000)
+        for day in [f"2024-0{1 + (t.row > 500)}-01"]
+    ]
+    assert alarms_on(trips, window=500, block=20, seasonal=["Month"]) == []
+    assert [c["column"] for c in alarms_on(trips, window=500, block=20)[0]["columns"]] == ["month"]
+
+
+def test_a_sure_but_tiny_change_is_under_the_floor():
+    reference = np.resize([0.0, 1.0], (5000, 1))
+    current = reference.copy()
+    current[::50] = 1  # From 50% to 52%, in every block.
+    assert find_shifts(reference, current, [False], AlarmSettings()) == []
+    assert find_shifts(reference, current, [False], AlarmSettings(min_effect=0))
+
+
+def test_likeness_within_households_is_allowed_for():
+    draw = np.random.default_rng(0)
+    windows = [np.repeat(draw.normal(size=(50, 10)), 20, axis=0) for _ in range(21)]
+
+    def alarms(block):
+        settings = AlarmSettings(block=block)
+        pairs = zip(windows[:-1], windows[1:], strict=True)  # noqa: RUF007
+        return sum(bool(find_shifts(*pair, [False] * 10, settings)) for pair in pairs)
+
+    assert alarms(block=5) > 15
+    assert alarms(block=40) <= 1
+
+
+def test_shuffled_london_is_calm_and_its_fare_rise_is_named(monkeypatch):
+    real_survey("london.csv.gz")
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    figures = runpy.run_path(str(ROOT / "benchmarks/alarms.py"))["measure"](1, with_paper=False)
+    assert figures["false alarms"] <= 0.07
+    assert figures["fare rises named"] >= 0.9
+
+
+@pytest.mark.slow
+def test_a_broken_field_raises_an_alarm_before_any_label(start):
+    config = {**QUICK, "alarms": {"window": 150, "block": 10}}
+    service = start(config=config)
+    client = service.client()
+    for trip in edited_from(150, lambda f: {"age": None}, count=300):
+        client.predict(trip.features)
+    (alarm,) = eventually(client.drift)
+    assert (alarm["source"], alarm["text"]) == (
+        "predicted",
+        "age is missing in 100% of trips, from 0%",
+    )
+    service.stop()
+    status = start(config=config).client().status()
+    assert (status["prediction_alarms"], status["drift_alarms"], status["labels_seen"]) == (1, 0, 0)

@@ -1,0 +1,80 @@
+"""Requests that arrive together share their work, and nothing else."""
+
+import asyncio
+
+import pytest
+from redis.exceptions import ConnectionError as RedisDown
+
+from modeshift.config.loading import load_config
+from modeshift.datasets.city import simulate_city
+from service.models.batcher import Batcher
+from service.models.registry import open_registry
+from service.settings import ServiceSettings
+from service.web.schemas import ObserveRequest, TripRequest
+
+from support.trips import bodies, unlabelled
+
+
+def outcomes(items, fault=ValueError):
+    """Each item's result or error, and the batches in which they were handled."""
+    batches = []
+
+    async def double(batch):
+        batches.append(batch)
+        if 13 in batch:
+            raise fault
+        return [2 * item for item in batch]
+
+    async def together():
+        batcher = Batcher(double)
+        return await asyncio.gather(*map(batcher, items), return_exceptions=True)
+
+    return asyncio.run(together()), batches
+
+
+def test_batches_are_bounded_and_in_order():
+    results, batches = outcomes(range(100, 250))
+    assert results == list(range(200, 500, 2))
+    assert [len(batch) for batch in batches] == [64, 64, 22]
+
+
+def test_only_the_item_at_fault_fails():
+    (first, error, last), _ = outcomes([1, 13, 2])
+    assert (first, type(error), last) == (2, ValueError, 4)
+
+
+def test_nothing_is_sent_twice_after_a_fault_in_redis():
+    results, batches = outcomes([1, 13], RedisDown)
+    assert ([type(result) for result in results], batches) == ([RedisDown] * 2, [[1, 13]])
+
+
+@pytest.mark.parametrize("with_a_labelled_trip", [False, True])
+def test_trips_get_the_answers_that_they_would_get_alone(tmp_path, with_a_labelled_trip):
+    trips = bodies(simulate_city(90))
+    asked = [{**unlabelled(trip), "trip_id": f"new-{at}"} for at, trip in enumerate(trips[60:])]
+
+    async def compare():
+        specs = load_config(preset="paper-wv-online").specs()
+        async with open_registry(ServiceSettings(data_dir=tmp_path), specs) as registry:
+            predictor, validator = (
+                await registry.predictor("default"),
+                registry.validator("default"),
+            )
+            await predictor.observe(ObserveRequest(trips=trips[:75]).checked(validator))
+            await registry.models["default"].until_learnt(75, here=True)
+
+            def predict(body):
+                validated = TripRequest(**body).checked(validator)
+                return predictor.predict(validated, with_votes=body["trip_id"].endswith("1"))
+
+            refused = [unlabelled(trips[0]) | {"trip_id": trips[0]["trip_id"]}]
+            sent = asked + refused * with_a_labelled_trip
+            together = await asyncio.gather(*map(predict, sent), return_exceptions=True)
+            assert await registry.models["default"].trips.pending() == len(asked)
+            assert together[: len(asked)] == [await predict(body) for body in asked]
+            assert [error.status for error in together[len(asked) :]] == [
+                409
+            ] * with_a_labelled_trip
+            assert len({str(reply["probabilities"]) for reply in together[: len(asked)]}) > 10
+
+    asyncio.run(compare())

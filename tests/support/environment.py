@@ -1,0 +1,68 @@
+"""The checkout, the machine's programs and surveys, and processes."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import tomlkit
+
+ROOT = Path(__file__).parents[2]
+MODESHIFT = [sys.executable, "-m", "modeshift"]
+
+
+def needs(found, what):
+    """Skips a test on a machine that lacks something, but never in CI."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+    return found
+
+
+def real_survey(name):
+    path = Path(os.environ.get("MODESHIFT_DATA", ""), name)
+    needs(path.is_file(), f"{name} in the folder that MODESHIFT_DATA names")
+    return path
+
+
+def program(name):
+    return needs(shutil.which(name), f"{name} on the PATH")
+
+
+def write_config(folder, config):
+    path = folder / f"{uuid.uuid4().hex}.toml"
+    path.write_text(tomlkit.dumps(config))
+    return path
+
+
+def run(*arguments, env=None, **options):
+    command = [*MODESHIFT, *map(str, arguments)]
+    environment = {**os.environ, **(env or {})}
+    return subprocess.run(command, capture_output=True, text=True, env=environment, **options)
+
+
+def eventually(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.05)
+    return outcome
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@contextmanager
+def background(*command, **options):
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

@@ -1,0 +1,147 @@
+"""An API, a learner and Redis as processes, killed in turn while two clients send trips."""
+
+import random
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from itertools import islice
+
+import psutil
+import redis
+
+from modeshift import Client, ServiceError
+from modeshift.datasets.city import Change, simulate_city
+
+from support.environment import eventually, free_port
+from support.redis_servers import key, logged, redis_server
+from support.services import Service, ThreadService
+from support.trips import OFTEN, QUICK, bodies, opinions, unlabelled
+
+VICTIMS = ("api", "learner", "fit worker", "redis")
+# The forest's fits take long enough for kills to land in them.
+_FOREST = {"name": "rf", "learner": "forest", "options": {"n_estimators": 20}, "strategy": OFTEN}
+CONFIG = {
+    **QUICK,
+    "ensemble": {**QUICK["ensemble"], "members": [*QUICK["ensemble"]["members"], _FOREST]},
+    "service": {"lease_seconds": 1, "checkpoint_seconds": 0.5},
+}
+_BATCH = 20
+
+
+def persist(call, *arguments, **options):
+    """Sends a request until it is answered, with no back-off: kills should meet requests."""
+
+    def answered():
+        try:
+            return call(*arguments, **options)
+        except ServiceError as error:
+            if error.status not in (None, 429, 503):
+                raise
+
+    return eventually(answered, 180)
+
+
+def assert_learnt_once(url, client, acknowledged, config):
+    """The log holds each acknowledged label once, and the model is that log's."""
+    with redis.from_url(url) as store:
+        assert sorted(logged(store)) == sorted((t["trip_id"], t["mode"]) for t in acknowledged)
+        for name in ("log", "counts", "modes"):
+            store.copy(key(name), key(name), destination_db=1)
+    eventually(lambda: persist(client.status)["labels_seen"] == len(acknowledged))
+    probes = bodies(simulate_city(100, seed=99))
+    with ThreadService(f"{url}/1", config, ready=False) as undisturbed:
+        eventually(lambda: undisturbed.http.get("/readyz").is_success, 900)
+        ours, theirs = client.status(), undisturbed.client().status()
+        for name in ("labels_accepted", "labels_seen", "scores", "members", "replacements"):
+            assert ours[name] == theirs[name], (name, ours[name], theirs[name])
+        assert opinions(client, probes) == opinions(undisturbed.client(), probes)
+    assert "rebuild" not in [event["type"] for event in client.drift(limit=1000)]
+    return ours
+
+
+class _Rig:
+    def __init__(self, folder, stack):
+        self._folder, self._stack = folder, stack
+        self._ports = {"api": free_port(), "learner": 0}
+        self.redis = stack.enter_context(redis_server(folder / "redis"))
+        self.services = {role: self._start(role) for role in self._ports}
+
+    def _start(self, role):
+        arguments = "--redis", self.redis.url, "--role", role
+        service = Service(
+            self._folder, *arguments, config=CONFIG, port=self._ports[role], ready=False
+        )
+        return self._stack.enter_context(service)
+
+    def kill(self, victim):
+        if victim == "redis":
+            self.redis.kill()
+            self.redis.start()
+        elif victim == "fit worker":
+            eventually(self._kill_a_worker)
+        else:
+            self.services[victim].kill()
+            self.services[victim] = self._start(victim)
+
+    def _kill_a_worker(self):
+        for worker in self.services["learner"].children("LokyProcess"):
+            with suppress(psutil.NoSuchProcess):
+                worker.kill()
+                return True
+        return False
+
+
+def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels: None):
+    """Raises AssertionError if the promise is broken. Returns the kills and the final status."""
+    chance, done = random.Random(seed), threading.Event()
+    changes = [Change(at, "habits") for at in range(150, 20_000, 900)]
+    sent = {"batches": [], "pairs": []}
+
+    def send_batches():
+        stream = simulate_city(10**9, seed=seed, changes=changes)
+        while not done.wait(0.05):
+            batch = bodies(islice(stream, _BATCH), "batch-")
+            persist(client.observe, batch)
+            sent["batches"] += batch
+
+    def send_pairs():
+        stream = simulate_city(10**9, seed=seed + 1, changes=changes)
+        while not done.wait(0.02):
+            (trip,) = bodies([next(stream)], "pair-")
+            persist(client.predict, **unlabelled(trip))
+            persist(client.label, trip["trip_id"], trip["mode"])
+            sent["pairs"].append(trip)
+
+    def until_both_get_through():
+        goal = {"batches": len(sent["batches"]) + 3 * _BATCH, "pairs": len(sent["pairs"]) + 2}
+
+        def reached():
+            for sender in senders:
+                assert not sender.done(), sender.exception()
+            return all(len(sent[kind]) >= goal[kind] for kind in sent)
+
+        eventually(reached, 180)
+
+    kills = Counter()
+    with ExitStack() as stack:
+        rig = _Rig(folder, stack)
+        client = stack.enter_context(Client(rig.services["api"].url, retries=0))
+        with ThreadPoolExecutor(2) as threads:
+            senders = [threads.submit(send_batches), threads.submit(send_pairs)]
+            try:
+                turns = [v for _ in range(rounds) for v in chance.sample(VICTIMS, len(VICTIMS))]
+                for number, victim in enumerate(turns[:rounds], 1):
+                    until_both_get_through()
+                    time.sleep(chance.uniform(0, 1))
+                    rig.kill(victim)
+                    kills[victim] += 1
+                    report(number, victim, sum(map(len, sent.values())))
+                until_both_get_through()
+            finally:
+                done.set()
+        for sender in senders:
+            sender.result()
+        acknowledged = sent["batches"] + sent["pairs"]
+        return kills, assert_learnt_once(rig.redis.url, client, acknowledged, CONFIG)

@@ -1,0 +1,75 @@
+"""Real Redis servers and clusters, and a model's keys in them."""
+
+import subprocess
+from contextlib import ExitStack, contextmanager
+
+import redis
+
+from support.environment import eventually, free_port, program
+
+
+class RedisServer:
+    """The system's redis-server, on loopback, syncing every write."""
+
+    def __init__(self, folder, *options, port=None):
+        folder.mkdir(exist_ok=True)
+        self.port = port or free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self.client = redis.Redis("127.0.0.1", self.port)
+        self._command = [
+            *(program("redis-server"), "--bind", "127.0.0.1", "--port", self.port, "--dir", folder),
+            *("--save", "", "--appendonly", "yes", "--appendfsync", "always", *options),
+        ]
+
+    def start(self):
+        self.process = subprocess.Popen(list(map(str, self._command)), stdout=subprocess.DEVNULL)
+        eventually(self._answers)
+
+    def _answers(self):
+        assert self.process.poll() is None
+        try:
+            return self.client.ping()
+        except redis.AuthenticationError:
+            return True
+        except redis.ConnectionError:
+            return False
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+@contextmanager
+def redis_server(folder, *options):
+    server = RedisServer(folder, *options)
+    server.start()
+    try:
+        yield server
+    finally:
+        server.kill()
+
+
+@contextmanager
+def redis_cluster(folder, nodes=3):
+    with ExitStack() as stack:
+        servers = []
+        for node in range(nodes):
+            options = "--cluster-enabled", "yes", "--cluster-port", free_port()
+            servers.append(stack.enter_context(redis_server(folder / f"node-{node}", *options)))
+        addresses = [f"127.0.0.1:{server.port}" for server in servers]
+        create = [program("redis-cli"), "--cluster", "create", *addresses, "--cluster-yes"]
+        subprocess.run(create, check=True, capture_output=True)
+        for server in servers:
+            eventually(lambda node=server: node.client.cluster("info")["cluster_state"] == "ok")
+        yield servers
+
+
+def key(name, model="default"):
+    """One of a model's keys in Redis."""
+    return f"modeshift:{{{model}}}:{name}"
+
+
+def logged(store, model="default"):
+    """The trip id and the mode of each entry of the log."""
+    entries = store.xrange(key("log", model))
+    return [(fields[b"id"].decode(), fields[b"mode"].decode()) for _, fields in entries]
