@@ -1,6 +1,6 @@
 """The IEBSM ensemble: a pure function of its settings and the labelled trips it is given."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
 from typing import Any
@@ -19,8 +19,9 @@ from ensemble.members.batch import BatchMember
 from ensemble.members.online import OnlineMember
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
-from ensemble.monitoring.alarms import watch_labelled
+from ensemble.monitoring.alarms import Moved, record_alarm, watch_labelled
 from ensemble.retraining.scheduler import Scheduler
+from ensemble.retraining.tasks import Failure
 from ensemble.settings import EnsembleSettings
 from ensemble.voting.ballot import Ballot, who_votes
 from ensemble.voting.combiners import Combiner, Switching, Votes, Voting
@@ -142,6 +143,27 @@ class Engine:
         """`advance`, waiting for as long as it takes."""
         while (unfinished := self.scheduler.deliver()) is not None:
             wait([unfinished])
+
+    def skip(self, labels: int, cause: str) -> None:
+        """Count labels that cannot be learnt, so that the count stays the position in the log."""
+        self.ledger.labels += labels
+        self.ledger.record("skipped", cause=cause)
+
+    def start_after(self, labels: int, known: Mapping[str, Any] | None = None) -> None:
+        """Have a new engine begin in mid-log, with the schema that was `known` by then."""
+        self.ledger.labels = labels
+        if known is not None:
+            self.schema.adopt(known)
+
+    def adopt_ledger(self, ledger: Ledger) -> None:
+        """Go on with an earlier engine's scores and events. The count of labels never goes back."""
+        ledger.labels = max(ledger.labels, self.ledger.labels)
+        self.context.ledger = ledger
+
+    def record_prediction_check(self, moved: Moved | Failure, window: int, end: int) -> None:
+        """Note what a comparison of the two windows of predicted trips before `end` has found."""
+        record_alarm(self.ledger, "predicted", moved, window, end)
+        self.ledger.predicted_checked = end
 
     def _open_modes(self, row: Row) -> Probabilities | None:
         available = row.trip.get("available")

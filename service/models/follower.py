@@ -50,7 +50,7 @@ class Follower:
         latest = await model.snapshots.latest()
         if latest != self._latest and (summary := await model.log.summary()):
             model.engine = model.spec.new_engine()
-            model.engine.context.ledger = Ledger.from_plain(summary["ledger"])
+            model.engine.adopt_ledger(Ledger.from_plain(summary["ledger"]))
         self._latest = latest
         self._serve_ready()
 

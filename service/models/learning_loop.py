@@ -107,8 +107,7 @@ class LearningLoop:
                 break
             if (missing := entry.position - 1 - engine.ledger.labels) > 0:
                 # Or the count would lag the position, and the next block would repeat entries.
-                engine.ledger.labels += missing
-                engine.ledger.record("skipped", cause=f"Redis has lost {missing} log entries")
+                engine.skip(missing, f"Redis has lost {missing} log entries")
             if entry.ballot is None:
                 ballot = engine.predict(row)
                 answers += entry.trip_id, orjson.dumps(ballot.answer())
@@ -118,8 +117,7 @@ class LearningLoop:
                 engine.learn(row, entry.mode, ballot)
             except TripError as error:
                 # Only after max_modes was lowered below what the log holds.
-                engine.ledger.labels += 1
-                engine.ledger.record("skipped", cause=str(error))
+                engine.skip(1, str(error))
             learnt = entry
             if time.monotonic() > turn_ends:
                 await asyncio.sleep(0)

@@ -11,7 +11,7 @@ from drift.alarms import AlarmSettings
 from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
 from ensemble.errors import describe
-from ensemble.monitoring.alarms import AlarmCheck, Moved, record_alarm
+from ensemble.monitoring.alarms import AlarmCheck, Moved
 from ensemble.retraining.tasks import Failure
 from service.models.model import ServedModel
 
@@ -42,8 +42,7 @@ async def watch_predictions(model: ServedModel, executor: Executor) -> None:
             except Exception as error:
                 moved = Failure(describe(error))
         async with model.standing_still:
-            record_alarm(model.engine.ledger, "predicted", moved, window, end)
-            model.engine.ledger.predicted_checked = end
+            model.engine.record_prediction_check(moved, window, end)
             model.has_news = True
         reference = current if len(current) == window else []
 

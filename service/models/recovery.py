@@ -28,8 +28,8 @@ class Recovery:
     def finish_if_due(self) -> bool:
         """Hand the stored counts back once the engine has caught up. True while it has not."""
         if self.stored and self.engine.ledger.labels >= self.stored.labels:
-            self.stored.labels = self.engine.ledger.labels
-            self.engine.context.ledger, self.stored = self.stored, None
+            self.engine.adopt_ledger(self.stored)
+            self.stored = None
             self.engine.ledger.record("rebuild", cause=self.reason, exact=self.exact)
         return self.stored is not None
 
@@ -57,8 +57,7 @@ async def recover(model: ServedModel, lease: Lease) -> Recovery:
     if summary is None and not trimmed:
         return Recovery(engine)
     logger.warning("rebuilding model %s from its log: %s", model.name, reason)
-    engine.ledger.labels = trimmed
-    if summary and trimmed:
-        engine.schema.adopt(summary["schema"])
+    if trimmed:
+        engine.start_after(trimmed, summary["schema"] if summary else None)
     stored = Ledger.from_plain(summary["ledger"]) if summary else Ledger(labels=trimmed)
     return Recovery(engine, reason, stored, exact=not trimmed)
