@@ -34,7 +34,7 @@ class ClassCounts:
                 self.hits[pick] += times
 
     def macro_f1(self) -> float:
-        """The mean over the modes that were taken or predicted."""
+        """The mean over the modes that were taken or predicted, as scikit-learn has it."""
         total, modes = 0.0, 0
         for hits, actual, predicted in zip(self.hits, self.actual, self.predicted, strict=True):
             if actual or predicted:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from math import log
 from typing import Any
 
+from ensemble.metrics.rolling import NO_PICK, ClassCounts
+
 SMALLEST_PROBABILITY = 1e-6
 """What log loss charges for a mode that was given no chance."""
 
@@ -74,7 +76,7 @@ class Scores:
         by_chance = sum(mode["share"] * mode["predicted"] / trips for mode in modes.values())
         return {
             "trips": self.trips,
-            "macro_f1": sum(mode["f1"] for mode in modes.values()) / max(len(modes), 1),
+            "macro_f1": self._class_counts().macro_f1(),
             "accuracy": accuracy,
             "kappa": (accuracy - by_chance) / (1 - by_chance) if by_chance < 1 else 0.0,
             "log_loss": self.loss / trips,
@@ -87,3 +89,11 @@ class Scores:
                 if count
             ],
         }
+
+    def _class_counts(self) -> ClassCounts:
+        counts, indexes = ClassCounts(), {mode: index for index, mode in enumerate(self.confusion)}
+        for actual, row in self.confusion.items():
+            for predicted, trips in row.items():
+                pick = indexes.setdefault(predicted, len(indexes)) if predicted else NO_PICK
+                counts.add(indexes[actual], pick, trips)
+        return counts
