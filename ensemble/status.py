@@ -1,27 +1,19 @@
 """An engine's state, as plain data for people to read."""
 
-from dataclasses import asdict
-from typing import Any
-
 from ensemble.data.trip import Trip
 from ensemble.engine import Engine
+from ensemble.members.base import Member
 from ensemble.metrics.imbalance import imbalance
 from ensemble.metrics.ledger import MemberRecord
+from ensemble.metrics.results import MemberStatus, MemberVote, Status
 from ensemble.voting.ballot import Ballot, who_votes
 
 
-def status(engine: Engine) -> dict[str, Any]:
+def status(engine: Engine) -> Status:
     ledger = engine.ledger
     weights = engine.combiner().weights([True] * len(engine.members))
     members = [
-        {
-            "name": member.name,
-            "rolling_f1": score,
-            "weight": weight,
-            "shadow": None,
-            **member.status(),
-            **asdict(ledger.members.get(member.name, MemberRecord())),
-        }
+        _member_status(member, ledger.members.get(member.name, MemberRecord()), score, weight)
         for member, score, weight in zip(
             engine.members, engine.recent_members.macro_f1(), weights, strict=True
         )
@@ -56,7 +48,25 @@ def status(engine: Engine) -> dict[str, Any]:
     }
 
 
-def explain(engine: Engine, ballot: Ballot, trip: Trip | None = None) -> list[dict[str, Any]]:
+def _member_status(
+    member: Member, record: MemberRecord, score: float, weight: float
+) -> MemberStatus:
+    return {
+        "name": member.name,
+        "rolling_f1": score,
+        "weight": weight,
+        **member.status(),
+        "detections": record.detections,
+        "detections_by_kind": dict(record.detections_by_kind),
+        "fits": record.fits,
+        "replacements": record.replacements,
+        "rejections": record.rejections,
+        "failures": record.failures,
+        "last_failure": record.last_failure,
+    }
+
+
+def explain(engine: Engine, ballot: Ballot, trip: Trip | None = None) -> list[MemberVote]:
     """Each member's vote and weight in a ballot that the engine has just cast."""
     voting = who_votes(ballot.votes)
     weights = engine.combiner(trip).weights(voting)

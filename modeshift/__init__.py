@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ensemble.errors import ConfigError, ModeshiftError, SurveyError, TripError
+    from ensemble.metrics.events import Event
+    from ensemble.metrics.results import ServiceStatus, Status, TimelinePoint
     from modeshift.client import Client
     from modeshift.evaluation.prequential import evaluate
+    from modeshift.evaluation.result import Evaluation
     from modeshift.in_process import Ensemble
     from modeshift.prediction import Prediction
     from modeshift.reading import read_survey
@@ -20,11 +23,16 @@ __all__ = [
     "Client",
     "ConfigError",
     "Ensemble",
+    "Evaluation",
+    "Event",
     "ModeshiftError",
     "Prediction",
     "ServiceError",
+    "ServiceStatus",
+    "Status",
     "SurveyError",
     "SurveyTrip",
+    "TimelinePoint",
     "TripError",
     "evaluate",
     "read_survey",
@@ -35,11 +43,16 @@ _HOMES = {
     "Client": "modeshift.client",
     "ConfigError": "ensemble.errors",
     "Ensemble": "modeshift.in_process",
+    "Evaluation": "modeshift.evaluation.result",
+    "Event": "ensemble.metrics.events",
     "ModeshiftError": "ensemble.errors",
     "Prediction": "modeshift.prediction",
     "ServiceError": "service.errors",
+    "ServiceStatus": "ensemble.metrics.results",
+    "Status": "ensemble.metrics.results",
     "SurveyError": "ensemble.errors",
     "SurveyTrip": "modeshift.survey.trip",
+    "TimelinePoint": "ensemble.metrics.results",
     "TripError": "ensemble.errors",
     "evaluate": "modeshift.evaluation",
     "read_survey": "modeshift.reading",

@@ -8,13 +8,15 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime
 from math import inf
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, cast
 from urllib.parse import quote
 
 import httpx
 import orjson
 
 from ensemble.errors import TripError
+from ensemble.metrics.events import Event
+from ensemble.metrics.results import ServiceStatus, TimelinePoint
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
 from service.errors import ServiceError
@@ -118,16 +120,16 @@ class Client:
         reply = self._request("POST", "/observe", {"trips": [_with_id(trip) for trip in trips]})
         return [Prediction._from_reply(prediction) for prediction in reply["predictions"]]
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> ServiceStatus:
         """Label counts, scores, members and drift counts."""
-        return self._request("GET", "/status")
+        return cast(ServiceStatus, self._request("GET", "/status"))
 
-    def drift(self, *, limit: int = 100, before: int | None = None) -> list[dict[str, Any]]:
+    def drift(self, *, limit: int = 100, before: int | None = None) -> list[Event]:
         """Drift events, newest first. For the next page, pass the last one's `id` as `before`."""
         page = f"limit={limit}" if before is None else f"limit={limit}&before={before}"
         return list(self._request("GET", f"/drift?{page}")["events"])
 
-    def timeline(self) -> list[dict[str, Any]]:
+    def timeline(self) -> list[TimelinePoint]:
         """The rolling scores of the ensemble and its members so far, oldest first."""
         return list(self._request("GET", "/timeline")["timeline"])
 

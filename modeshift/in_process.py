@@ -7,6 +7,7 @@ from typing import Any
 from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
+from ensemble.metrics.results import Status
 from ensemble.status import explain as explain_votes
 from ensemble.status import status
 from ensemble.travellers.history import HistoryFeatures
@@ -92,6 +93,6 @@ class Ensemble:
         cast = self.predict(features, traveller_id=traveller_id, time=time, available=available)
         self.label(cast.trip_id, mode)
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         """Scores, members and drift counts, as `GET /status` gives them."""
         return status(self._engine)

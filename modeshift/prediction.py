@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from ensemble.metrics.results import MemberVote
+
 
 @dataclass(frozen=True, slots=True)
 class Prediction:
@@ -12,7 +14,7 @@ class Prediction:
     """None before the first label."""
     probabilities: dict[str, float]
     labels_seen: int
-    members: list[dict[str, Any]] = field(default_factory=list)
+    members: list[MemberVote] = field(default_factory=list)
     """Each member's vote and weight, if asked for with `explain=True`."""
 
     @classmethod

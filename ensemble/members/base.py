@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
 from ensemble.data.cache import Cache
 from ensemble.data.rows import Probabilities, Row
 from ensemble.data.schema import Schema
 from ensemble.metrics.ledger import Ledger
+from ensemble.metrics.results import MemberState
 from ensemble.retraining.scheduler import Scheduler
 
 Vote = Sequence[float] | Probabilities
@@ -23,7 +24,7 @@ class Member(Protocol):
     def learn(self, row: Row, actual: int, pick: int) -> None:
         """`pick` is the mode that this member voted for when the trip was predicted."""
 
-    def status(self) -> dict[str, Any]: ...
+    def status(self) -> MemberState: ...
 
 
 @dataclass

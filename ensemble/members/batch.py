@@ -7,12 +7,13 @@ use, promote or drop it. A check that falls due in mid-round waits for the round
 import json
 from collections import deque
 from functools import partial
-from typing import Any
+from typing import cast
 
 from drift.performance import compare_scores
 from drift.strategies import Strategy
 from ensemble.data.rows import Row
 from ensemble.members.base import MemberContext, Vote
+from ensemble.metrics.results import MemberState
 from ensemble.metrics.rolling import ClassCounts
 from ensemble.retraining.fitted import FittedModel
 from ensemble.retraining.shadow import Shadow
@@ -58,14 +59,14 @@ class BatchMember:
             elif self._strategy.tests:
                 self._check()
 
-    def status(self) -> dict[str, Any]:
-        return {
+    def status(self) -> MemberState:
+        state: MemberState = {
             "kind": "batch",
             "learner": self._settings.learner,
             "trained_on": self.model.trips if self.model else 0,
-            "shadow": self.shadow and self.shadow.status(),
-            **(self.model.status() if self.model else {}),
+            "shadow": self.shadow.status() if self.shadow else None,
         }
+        return cast(MemberState, {**state, **self.model.status()}) if self.model else state
 
     def _check(self) -> None:
         strategy, cache = self._strategy, self._context.cache

@@ -13,6 +13,7 @@ from ensemble.errors import ConfigError
 from ensemble.learners import ONLINE_LEARNERS
 from ensemble.learners.river_models import count_nodes, has_fixed_inputs
 from ensemble.members.base import MemberContext, Vote
+from ensemble.metrics.results import MemberState
 from ensemble.settings import MemberSettings
 
 _LABELS_BETWEEN_SIZE_CHECKS = 1000
@@ -53,8 +54,13 @@ class OnlineMember:
             if self._learnt % _LABELS_BETWEEN_SIZE_CHECKS == 0:
                 self._bound_size()
 
-    def status(self) -> dict[str, Any]:
-        return {"kind": "online", "learner": self._settings.learner, "trained_on": self._learnt}
+    def status(self) -> MemberState:
+        return {
+            "kind": "online",
+            "learner": self._settings.learner,
+            "trained_on": self._learnt,
+            "shadow": None,
+        }
 
     def _inputs(self, row: Row) -> dict[int, float]:
         if self._columns is None:

@@ -1,13 +1,14 @@
 """How unevenly the modes occur, and how unevenly they are served."""
 
 from collections.abc import Mapping
-from typing import Any
+
+from ensemble.metrics.results import Imbalance, ModeScores
 
 ENOUGH_TRIPS = 30
 """Under this, a mode's recall is too noisy to judge a gap by."""
 
 
-def imbalance(per_mode: Mapping[str, Mapping[str, float]], threshold: float) -> dict[str, Any]:
+def imbalance(per_mode: Mapping[str, ModeScores], threshold: float) -> Imbalance:
     """Gaps and errors are shares, so 0.2 is 20 points. Empty before the first label.
 
     >>> modes = {"car": {"trips": 90, "recall": 0.9, "share": 0.9, "expected_share": 0.88},

@@ -1,8 +1,10 @@
 """What has happened to a model, as plain data that outlives any snapshot."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any, cast
 
+from ensemble.metrics.events import Event
+from ensemble.metrics.results import TimelinePoint
 from ensemble.metrics.scores import Scores
 
 _MOST_EVENTS = 1000
@@ -26,12 +28,12 @@ class Ledger:
     labels: int = 0
     scores: Scores = field(default_factory=Scores)
     members: dict[str, MemberRecord] = field(default_factory=dict)
-    events: list[dict[str, Any]] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
     events_ever: int = 0
     alarms: dict[str, int] = field(default_factory=dict)
     """Windows that raised an alarm: of `labelled` trips, and of `predicted` ones."""
     predicted_checked: int = 0
-    timeline: list[dict[str, Any]] = field(default_factory=list)
+    timeline: list[TimelinePoint] = field(default_factory=list)
     values_left_out: int = 0
     """New features and categories for which the schema had no room."""
 
@@ -40,7 +42,8 @@ class Ledger:
 
     def record(self, event: str, **details: Any) -> None:
         self.events_ever += 1
-        self.events.append({"id": self.events_ever, "type": event, "at": self.labels, **details})
+        entry = {"id": self.events_ever, "type": event, "at": self.labels, **details}
+        self.events.append(cast(Event, entry))
         del self.events[:-_MOST_EVENTS]
 
     def record_failure(self, member: str, cause: str) -> None:
@@ -55,16 +58,10 @@ class Ledger:
     def point_is_due(self) -> bool:
         return self.labels % (50 if self.labels < 2500 else 250) == 0
 
-    def add_point(self, **scores: Any) -> None:
+    def add_point(self, macro_f1: float, accuracy: float, members: dict[str, float]) -> None:
         """When the timeline is full, its older half loses every other point."""
-        self.timeline.append({"at": self.labels, **scores})
+        self.timeline.append(
+            {"at": self.labels, "macro_f1": macro_f1, "accuracy": accuracy, "members": members}
+        )
         if len(self.timeline) > _MOST_POINTS:
             del self.timeline[1 : _MOST_POINTS // 2 : 2]
-
-    def to_plain(self) -> dict[str, Any]:
-        return asdict(self)
-
-    @classmethod
-    def from_plain(cls, plain: dict[str, Any]) -> Self:
-        members = {name: MemberRecord(**record) for name, record in plain["members"].items()}
-        return cls(**{**plain, "scores": Scores(**plain["scores"]), "members": members})

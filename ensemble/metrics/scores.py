@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import log
-from typing import Any
 
+from ensemble.metrics.results import ModeScores, OverallScores
 from ensemble.metrics.rolling import NO_PICK, ClassCounts
 
 SMALLEST_PROBABILITY = 1e-6
@@ -50,11 +50,11 @@ class Scores:
     def trips(self) -> int:
         return sum(sum(row.values()) for row in self.confusion.values())
 
-    def per_mode(self) -> dict[str, dict[str, float]]:
+    def per_mode(self) -> dict[str, ModeScores]:
         trips = self.trips
         # A trip's probabilities sum to 1, or to 0 if it had no prediction.
         answered = sum(self.expected.values()) or 1.0
-        table = {}
+        table: dict[str, ModeScores] = {}
         for mode, row in self.confusion.items():
             hits, actual = row.get(mode, 0), sum(row.values())
             predicted = sum(other.get(mode, 0) for other in self.confusion.values())
@@ -69,7 +69,7 @@ class Scores:
             }
         return table
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> OverallScores:
         trips = max(self.trips, 1)
         modes = self.per_mode()
         accuracy = sum(row.get(mode, 0) for mode, row in self.confusion.items()) / trips

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from ensemble.data.schema import Schema
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import name_key
 from ensemble.members.base import MemberContext
+from ensemble.metrics.events import MovedColumn
 from ensemble.metrics.ledger import Ledger
 from ensemble.retraining.tasks import Failure, WindowTask
 
-Moved = list[dict[str, Any]]
+Moved = list[MovedColumn]
 
 _MOST_NAMED = 12
 
@@ -94,7 +95,8 @@ def record_alarm(
         ledger.record("alarm", source=source, window=window, end=end, text=text, columns=columns)
 
 
-def _describe(shift: Shift, watched: Watched, column: Any) -> dict[str, Any]:
+def _describe(shift: Shift, watched: Watched, column: Any) -> MovedColumn:
+    measure: Literal["missing", "share", "mean"]
     name, category = watched.name, None
     before, after = shift.before, shift.after
     halves = [half[~np.isnan(half)] for half in np.split(column, 2)]

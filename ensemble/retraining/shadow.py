@@ -1,9 +1,10 @@
 """A retrained model on trial beside the one that it would replace."""
 
 from math import log
-from typing import Any, Literal
+from typing import Literal
 
 from ensemble.data.rows import Row
+from ensemble.metrics.results import ShadowStatus
 from ensemble.metrics.rolling import ClassCounts
 from ensemble.retraining.fitted import FittedModel
 
@@ -46,7 +47,7 @@ class Shadow:
         challenger, incumbent = self._scores()
         return challenger > incumbent if self._judge == "macro-f1" else challenger < incumbent
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> ShadowStatus:
         challenger, incumbent = self._scores()
         return {
             "compared": self._compared,

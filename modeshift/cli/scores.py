@@ -1,16 +1,14 @@
 """A run's result on the terminal."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from modeshift.cli.terminal import print_table, warn
+from modeshift.evaluation.result import Evaluation
 from modeshift.reports import tables
 from modeshift.wording import printable
 
 _ALARMS_SHOWN = 5
 
 
-def print_scores(result: Mapping[str, Any]) -> None:
+def print_scores(result: Evaluation) -> None:
     print(f"{tables.headline(result)}\n")
     print_table(*tables.scores_table(result))
     print_table(*tables.modes_table(result))
@@ -20,7 +18,7 @@ def print_scores(result: Mapping[str, Any]) -> None:
     print(tables.drift_counts(result), *map(printable, latest), sep="\n")
 
 
-def warn_of_failures(result: Mapping[str, Any]) -> None:
+def warn_of_failures(result: Evaluation) -> None:
     for member in result["members"]:
         if member["failures"]:
             times = f"{member['failures']:,} times"

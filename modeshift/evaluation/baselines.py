@@ -2,6 +2,7 @@
 
 from collections import Counter, OrderedDict, deque
 
+from ensemble.metrics.results import MainScores
 from ensemble.metrics.scores import Scores
 from modeshift.survey.trip import SurveyTrip
 
@@ -29,11 +30,15 @@ class Baselines:
         if len(self._unlabelled) > self._delay:
             self._learn(self._unlabelled.popleft())
 
-    def summary(self) -> dict[str, dict[str, float]]:
+    def summary(self) -> dict[str, MainScores]:
         summaries = {name: scores.summary() for name, scores in self._scores.items()}
         return {
-            name: {figure: summary[figure] for figure in ("macro_f1", "accuracy", "kappa")}
-            for name, summary in summaries.items()
+            name: {
+                "macro_f1": each["macro_f1"],
+                "accuracy": each["accuracy"],
+                "kappa": each["kappa"],
+            }
+            for name, each in summaries.items()
         }
 
     def _learn(self, trip: SurveyTrip) -> None:

@@ -11,6 +11,7 @@ from ensemble.metrics.imbalance import imbalance
 from ensemble.metrics.scores import Scores
 from modeshift.config.loading import ConfigSource, load_config
 from modeshift.evaluation.baselines import Baselines
+from modeshift.evaluation.result import Evaluation
 from modeshift.evaluation.streams import OfflineStream, Outcome, Stream
 from modeshift.survey.given_trips import as_read
 from modeshift.survey.trip import SurveyTrip
@@ -25,7 +26,7 @@ def evaluate(
     limit: int | None = None,
     label_delay: int = 0,
     **options: Any,
-) -> dict[str, Any]:
+) -> Evaluation:
     """Predict each trip, then learn it. Returns what `modeshift evaluate --json` prints.
 
     `trips` is a survey file, read with `config` and `read_survey`'s `options`, or its trips.
@@ -52,7 +53,7 @@ def score(
     trips: Iterable[SurveyTrip],
     label_delay: int = 0,
     watchers: Sequence[Callable[[Outcome], None]] = (),
-) -> dict[str, Any]:
+) -> Evaluation:
     began = time.perf_counter()
     scores, baselines = Scores(), Baselines(label_delay)
     for outcome in stream.run(trips, label_delay):
@@ -64,11 +65,13 @@ def score(
     seconds = time.perf_counter() - began
     status = stream.status()
     summary = scores.summary()
-    counts = ("drift_detections", "drift_alarms", "replacements", "members")
     return {
         **summary,
         "imbalance": imbalance(summary["per_mode"], status["imbalance"].get("gap_threshold", 1)),
-        **{name: status[name] for name in counts},
+        "drift_detections": status["drift_detections"],
+        "drift_alarms": status["drift_alarms"],
+        "replacements": status["replacements"],
+        "members": status["members"],
         "alarms": [event for event in stream.events() if event["type"] == "alarm"],
         "baselines": baselines.summary(),
         "label_delay": label_delay,

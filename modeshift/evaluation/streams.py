@@ -14,6 +14,8 @@ from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import TripError
+from ensemble.metrics.events import Event
+from ensemble.metrics.results import Status, TimelinePoint
 from ensemble.spec import ModelSpec
 from ensemble.travellers.history import HistoryFeatures
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
@@ -35,12 +37,12 @@ class Stream(Protocol):
     def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
         """Each trip with its prediction. A label is learnt after `label_delay` more trips."""
 
-    def status(self) -> dict[str, Any]: ...
+    def status(self) -> Status: ...
 
-    def events(self) -> list[dict[str, Any]]:
+    def events(self) -> list[Event]:
         """Oldest first."""
 
-    def timeline(self) -> list[dict[str, Any]]: ...
+    def timeline(self) -> list[TimelinePoint]: ...
 
 
 class OfflineStream:
@@ -71,15 +73,15 @@ class OfflineStream:
         while unlabelled:
             learn_oldest()
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         from ensemble.status import status
 
         return status(self._engine)
 
-    def events(self) -> list[dict[str, Any]]:
+    def events(self) -> list[Event]:
         return self._engine.ledger.events
 
-    def timeline(self) -> list[dict[str, Any]]:
+    def timeline(self) -> list[TimelinePoint]:
         return self._engine.ledger.timeline
 
     def _prepared(
@@ -138,13 +140,13 @@ class HttpStream:
             outcomes = self._observe(trips)
         return ((trip, self._respelt(prediction)) for trip, prediction in outcomes)
 
-    def status(self) -> dict[str, Any]:
+    def status(self) -> Status:
         return self._client.status()
 
-    def events(self) -> list[dict[str, Any]]:
+    def events(self) -> list[Event]:
         return self._client.drift(limit=1000)[::-1]
 
-    def timeline(self) -> list[dict[str, Any]]:
+    def timeline(self) -> list[TimelinePoint]:
         return self._client.timeline()
 
     def _respelt(self, prediction: Prediction) -> Prediction:

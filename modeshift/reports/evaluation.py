@@ -1,14 +1,14 @@
 """The page that `--report` writes."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import plotly.graph_objects as go
 
+from ensemble.metrics.events import Event
+from ensemble.metrics.results import CalibrationBin, TimelinePoint
+from modeshift.evaluation.result import Evaluation
 from modeshift.reports import tables
 from modeshift.reports.page import chart, label, page, paragraph, section, table
-
-Plain = Mapping[str, Any]
 
 _MARKS = {
     "detection": ("detection", "line-ns-open", "#8a94a3", 0.02),
@@ -18,7 +18,7 @@ _MARKS = {
 
 
 def evaluation_report(
-    name: str, result: Plain, timeline: Sequence[Plain], events: Sequence[Plain]
+    name: str, result: Evaluation, timeline: Sequence[TimelinePoint], events: Sequence[Event]
 ) -> str:
     parts = [
         paragraph(f"{tables.headline(result)}. Each was predicted before its label was known."),
@@ -45,7 +45,7 @@ def evaluation_report(
     return page(f"modeshift on {name}", parts)
 
 
-def _rolling_figure(timeline: Sequence[Plain], events: Sequence[Plain]) -> go.Figure:
+def _rolling_figure(timeline: Sequence[TimelinePoint], events: Sequence[Event]) -> go.Figure:
     figure = go.Figure()
     labels = [point["at"] for point in timeline]
     for member in timeline[-1]["members"] if timeline else ():
@@ -59,7 +59,7 @@ def _rolling_figure(timeline: Sequence[Plain], events: Sequence[Plain]) -> go.Fi
         figure.add_scatter(
             x=[event["at"] for event in marked],
             y=[height] * len(marked),
-            text=[label(event.get("member") or event["text"]) for event in marked],
+            text=[label(str(event.get("member") or event.get("text"))) for event in marked],
             hoverinfo="x+text+name",
             name=name,
             mode="markers",
@@ -87,7 +87,7 @@ def _confusion_figure(confusion: Mapping[str, Mapping[str, int]]) -> go.Figure:
     )
 
 
-def _calibration_figure(bins: Sequence[Plain]) -> go.Figure:
+def _calibration_figure(bins: Sequence[CalibrationBin]) -> go.Figure:
     figure = go.Figure()
     line = {"dash": "dot", "color": "#8a94a3"}
     figure.add_scatter(x=[0, 1], y=[0, 1], mode="lines", line=line, hoverinfo="skip")

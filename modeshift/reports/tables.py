@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ensemble.metrics.imbalance import ENOUGH_TRIPS
+from modeshift.evaluation.result import Evaluation
 
 Table = tuple[list[str], list[list[Any]]]
 """A header, and rows."""
@@ -15,23 +16,23 @@ _BASELINES = {
 }
 
 
-def headline(result: Mapping[str, Any]) -> str:
+def headline(result: Evaluation) -> str:
     delay = f", each label {result['label_delay']:,} trips late" if result["label_delay"] else ""
     return f"{result['trips']:,} trips in {result['seconds']:.1f} s{delay}"
 
 
-def drift_counts(result: Mapping[str, Any]) -> str:
+def drift_counts(result: Evaluation) -> str:
     return (
         f"Detections (retraining triggers): {result['drift_detections']}. "
         f"Replacements: {result['replacements']}. Alarms: {result['drift_alarms']}."
     )
 
 
-def alarm_lines(result: Mapping[str, Any]) -> list[str]:
+def alarm_lines(result: Evaluation) -> list[str]:
     return [f"Alarm at label {alarm['at']:,}: {alarm['text']}" for alarm in result["alarms"]]
 
 
-def imbalance_lines(result: Mapping[str, Any]) -> list[str]:
+def imbalance_lines(result: Evaluation) -> list[str]:
     figures = result["imbalance"]
     flag = f", over the threshold of {figures['gap_threshold'] * 100:g}" * figures["gap_exceeded"]
     return [
@@ -44,7 +45,7 @@ def imbalance_lines(result: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def scores_table(result: Mapping[str, Any]) -> Table:
+def scores_table(result: Evaluation) -> Table:
     rivals = {"modeshift": result} | {_BASELINES[n]: s for n, s in result["baselines"].items()}
     titles = {
         "macro_f1": "macro F1",
@@ -56,14 +57,14 @@ def scores_table(result: Mapping[str, Any]) -> Table:
     return _tabulate("", rivals, titles)
 
 
-def modes_table(result: Mapping[str, Any]) -> Table:
+def modes_table(result: Evaluation) -> Table:
     modes = dict(sorted(result["per_mode"].items(), key=lambda item: -item[1]["trips"]))
     titles = {name: name for name in ("trips", "precision", "recall")}
     titles |= {"f1": "F1", "share": "share", "expected_share": "predicted share"}
     return _tabulate("mode", modes, titles)
 
 
-def members_table(result: Mapping[str, Any]) -> Table:
+def members_table(result: Evaluation) -> Table:
     titles = {name: name for name in ("weight", "detections", "replacements", "rejections")}
     members = {member["name"]: member for member in result["members"]}
     return _tabulate("member", members, {"rolling_f1": "recent F1", **titles})

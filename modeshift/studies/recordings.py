@@ -6,6 +6,7 @@ between them but 72 seats, and the costliest members sit in six methods each.
 
 import json
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -18,6 +19,7 @@ from drift.columns import load_evidently
 from ensemble.data.rows import Row
 from ensemble.engine import VOTE_DECIMALS, Engine
 from ensemble.members.base import Vote
+from ensemble.metrics.results import MemberState
 from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.spec import ModelSpec
 from ensemble.travellers.settings import TravellerSettings
@@ -100,7 +102,7 @@ def combine(
     return {**_figures(engine.ledger.scores.summary()), **totals}
 
 
-def _figures(scores: dict[str, Any]) -> dict[str, Any]:
+def _figures(scores: Mapping[str, Any]) -> dict[str, Any]:
     return {name: scores[name] for name in ("trips", "macro_f1", "accuracy", "kappa", "log_loss")}
 
 
@@ -116,5 +118,6 @@ class _Playback:
     def learn(self, row: Row, actual: int, pick: int) -> None:
         """It has learnt already."""
 
-    def status(self) -> dict[str, Any]:
-        return {}
+    def status(self) -> MemberState:
+        learnt = self._engine.ledger.labels
+        return {"kind": "online", "learner": "playback", "trained_on": learnt, "shadow": None}

@@ -1,10 +1,13 @@
 """Keeping up with a model that another process learns."""
 
+import logging
 import time
 
-from ensemble.metrics.ledger import Ledger
 from service.models.model import ServedModel
 from service.store.snapshots import MissingPart, UnusableSnapshot
+from service.store.summary import UnusableSummary, ledger_of
+
+logger = logging.getLogger(__name__)
 
 _FOLLOWED_SECONDS = 10
 
@@ -23,7 +26,7 @@ class Follower:
             return
         latest = await model.snapshots.latest()
         if latest is None:
-            if await model.log.summary() is None:
+            if not await model.log.has_summary():
                 if model.position > (await model.log.counts())["accepted"]:  # Redis was emptied.
                     model.engine, self._latest = model.spec.new_engine(), None
                 self._serve_ready()
@@ -48,9 +51,12 @@ class Follower:
         """A learner in waiting predicts nothing, so it loads the counts alone."""
         model = self._model
         latest = await model.snapshots.latest()
-        if latest != self._latest and (summary := await model.log.summary()):
-            model.engine = model.spec.new_engine()
-            model.engine.adopt_ledger(Ledger.from_plain(summary["ledger"]))
+        try:
+            if latest != self._latest and (summary := await model.log.summary()):
+                model.engine = model.spec.new_engine()
+                model.engine.adopt_ledger(ledger_of(summary))
+        except UnusableSummary as error:
+            logger.warning("the stored summary of model %s %s", model.name, error)
         self._latest = latest
         self._serve_ready()
 

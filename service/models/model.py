@@ -2,11 +2,12 @@
 
 import asyncio
 from contextlib import suppress
-from typing import Any
 
 from redis.exceptions import ResponseError
 
 from ensemble.engine import Engine
+from ensemble.metrics.events import DriftReply
+from ensemble.metrics.results import ServiceStatus, Status
 from ensemble.spec import ModelSpec
 from ensemble.status import status
 from service.errors import ServiceError
@@ -60,8 +61,8 @@ class ServedModel:
                 await self.keys.client.bgrewriteaof()
         return erased
 
-    async def status(self) -> dict[str, Any]:
-        state = {**status(self.engine), "labels_seen": self.position}
+    async def status(self) -> ServiceStatus:
+        state: Status = {**status(self.engine), "labels_seen": self.position}
         # Read after the engine, so that it never looks ahead of what was accepted.
         counts = await self.log.counts()
         return {
@@ -75,7 +76,7 @@ class ServedModel:
             **state,
         }
 
-    def events(self, limit: int, before: int | None, kind: str | None) -> dict[str, Any]:
+    def events(self, limit: int, before: int | None, kind: str | None) -> DriftReply:
         matching = [
             event
             for event in reversed(self.engine.ledger.events)

@@ -8,6 +8,7 @@ from ensemble.metrics.ledger import Ledger
 from service.models.model import ServedModel
 from service.store.lease import Lease
 from service.store.snapshots import UnusableSnapshot
+from service.store.summary import Summary, UnusableSummary, ledger_of
 
 logger = logging.getLogger(__name__)
 
@@ -40,6 +41,28 @@ class Recovery:
 
 
 async def recover(model: ServedModel, lease: Lease) -> Recovery:
+    try:
+        summary = await model.log.summary()
+        if summary and summary["ledger"]["labels"] > (await model.log.counts())["accepted"]:
+            raise UnusableSummary("is ahead of the log")  # A rebuild could never catch up with it.
+    except UnusableSummary as error:
+        return await _recover_without_summary(model, lease, error)
+    return await _recover(model, lease, summary)
+
+
+async def _recover_without_summary(
+    model: ServedModel, lease: Lease, error: UnusableSummary
+) -> Recovery:
+    await lease.write("set_summary_aside")
+    cause = f"the stored summary {error}; it is kept as {model.keys('set-aside:summary')}"
+    logger.warning("model %s: %s", model.name, cause)
+    recovery = await _recover(model, lease, None)
+    (recovery.stored or recovery.engine.ledger).record("failure", member="summary", cause=cause)
+    model.has_news = True  # So that a sound one is written, even if no label comes.
+    return recovery
+
+
+async def _recover(model: ServedModel, lease: Lease, summary: Summary | None) -> Recovery:
     reason = "there was no snapshot"
     try:
         if (engine := await model.snapshots.load(to_learn=True)) is not None:
@@ -50,14 +73,11 @@ async def recover(model: ServedModel, lease: Lease) -> Recovery:
         reason = f"the snapshot {error}"
         await model.snapshots.set_aside(lease)
     engine = model.spec.new_engine()
-    summary = await model.log.summary()
-    if summary and summary["ledger"]["labels"] > (await model.log.counts())["accepted"]:
-        summary = None  # A rebuild could never catch up with it.
     trimmed = await model.log.first_position() - 1
     if summary is None and not trimmed:
         return Recovery(engine)
     logger.warning("rebuilding model %s from its log: %s", model.name, reason)
     if trimmed:
         engine.start_after(trimmed, summary["schema"] if summary else None)
-    stored = Ledger.from_plain(summary["ledger"]) if summary else Ledger(labels=trimmed)
+    stored = ledger_of(summary) if summary else Ledger(labels=trimmed)
     return Recovery(engine, reason, stored, exact=not trimmed)

@@ -1,5 +1,6 @@
 """A model's log as JSON Lines: a header, then an entry a line."""
 
+import logging
 import secrets
 from collections.abc import AsyncIterator, Iterable, Iterator
 from itertools import islice
@@ -10,13 +11,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import TripValidator
-from ensemble.data.values import Kind, code_key
+from ensemble.data.values import code_key
 from ensemble.errors import TripError
-from ensemble.metrics.ledger import Ledger
 from ensemble.voting.ballot import Ballot
 from service.errors import StoreError
 from service.store.connection import FORMAT, ModelKeys
 from service.store.label_log import Entry, LabelLog
+from service.store.summary import Summary, UnusableSummary
+
+logger = logging.getLogger(__name__)
 
 _BLOCK = 500
 
@@ -27,27 +30,11 @@ class _Plain(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class _Feature(_Plain):
-    name: str
-    kind: Kind
-    categories: list[str]
-
-
-class _Schema(_Plain):
-    modes: list[str]
-    features: list[_Feature]
-
-
-class _Summary(_Plain):
-    schema_: _Schema = Field(alias="schema")
-    ledger: Ledger
-
-
 class _Header(_Plain):
     modeshift: Literal["label-log"]
     first: int = Field(ge=1)
     last: int = Field(ge=0)
-    summary: _Summary | None
+    summary: Summary | None
 
 
 class _Ballot(_Plain):
@@ -76,7 +63,12 @@ class _Line(_Plain):
 async def export_lines(keys: ModelKeys) -> AsyncIterator[bytes]:
     """The log up to its last entry of this moment. The service may keep running."""
     log = LabelLog(keys)
-    summary, position = await log.summary(), await log.first_position() - 1
+    try:
+        summary = await log.summary()
+    except UnusableSummary as error:
+        logger.warning("the export lacks scores and events, since the stored summary %s", error)
+        summary = None
+    position = await log.first_position() - 1
     last = (await log.counts())["accepted"]
     header = {"modeshift": "label-log", "format": FORMAT, "model": keys.model}
     yield orjson.dumps({**header, "first": position + 1, "last": last, "summary": summary}) + b"\n"
@@ -108,7 +100,7 @@ async def import_lines(
             await keys.run("stage", staged, *(field for e in block for field in _stream_fields(e)))
         if len(modes) > schema.max_modes:
             raise StoreError(f"the export has {len(modes)} modes; raise schema.max_modes")
-        summary = header.summary.model_dump_json(by_alias=True) if header.summary else ""
+        summary = orjson.dumps(header.summary) if header.summary else ""
         spellings = (word for pair in modes.items() for word in pair)
         if not await keys.run("adopt", staged, header.first, header.last, summary, *spellings):
             raise not_empty
@@ -126,7 +118,7 @@ def _read_header(line: bytes) -> _Header:
         header = _Header.model_validate(plain)
     except ValueError:
         raise StoreError("line 1 is not the header that `modeshift export` writes") from None
-    if header.summary and header.summary.ledger.labels > header.last:
+    if header.summary and header.summary["ledger"]["labels"] > header.last:
         raise StoreError("line 1: the counts are ahead of the log")
     return header
 

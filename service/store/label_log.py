@@ -6,8 +6,8 @@ from typing import Any, Self
 import orjson
 
 from ensemble.data.trip import Trip
-from ensemble.metrics.ledger import Ledger
 from service.store.connection import ModelKeys
+from service.store.summary import Summary, read_summary
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,13 +53,10 @@ class LabelLog:
         counts = dict.fromkeys(("accepted", "learnt", "duplicate", "unknown"), 0)
         return counts | {name.decode(): int(count) for name, count in stored.items()}
 
-    async def summary(self) -> dict[str, Any] | None:
-        """The schema and the ledger, as they stood at the last snapshot. None if damaged."""
-        try:
-            summary: dict[str, Any] = orjson.loads(
-                await self._keys.client.get(self._keys("summary")) or b""
-            )
-            Ledger.from_plain(summary["ledger"])
-        except (ValueError, LookupError, TypeError, AttributeError):
-            return None
-        return summary
+    async def has_summary(self) -> bool:
+        return bool(await self._keys.client.exists(self._keys("summary")))
+
+    async def summary(self) -> Summary | None:
+        """The schema and the ledger, as at the last snapshot. Raises `UnusableSummary`."""
+        text = await self._keys.client.get(self._keys("summary"))
+        return None if text is None else read_summary(text)

@@ -19,6 +19,7 @@ from ensemble.retraining.fitted import FittedModel
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease
 from service.store.packing import Frozen, library_versions, pack, unpack
+from service.store.summary import write_summary
 
 # Far below Redis's 512 MB a value, so that no single write holds the server up.
 _PIECE_BYTES = 4 << 20
@@ -71,7 +72,7 @@ class Snapshots:
                 "parts": parts,
             }
         )
-        summary = orjson.dumps({"schema": engine.schema.to_plain(), "ledger": engine.ledger})
+        summary = write_summary(engine.schema, engine.ledger)
         pieces = [
             f"{digest}:{piece}"
             for group in parts.values()

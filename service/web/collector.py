@@ -5,7 +5,7 @@ counts each once. They are read from the ledger and from Redis, and so outlive a
 """
 
 import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 from typing import Any, get_args
 
@@ -17,6 +17,7 @@ from prometheus_client.core import (
 )
 
 from drift.strategies import DriftKind
+from ensemble.metrics.results import Status
 from ensemble.status import status
 from service.models.model import ServedModel
 from service.store.connection import REDIS_FAULTS
@@ -97,6 +98,10 @@ class Scrape:
         kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
         self._family(name, kind, list(labels)).add_metric(list(labels.values()), value)
 
+    def add_each(self, keys: Mapping[str, str], figures: Mapping[str, Any], **labels: str) -> None:
+        for name, key in keys.items():
+            self.add(name, figures[key], **labels)
+
     def add_delays(self, model: str, counts: dict[str, int]) -> None:
         stored = (counts.get(f"delay:{bound}", 0) for bound in (*DELAY_BUCKETS, "inf"))
         bounds = [*(str(float(bound)) for bound in DELAY_BUCKETS), "+Inf"]
@@ -149,20 +154,19 @@ def _add_labels(scrape: Scrape, model: str, counts: dict[str, int]) -> None:
     scrape.add_delays(model, counts)
 
 
-def _add_drift(scrape: Scrape, model: str, state: dict[str, Any]) -> None:
+def _add_drift(scrape: Scrape, model: str, state: Status) -> None:
     """Counts start at zero, not at their first event, so that Prometheus sees that one too."""
     scrape.add("alarms_total", state["drift_alarms"], model=model, source="labelled")
     scrape.add("alarms_total", state["prediction_alarms"], model=model, source="predicted")
     for member in state["members"]:
         labels = {"model": model, "member": member["name"]}
-        for name, key in _OF_MEMBER.items():
-            scrape.add(name, member[key], **labels)
+        scrape.add_each(_OF_MEMBER, member, **labels)
         for kind in _DETECTION_KINDS:
             count = member["detections_by_kind"].get(kind, 0)
             scrape.add("detections_total", count, **labels, kind=kind)
 
 
-def _add_scores(scrape: Scrape, model: str, state: dict[str, Any]) -> None:
+def _add_scores(scrape: Scrape, model: str, state: Status) -> None:
     rolling = state["rolling"]
     if not rolling["trips"] or not state["imbalance"]:
         return
@@ -171,7 +175,5 @@ def _add_scores(scrape: Scrape, model: str, state: dict[str, Any]) -> None:
     for mode, recall in rolling["recall"].items():
         scrape.add("mode_rolling_recall", recall, model=model, mode=mode)
     for mode, scores in state["scores"]["per_mode"].items():
-        for name, key in _OF_MODE.items():
-            scrape.add(name, scores[key], model=model, mode=mode)
-    for name, key in _OF_IMBALANCE.items():
-        scrape.add(name, state["imbalance"][key], model=model)
+        scrape.add_each(_OF_MODE, scores, model=model, mode=mode)
+    scrape.add_each(_OF_IMBALANCE, state["imbalance"], model=model)

@@ -16,6 +16,7 @@ from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import code_key, name_key
 from ensemble.errors import describe
+from ensemble.metrics.events import AlarmEvent, MovedColumn
 from service.errors import ServiceError
 from service.models.model import ServedModel
 from service.workers.local import WorkerPool
@@ -66,7 +67,7 @@ class AlarmReports:
         return self._kept[key][1] if key in self._kept else None
 
 
-def _find_alarm(model: ServedModel, event_id: int) -> dict[str, Any]:
+def _find_alarm(model: ServedModel, event_id: int) -> AlarmEvent:
     events = model.engine.ledger.events
     for event in events:
         if event["id"] == event_id and event["type"] == "alarm":
@@ -77,7 +78,7 @@ def _find_alarm(model: ServedModel, event_id: int) -> dict[str, Any]:
     raise ServiceError(404, detail, field="id")
 
 
-async def _read_windows(model: ServedModel, alarm: dict[str, Any]) -> _Windows:
+async def _read_windows(model: ServedModel, alarm: AlarmEvent) -> _Windows:
     """In blocks, so that requests are answered in between."""
     windows, end = _Windows([], []), alarm["end"]
     for after in range(end - 2 * alarm["window"], end, _BLOCK):
@@ -95,7 +96,7 @@ async def _read_windows(model: ServedModel, alarm: dict[str, Any]) -> _Windows:
     return windows
 
 
-async def _make(model: ServedModel, alarm: dict[str, Any]) -> str:
+async def _make(model: ServedModel, alarm: AlarmEvent) -> str:
     windows = await _read_windows(model, alarm)
     known = model.spec.schema, model.engine.schema.to_plain()
     # Not the learner's workers: a report must not hold up a fit, nor Evidently stay in memory.
@@ -110,7 +111,7 @@ async def _make(model: ServedModel, alarm: dict[str, Any]) -> str:
 
 
 def _render(
-    windows: _Windows, moved: list[dict[str, Any]], declared: SchemaSettings, known: dict[str, Any]
+    windows: _Windows, moved: list[MovedColumn], declared: SchemaSettings, known: dict[str, Any]
 ) -> str:
     load_evidently()
     import pandas as pd
@@ -142,7 +143,7 @@ def _render(
         return str(report.get_html_str(as_iframe=False))
 
 
-def _columns(windows: _Windows, moved: list[dict[str, Any]], schema: Schema) -> dict[str, Any]:
+def _columns(windows: _Windows, moved: list[MovedColumn], schema: Schema) -> dict[str, Any]:
     """The columns that the alarm names, and the first of the others."""
     for features in windows.features:
         if schema.encode(features)[1]:

@@ -8,18 +8,20 @@ import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 
+from ensemble.metrics.events import DriftReply
+from ensemble.metrics.results import ServiceStatus
 from service.errors import ServiceError
 from service.models.model import ServedModel
 from service.models.registry import ModelRegistry
 from service.settings import DEFAULT_MODEL
 from service.web.schemas import (
-    DriftReply,
     EraseReply,
     LabelReply,
     LabelRequest,
     ObserveReply,
     ObserveRequest,
     PredictionReply,
+    TimelineReply,
     TourReply,
     TourRequest,
     TripRequest,
@@ -122,7 +124,7 @@ async def erase(request: Request, traveller_id: str) -> Response:
     return reply({"status": "erased" if erased else "unknown"})
 
 
-@reading_routes.get("/status", response_model=dict[str, Any])
+@reading_routes.get("/status", response_model=ServiceStatus)
 async def status(request: Request) -> Response:
     """Label counts, scores, members, shadow models and drift counts."""
     return reply(await (await model_of(request)).status())
@@ -139,7 +141,7 @@ async def drift(
     return reply((await model_of(request)).events(limit, before, kind))
 
 
-@reading_routes.get("/timeline", response_model=dict[str, Any])
+@reading_routes.get("/timeline", response_model=TimelineReply)
 async def timeline(request: Request) -> Response:
     """Rolling scores so far, oldest first. Older stretches have fewer points."""
     return reply({"timeline": (await model_of(request)).engine.ledger.timeline})

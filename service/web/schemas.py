@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSche
 
 from ensemble.data.validation import TripValidator, ValidatedTrip
 from ensemble.errors import TripError
+from ensemble.metrics.results import MemberVote, TimelinePoint
 
 # `TripValidator` checks these values, so that files and requests meet the same rules and messages.
 FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
@@ -88,13 +89,6 @@ class TourRequest(Request):
         return given, None if anchor is None else validator.mode(anchor, "anchor_mode")
 
 
-class MemberVote(BaseModel):
-    name: str
-    mode: str | None
-    probabilities: dict[str, float]
-    weight: float
-
-
 class PredictionReply(BaseModel):
     trip_id: str
     mode: str | None = Field(description="Null before the first label.")
@@ -119,9 +113,8 @@ class EraseReply(BaseModel):
     status: Literal["erased", "unknown"]
 
 
-class DriftReply(BaseModel):
-    events: list[dict[str, Any]]
-    next: int | None = Field(description="Pass it as `before` to get the next page.")
+class TimelineReply(BaseModel):
+    timeline: list[TimelinePoint] = Field(description="The points, oldest first.")
 
 
 class Problem(BaseModel):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import redis
 
-from modeshift import ServiceError
+from modeshift import Event, ServiceError
 from modeshift.cli import main
 from modeshift.datasets.city import Change, simulate_city
 from service.store import snapshots
@@ -17,6 +17,7 @@ from service.store.embedded import embedded_redis
 
 from support.environment import eventually
 from support.redis_servers import key, logged
+from support.result_types import typed
 from support.services import ThreadService
 from support.trips import QUICK, answers, bodies, opinions
 
@@ -47,7 +48,9 @@ def store(url):
 
 
 def events(client, kind):
-    return [event for event in client.drift(limit=1000) if event["type"] == kind]
+    return [
+        event for event in typed(list[Event], client.drift(limit=1000)) if event["type"] == kind
+    ]
 
 
 def manifest(store):

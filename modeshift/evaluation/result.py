@@ -1,0 +1,26 @@
+"""The type of what `evaluate` returns."""
+
+from typing import Annotated
+
+from ensemble.metrics.events import AlarmEvent
+from ensemble.metrics.fields import About
+from ensemble.metrics.results import Imbalance, MainScores, MemberStatus, OverallScores
+
+
+class Evaluation(OverallScores):
+    """The scores of a run, and what the model did in it."""
+
+    imbalance: Annotated[Imbalance, About("How unevenly the modes occur and are served.")]
+    drift_detections: Annotated[
+        int, About("Drift checks that triggered retraining, over all members.")
+    ]
+    drift_alarms: Annotated[int, About("Windows of labelled trips that raised an alarm.")]
+    replacements: Annotated[int, About("Retrained models that were put to use, over all members.")]
+    members: Annotated[list[MemberStatus], About("The members at the end of the run.")]
+    alarms: Annotated[list[AlarmEvent], About("The alarms among the latest events, oldest first.")]
+    baselines: Annotated[
+        dict[str, MainScores],
+        About("`majority`, `last_label` and, with travellers, `traveller_last_mode`."),
+    ]
+    label_delay: Annotated[int, About("The trips by which each label was late.")]
+    seconds: Annotated[float, About("How long the run took.")]

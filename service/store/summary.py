@@ -1,0 +1,169 @@
+"""The stored summary: a model's schema and ledger, as JSON that outlives any snapshot.
+
+The keys below are the stored format, whatever the ledger calls its fields. Never rename one. A key
+that is added must be `NotRequired`, and get its default in `ledger_of`.
+"""
+
+from typing import Annotated, cast
+
+import orjson
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    TypeAdapter,
+    ValidationError,
+    with_config,
+)
+from typing_extensions import TypedDict
+
+from ensemble.data.schema import Schema
+from ensemble.data.values import Kind
+from ensemble.metrics.events import Event
+from ensemble.metrics.ledger import Ledger, MemberRecord
+from ensemble.metrics.scores import Scores
+
+
+class UnusableSummary(Exception):
+    """The message says why, to follow the words "the stored summary"."""
+
+
+class _Feature(TypedDict):
+    name: str
+    kind: Kind
+    categories: list[str]
+
+
+class _Schema(TypedDict):
+    modes: list[str]
+    features: list[_Feature]
+
+
+_Bin = Annotated[list[float], Field(min_length=3, max_length=3)]
+
+
+class _Scores(TypedDict):
+    confusion: dict[str, Annotated[dict[str, PositiveInt], Field(min_length=1)]]
+    expected: dict[str, float]
+    loss: float
+    bins: Annotated[list[_Bin], Field(min_length=15, max_length=15)]
+
+
+class _Member(TypedDict):
+    detections: int
+    detections_by_kind: dict[str, int]
+    fits: int
+    replacements: int
+    rejections: int
+    failures: int
+    last_failure: str | None
+
+
+class _Event(TypedDict):
+    """Its other keys are kept unchecked, so that a new type of event spoils no summary."""
+
+    id: int
+    type: str
+    at: int
+
+
+class _Point(TypedDict):
+    at: int
+    macro_f1: float
+    accuracy: float
+    members: dict[str, float]
+
+
+class _Ledger(TypedDict):
+    labels: NonNegativeInt
+    scores: _Scores
+    members: dict[str, _Member]
+    events: list[_Event]
+    events_ever: int
+    alarms: dict[str, int]
+    predicted_checked: int
+    timeline: list[_Point]
+    values_left_out: int
+
+
+@with_config(ConfigDict(extra="allow", allow_inf_nan=False))
+class Summary(TypedDict):
+    schema: _Schema
+    ledger: _Ledger
+
+
+_READER = TypeAdapter(Summary)
+
+
+def read_summary(text: bytes) -> Summary:
+    try:
+        return _READER.validate_json(text)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"])) or "its text"
+        raise UnusableSummary(f"cannot be read ({place}: {fault['msg']})") from None
+
+
+def write_summary(schema: Schema, ledger: Ledger) -> bytes:
+    stored: _Ledger = {
+        "labels": ledger.labels,
+        "scores": {
+            "confusion": ledger.scores.confusion,
+            "expected": ledger.scores.expected,
+            "loss": ledger.scores.loss,
+            "bins": ledger.scores.bins,
+        },
+        "members": {name: _stored_member(record) for name, record in ledger.members.items()},
+        "events": cast(list[_Event], ledger.events),
+        "events_ever": ledger.events_ever,
+        "alarms": ledger.alarms,
+        "predicted_checked": ledger.predicted_checked,
+        "timeline": ledger.timeline,
+        "values_left_out": ledger.values_left_out,
+    }
+    return orjson.dumps({"schema": schema.to_plain(), "ledger": stored})
+
+
+def ledger_of(summary: Summary) -> Ledger:
+    stored, scores = summary["ledger"], summary["ledger"]["scores"]
+    return Ledger(
+        labels=stored["labels"],
+        scores=Scores(
+            confusion=scores["confusion"],
+            expected=scores["expected"],
+            loss=scores["loss"],
+            bins=scores["bins"],
+        ),
+        members={name: _member_record(member) for name, member in stored["members"].items()},
+        events=cast(list[Event], stored["events"]),
+        events_ever=stored["events_ever"],
+        alarms=stored["alarms"],
+        predicted_checked=stored["predicted_checked"],
+        timeline=stored["timeline"],
+        values_left_out=stored["values_left_out"],
+    )
+
+
+def _stored_member(record: MemberRecord) -> _Member:
+    return {
+        "detections": record.detections,
+        "detections_by_kind": record.detections_by_kind,
+        "fits": record.fits,
+        "replacements": record.replacements,
+        "rejections": record.rejections,
+        "failures": record.failures,
+        "last_failure": record.last_failure,
+    }
+
+
+def _member_record(stored: _Member) -> MemberRecord:
+    return MemberRecord(
+        detections=stored["detections"],
+        detections_by_kind=stored["detections_by_kind"],
+        fits=stored["fits"],
+        replacements=stored["replacements"],
+        rejections=stored["rejections"],
+        failures=stored["failures"],
+        last_failure=stored["last_failure"],
+    )
