@@ -14,6 +14,10 @@ from ensemble.spec import ModelSpec
 from service.models.registry import open_registry
 from service.settings import ServiceSettings, is_loopback
 from service.web.app import create_app
+from service.web.problems import answering_when_cancelled
+
+_GRACE_SECONDS = 5
+_LAST_ANSWERS_SECONDS, _POLL_SECONDS = 2, 0.1
 
 
 class _Server(uvicorn.Server):
@@ -21,6 +25,17 @@ class _Server(uvicorn.Server):
     def capture_signals(self) -> Iterator[None]:
         """uvicorn would raise the signal again as it stops, before the last snapshot is taken."""
         yield
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """uvicorn does not wait for the requests that it cancels to send their 503."""
+        await super().shutdown(sockets)
+        for _ in range(round(_LAST_ANSWERS_SECONDS / _POLL_SECONDS)):
+            if not self.server_state.connections:
+                return
+            await asyncio.sleep(_POLL_SECONDS)
+            # Again, since Python 3.11's `wait_for`, which redis-py calls, can swallow it.
+            for request in self.server_state.tasks:
+                request.cancel()
 
 
 def serve(
@@ -56,7 +71,7 @@ async def _serve(
 ) -> None:
     async with open_registry(settings, specs) as registry:
         config = uvicorn.Config(
-            create_app(registry),
+            answering_when_cancelled(create_app(registry)),
             # Paths can hold a traveller's id, which must stay out of the logs.
             access_log=False,
             log_config=None,
@@ -66,7 +81,7 @@ async def _serve(
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=75,
-            timeout_graceful_shutdown=5,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
         )
         server = _Server(config)
         for stop in (signal.SIGINT, signal.SIGTERM):

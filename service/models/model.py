@@ -3,8 +3,6 @@
 import asyncio
 from contextlib import suppress
 
-from redis.exceptions import ResponseError
-
 from ensemble.engine import Engine
 from ensemble.metrics.events import DriftReply
 from ensemble.metrics.results import ServiceStatus, Status
@@ -54,12 +52,7 @@ class ServedModel:
         return outcome
 
     async def erase(self, traveller_id: str) -> bool:
-        erased = await self.travellers.erase(traveller_id)
-        if erased and self.settings.redis is None:
-            # The append-only file still has the old keys, until it is written anew.
-            with suppress(ResponseError):
-                await self.keys.client.bgrewriteaof()
-        return erased
+        return await self.travellers.erase(traveller_id)
 
     async def status(self) -> ServiceStatus:
         state: Status = {**status(self.engine), "labels_seen": self.position}

@@ -1,5 +1,6 @@
 """From checked trips to stored predictions and log entries, by way of the travellers' histories."""
 
+import asyncio
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,12 +11,23 @@ from ensemble.travellers.history import HistoryFeatures, TripSummary
 from ensemble.travellers.in_memory import InMemoryHistory
 from ensemble.travellers.planned_tour import predict_tour
 from ensemble.voting.ballot import Ballot
+from service.errors import ServiceError
 from service.models.batcher import Batcher
 from service.models.model import ServedModel
+from service.store.connection import REDIS_FAULTS
 from service.store.travellers import Traveller
 from service.store.trips import StoredTrip
 
 Reply = dict[str, Any]
+
+
+class UnansweredBatch(Exception):
+    """Its trips may be in the log. A caller that gave them no ids needs these to send it again."""
+
+    def __init__(self, cause: BaseException, trip_ids: list[str]) -> None:
+        super().__init__()
+        self.cause = cause
+        self.trip_ids = trip_ids
 
 
 class Predictor:
@@ -66,8 +78,14 @@ class Predictor:
             kept.append(
                 (_stored_trip(validated, trip, known, entry.summary if entry else None), mode)
             )
-        await model.until_learnt(await model.trips.observe(kept), here=False)
-        answers = await model.trips.answers(trip_ids)
+        try:
+            await model.until_learnt(await model.trips.observe(kept), here=False)
+            answers = await model.trips.answers(trip_ids)
+        # Only a server that is stopping cancels a request.
+        except (ServiceError, asyncio.CancelledError, *REDIS_FAULTS) as error:
+            if isinstance(error, ServiceError) and error.status != 503:
+                raise
+            raise UnansweredBatch(error, trip_ids) from error
         return [{"trip_id": id_, **answer} for id_, answer in zip(trip_ids, answers, strict=True)]
 
     async def _predict_block(self, requests: list[tuple[ValidatedTrip, bool]]) -> list[Reply]:

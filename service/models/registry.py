@@ -20,6 +20,7 @@ from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, Service
 from service.store.connection import REDIS_FAULTS, ModelKeys, check_format, open_redis
 from service.store.directory import Directory
 from service.store.lease import Lease, LeaseLost
+from service.store.rewrite import Rewriter
 from service.store.secret import signing_secret
 from service.workers.local import open_workers
 
@@ -66,6 +67,7 @@ class ModelRegistry:
         self._learners_alive = 1
         self._acquiring = asyncio.Lock()
         self._tasks: list[asyncio.Task[None]] = []
+        self._rewriter: Rewriter | None = None
         self._stopping = False
 
     async def start(self) -> None:
@@ -76,12 +78,16 @@ class ModelRegistry:
         except REDIS_FAULTS as error:
             raise StoreError(f"cannot use Redis: {error}") from None
         self._tasks.append(asyncio.create_task(self._keep_census()))
+        if self.settings.redis is None:
+            self._rewriter = Rewriter(self.client, lambda: (m.keys for m in self.models.values()))
 
     async def stop(self) -> None:
         self._stopping = True
         for learner in self._learners.values():
             learner.stop()
         await asyncio.gather(*self._tasks)
+        if self._rewriter is not None:
+            await self._rewriter.stop()
         with suppress(*REDIS_FAULTS):
             await self._directory.check_out()
 

@@ -116,6 +116,9 @@ class ModelKeys:
         self.client = client
         self.model = model
         self.prefix = f"modeshift:{{{model}}}:"
+        # While a cluster moves the slot, each of two nodes has a part of the model. Both refuse a
+        # script that declares two missing keys, so these must never exist. One is not enough.
+        self._declared = self.prefix, self("absent")
 
     def __call__(self, name: str) -> str:
         return self.prefix + name
@@ -124,9 +127,9 @@ class ModelKeys:
         """Run a script of the `lua` folder: one atomic step."""
         source, digest = _script(script)
         try:
-            return await self.client.evalsha(digest, 1, self.prefix, *arguments)
+            return await self.client.evalsha(digest, 2, *self._declared, *arguments)
         except NoScriptError:
-            return await self.client.eval(source, 1, self.prefix, *arguments)
+            return await self.client.eval(source, 2, *self._declared, *arguments)
 
 
 @cache

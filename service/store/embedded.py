@@ -110,6 +110,9 @@ class _Server:
         with self._changing, log.open("w") as output:
             if self._stopping:
                 return
+            # What a killed rewrite leaves would keep travellers who are erased later.
+            for unfinished in self._folder.glob("temp-rewriteaof-*.aof"):
+                unfinished.unlink(missing_ok=True)
             # The server holds the lock too, so the folder is not free until it has gone.
             self._process = subprocess.Popen(
                 ["/bin/sh", "-c", _WATCHED, self.socket.parent, get_binary_path(), *arguments],

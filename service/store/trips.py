@@ -19,7 +19,7 @@ from service.store.connection import ModelKeys
 from service.store.travellers import Traveller, traveller_arguments
 
 DELAY_BUCKETS = (60, 300, 900, 1800, 3600, 7200, 21_600, 86_400, 172_800)
-"""Seconds from a prediction to its label. `label.lua` counts by the same bounds."""
+"""Seconds from a prediction to its label."""
 
 _WINDOWS_KEPT = 4
 
@@ -73,7 +73,7 @@ class TripStore:
     async def label(self, trip_id: str, mode: str) -> tuple[str, int]:
         """Whether the label is `accepted` or a `duplicate`, and its position in the log."""
         outcome, detail = await self._keys.run(
-            "label", trip_id, code_key(mode), mode, *self._limits
+            "label", trip_id, code_key(mode), mode, *self._limits, *DELAY_BUCKETS
         )
         if outcome == b"unknown":
             raise ServiceError(

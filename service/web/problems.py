@@ -1,5 +1,6 @@
 """Errors as RFC 9457 problem documents that name the field and the mend."""
 
+import asyncio
 import json
 import logging
 from http import HTTPStatus
@@ -7,11 +8,13 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from redis.exceptions import OutOfMemoryError, ResponseError
+from redis.exceptions import ClusterError, OutOfMemoryError, ResponseError
 from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ensemble.errors import TripError
 from service.errors import ServiceError
+from service.models.predictor import UnansweredBatch
 from service.store.connection import REDIS_FAULTS
 
 logger = logging.getLogger(__name__)
@@ -20,7 +23,7 @@ MEDIA_TYPE = "application/problem+json"
 _LONGEST_FIELD = 300
 
 
-def problem(error: ServiceError) -> Response:
+def problem(error: ServiceError, **extensions: object) -> Response:
     status = error.status or 500
     body = {
         "type": "about:blank",
@@ -28,6 +31,7 @@ def problem(error: ServiceError) -> Response:
         "status": status,
         "detail": error.detail,
         "field": error.field,
+        **extensions,
     }
     headers = {} if error.retry_after is None else {"Retry-After": str(error.retry_after)}
     if status == HTTPStatus.UNAUTHORIZED:
@@ -39,7 +43,37 @@ def problem(error: ServiceError) -> Response:
 def answer_errors_with_problems(app: FastAPI) -> None:
     for kind in (ServiceError, TripError, RequestValidationError, HTTPException, *REDIS_FAULTS):
         app.add_exception_handler(kind, _handle)
+    app.add_exception_handler(UnansweredBatch, _give_trip_ids)
     app.add_exception_handler(Exception, _admit_fault)
+
+
+def answering_when_cancelled(app: ASGIApp) -> ASGIApp:
+    """As it stops, uvicorn cancels the requests that are left, and would give each a bare 500."""
+
+    async def answer(scope: Scope, receive: Receive, send: Send) -> None:
+        has_begun = False
+
+        async def noting(message: Message) -> None:
+            nonlocal has_begun
+            has_begun = True
+            await send(message)
+
+        try:
+            await app(scope, receive, noting)
+        except asyncio.CancelledError as error:
+            if has_begun:
+                raise
+            await problem(_as_service_error(error))(scope, receive, send)
+
+    return answer
+
+
+async def _give_trip_ids(request: Request, error: Exception) -> Response:
+    assert isinstance(error, UnansweredBatch)
+    cause = _as_service_error(error.cause)
+    detail = f"{cause.detail} (give the trips the ids in trip_ids, so that none is learnt twice)"
+    refusal = ServiceError(cause.status, detail, retry_after=cause.retry_after)
+    return problem(refusal, trip_ids=error.trip_ids)
 
 
 async def _admit_fault(request: Request, error: Exception) -> Response:
@@ -54,7 +88,7 @@ async def _handle(request: Request, error: Exception) -> Response:
     return response
 
 
-def _as_service_error(error: Exception) -> ServiceError:
+def _as_service_error(error: BaseException) -> ServiceError:
     match error:
         case ServiceError():
             return error
@@ -66,6 +100,11 @@ def _as_service_error(error: Exception) -> ServiceError:
             return error.__cause__  # Raised while FastAPI was reading the body.
         case HTTPException():
             return ServiceError(error.status_code, f"{error.detail}; /docs lists the routes")
+        case asyncio.CancelledError():
+            return ServiceError(503, "modeshift is stopping; send the request again", retry_after=1)
+        case ClusterError():
+            detail = "Redis Cluster is moving the model, or is down; send the request again"
+            return ServiceError(503, detail, retry_after=1)
         case OutOfMemoryError():
             detail = "Redis is full, and nothing was stored; raise its maxmemory"
             return ServiceError(503, detail, retry_after=10)

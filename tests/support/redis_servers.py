@@ -7,6 +7,9 @@ import redis
 
 from support.environment import eventually, free_port, program
 
+SLOTS = 16384
+THIRDS = range(5461), range(5461, 10923), range(10923, SLOTS)
+
 
 class RedisServer:
     """The system's redis-server, on loopback, syncing every write."""
@@ -50,15 +53,18 @@ def redis_server(folder, *options):
 
 
 @contextmanager
-def redis_cluster(folder, nodes=3):
+def redis_cluster(folder, slots=THIRDS):
+    """A node for each collection of slots."""
     with ExitStack() as stack:
         servers = []
-        for node in range(nodes):
-            options = "--cluster-enabled", "yes", "--cluster-port", free_port()
-            servers.append(stack.enter_context(redis_server(folder / f"node-{node}", *options)))
-        addresses = [f"127.0.0.1:{server.port}" for server in servers]
-        create = [program("redis-cli"), "--cluster", "create", *addresses, "--cluster-yes"]
-        subprocess.run(create, check=True, capture_output=True)
+        for node, owned in enumerate(slots):
+            options = "--cluster-enabled", "yes", "--cluster-port", (bus := free_port())
+            server = stack.enter_context(redis_server(folder / f"node-{node}", *options))
+            server.client.cluster("addslots", *owned)
+            server.client.cluster("set-config-epoch", node + 1)
+            for earlier in servers:
+                earlier.client.cluster("meet", "127.0.0.1", server.port, bus)
+            servers.append(server)
         for server in servers:
             eventually(lambda node=server: node.client.cluster("info")["cluster_state"] == "ok")
         yield servers

@@ -3,7 +3,8 @@
 -- uses keys
 -- uses append
 -- uses history
-local id, mode_key, mode, window_ms, max_backlog, max_modes, max_trips = unpack(ARGV)
+local id, mode_key, mode, window_ms, max_backlog, max_modes, max_trips = unpack(ARGV, 1, 7)
+local FIRST_BUCKET = 8
 local trip, ballot, known, position, pseudonym, order, sketch = unpack(redis.call(
   'HMGET', prefix .. 'trip:' .. id, 'trip', 'ballot', 'mode', 'position', 'traveller', 'order', 'sketch'))
 
@@ -24,8 +25,8 @@ if is_behind(max_backlog) then return {'behind', 0} end
 
 local delay_ms = math.max(now_ms() - (redis.call('ZSCORE', pending, id) or now_ms()), 0)
 local bucket = 'inf'
-for _, seconds in ipairs({172800, 86400, 21600, 7200, 3600, 1800, 900, 300, 60}) do
-  if delay_ms <= seconds * 1000 then bucket = seconds end
+for at = #ARGV, FIRST_BUCKET, -1 do
+  if delay_ms <= ARGV[at] * 1000 then bucket = ARGV[at] end
 end
 redis.call('HINCRBY', counts, 'delay:' .. bucket, 1)
 redis.call('HINCRBY', counts, 'delay_ms', whole(delay_ms))
