@@ -25,7 +25,7 @@ from ensemble.retraining.tasks import Failure
 from ensemble.settings import EnsembleSettings
 from ensemble.voting.ballot import Ballot, who_votes
 from ensemble.voting.combiners import Combiner, Switching, Votes, Voting
-from ensemble.voting.objectives import Accuracy, Balanced, DecisionRule, MacroF1
+from ensemble.voting.objectives import OBJECTIVES
 from ensemble.voting.stacking import Stacking
 
 # Votes are rounded: that keeps the log small, and hides the last-bit differences between a
@@ -36,11 +36,6 @@ _COMBINERS: dict[str, Callable[[Rolling], Combiner]] = {
     "switching": Switching,
     "voting": Voting,
     "stacking": lambda recent: Stacking(len(recent.counts)),
-}
-_RULES: dict[str, Callable[[EnsembleSettings], DecisionRule]] = {
-    "accuracy": lambda settings: Accuracy(),
-    "macro-f1": lambda settings: MacroF1(),
-    "balanced": lambda settings: Balanced(settings.gap_threshold),
 }
 
 
@@ -72,7 +67,7 @@ class Engine:
         # its own weights.
         self._combiners = [_COMBINERS[settings.combiner](self.recent_members) for _ in range(2)]
         self._labels_with_history = 0
-        self.rule = _RULES[settings.objective](settings)
+        self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
 
     @property
     def ledger(self) -> Ledger:

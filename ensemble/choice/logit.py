@@ -11,15 +11,12 @@ from ensemble.choice.estimate import Array, Estimate, Interval
 from ensemble.choice.likelihood import maximise
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.choice.utilities import Mask
+from ensemble.softmax import softmax_and_log_sum
 
 
 def shares(utilities: Array, available: Mask | bool = True) -> tuple[Array, Array]:
     """Logit probabilities along the first axis, and the log of their denominator."""
-    utilities = np.where(available, utilities, -np.inf)
-    top = utilities.max(axis=0)
-    powers = np.exp(utilities - top)
-    total = powers.sum(axis=0)
-    return powers / total, top + np.log(total)
+    return softmax_and_log_sum(np.where(available, utilities, -np.inf), axis=0)
 
 
 class LogitLikelihood:

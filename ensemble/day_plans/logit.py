@@ -17,6 +17,7 @@ from ensemble.data.values import code_key
 from ensemble.day_plans.person import Bounded, Person, PersonInputs
 from ensemble.day_plans.settings import MOST_ACTIVITIES, MOST_POSITIONS, STOP, Activity
 from ensemble.errors import TripError, suggest
+from ensemble.softmax import softmax
 
 Inputs = NDArray[np.float64]
 """A row for each person."""
@@ -60,8 +61,7 @@ class SequentialLogit(Settings):
             utilities += transitions[past[:, -1]]
         else:
             utilities[:, -1] = -np.inf
-        odds = np.exp(utilities - utilities.max(axis=1, keepdims=True))
-        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+        return softmax(utilities)
 
     def choose(self, inputs: Inputs, past: Sequences) -> Sequences:
         return np.asarray(self.probabilities(inputs, past).argmax(axis=1))

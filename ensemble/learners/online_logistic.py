@@ -9,6 +9,8 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.softmax import softmax
+
 Vector = NDArray[np.float64]
 
 _LEARNING_RATE = 0.01
@@ -27,7 +29,7 @@ class OnlineLogistic:
     def predict_proba_one(self, x: dict[int, float]) -> dict[int, float]:
         if not self._modes:
             return {}
-        probabilities = self._softmax(self._standardised(*self._read(x)))
+        probabilities = self._probabilities(self._standardised(*self._read(x)))
         return dict(zip(self._modes, probabilities.tolist(), strict=True))
 
     def learn_one(self, x: dict[int, float], y: int) -> None:
@@ -36,7 +38,7 @@ class OnlineLogistic:
         values, given = self._read(x)
         self._learn_scales(values, given)
         inputs = self._standardised(values, given)
-        errors = self._softmax(inputs) if self._modes else np.zeros(0)
+        errors = self._probabilities(inputs) if self._modes else np.zeros(0)
         if y not in self._modes:
             self._modes.append(y)
             self._weights = np.pad(self._weights, ((0, 1), (0, 0)))
@@ -53,12 +55,9 @@ class OnlineLogistic:
     def _standardised(self, values: Vector, given: NDArray[np.bool_]) -> Vector:
         return np.where(given, (values - self._means) * self._scales, 0.0)
 
-    def _softmax(self, inputs: Vector) -> Vector:
+    def _probabilities(self, inputs: Vector) -> Vector:
         # Not a matrix product, since BLAS may sum in another order on another number of threads.
-        utilities = (self._weights * inputs).sum(axis=1)
-        odds: Vector = np.exp(utilities - utilities.max())
-        odds /= odds.sum()
-        return odds
+        return softmax((self._weights * inputs).sum(axis=1))
 
     def _learn_scales(self, values: Vector, given: NDArray[np.bool_]) -> None:
         """Welford's running mean and variance."""

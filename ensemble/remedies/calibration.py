@@ -12,6 +12,7 @@ from scipy.special import log_softmax
 from ensemble.data.rows import Probabilities
 from ensemble.data.training_set import TrainingSet
 from ensemble.remedies.groups import Grouping
+from ensemble.softmax import softmax
 
 # A tree's 0 must stay correctable.
 _FLOOR = 1e-5
@@ -58,7 +59,4 @@ class Calibration:
         self._biases = biases + offsets
 
     def __call__(self, raw: Probabilities, groups: NDArray[np.intp]) -> Probabilities:
-        scores = self._slope * np.log(raw + _FLOOR) + self._biases[groups]
-        odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-        calibrated: Probabilities = odds / odds.sum(axis=1, keepdims=True)
-        return calibrated
+        return softmax(self._slope * np.log(raw + _FLOOR) + self._biases[groups])

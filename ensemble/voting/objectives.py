@@ -1,6 +1,7 @@
 """Decision rules: which mode to answer. They never change the probabilities."""
 
 from collections import deque
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -123,6 +124,14 @@ class Balanced:
         limits[taken < ENOUGH_TRIPS] = 1.0
         table = np.array([row + [0.0] * (modes - len(row)) for row in self._recent])
         self._weights = _weights_within(table, int(taken.argmax()), limits, self._weights)
+
+
+OBJECTIVES: dict[str, Callable[[float], DecisionRule]] = {
+    "accuracy": lambda gap_threshold: Accuracy(),
+    "macro-f1": lambda gap_threshold: MacroF1(),
+    "balanced": Balanced,
+}
+"""The objectives that a configuration can name. A new one is a rule and a line here."""
 
 
 def _weights_within(

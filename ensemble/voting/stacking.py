@@ -9,6 +9,7 @@ Newton steps that slowly forget, since members are too alike for plain gradient 
 import numpy as np
 
 from ensemble.data.rows import Probabilities
+from ensemble.softmax import softmax
 from ensemble.voting.combiners import Votes
 
 # A vote of 0 must not be a veto, so each is mixed with this much of the shares.
@@ -36,8 +37,8 @@ class Stacking:
 
     def combine(self, votes: Votes, voting: list[bool]) -> tuple[Probabilities, Probabilities]:
         evidence = np.log(votes * self._scale + _SMOOTHING)
-        odds = np.exp(self._base + (self._weights * voting) @ evidence)
-        probabilities = odds / odds.sum()
+        # The evidence, the weights and the biases are bounded, so no shift is needed.
+        probabilities = softmax(self._base + (self._weights * voting) @ evidence, shift=False)
         return probabilities, probabilities
 
     def learn(self, votes: Votes, voting: list[bool], actual: int) -> None:
@@ -63,8 +64,7 @@ class Stacking:
         votes = np.array([votes for votes, _ in self._batch])
         trips, members, modes = votes.shape
         evidence = np.log(votes * self._scale + _SMOOTHING) * votes.any(axis=2, keepdims=True)
-        odds = np.exp(self._base + self._weights @ evidence)
-        predicted = odds / odds.sum(axis=1, keepdims=True)
+        predicted = softmax(self._base + self._weights @ evidence, shift=False)
         errors = predicted - np.eye(modes)[[actual for _, actual in self._batch]]
         inputs = np.concatenate(
             [evidence, np.broadcast_to(np.eye(modes), (trips, modes, modes))], 1

@@ -1,6 +1,6 @@
 """One learner under each remedy, and its picks under each decision rule."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,13 @@ from ensemble.remedies.groups import Grouping
 from ensemble.remedies.settings import RemedySettings
 from ensemble.retraining.fitted import FittedModel
 from ensemble.settings import EnsembleSettings, MemberSettings
-from ensemble.voting.objectives import Accuracy, Balanced, DecisionRule, MacroF1
+from ensemble.voting.objectives import OBJECTIVES, DecisionRule
 
 Plain = dict[str, Any]
 
 RATIOS, NEIGHBOURS = (0.3, 0.5, 1.0), (2, 3, 5)
 RAW = "raw"
 """In place of an objective: the likeliest mode before recalibration, as in the thesis."""
-
-_RULES: dict[str, Callable[[float], DecisionRule]] = {
-    "accuracy": lambda threshold: Accuracy(),
-    "macro-f1": lambda threshold: MacroF1(),
-    "balanced": Balanced,
-}
 
 
 def remedies_to_try(learner: str, group: str | None) -> list[RemedySettings | None]:
@@ -63,7 +57,7 @@ class Judge:
         )
         if with_raw:
             yield RAW, self._figures(raw.argmax(axis=1), raw)
-        for objective, rule in _RULES.items():
+        for objective, rule in OBJECTIVES.items():
             picks = self._picks(rule(self._threshold), calibrated)
             yield objective, self._figures(picks, calibrated)
 
