@@ -1,6 +1,6 @@
 """What a configuration can say about the learning: the `[ensemble]` table."""
 
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -8,7 +8,14 @@ from drift.strategies import STRATEGIES, Strategy
 from ensemble.data.settings import Settings, refuse_twins
 from ensemble.errors import suggest
 from ensemble.learners import BATCH_LEARNERS, CHOICE_LEARNERS, ONLINE_LEARNERS
+from ensemble.learners.options import objection_to_options
 from ensemble.remedies.settings import RemedySettings
+from ensemble.voting.objectives import OBJECTIVES
+
+if TYPE_CHECKING:
+    Objective = str
+else:
+    Objective = Literal[*OBJECTIVES]
 
 
 class LearnerSettings(Settings):
@@ -60,10 +67,12 @@ class MemberSettings(LearnerSettings):
     @model_validator(mode="after")
     def _choice_keys_suit(self) -> Self:
         if self.learner in CHOICE_LEARNERS:
-            if self.screen or self.options.keys() - {"choice"}:
+            if self.screen:
                 raise ValueError(
-                    f"{self.learner!r} is set by the [choice] table: remove its screen and options"
+                    f"{self.learner!r} is set by the [choice] table: remove its screen"
                 )
+            if objection := objection_to_options(self.learner, self.options.keys() - {"choice"}):
+                raise ValueError(objection)
         elif self.strategy and "transfer" in self.strategy.tests:
             raise ValueError(
                 f"the transfer test compares a logit's coefficients, and {self.learner!r} has "
@@ -81,7 +90,7 @@ class EnsembleSettings(Settings):
 
     members: tuple[MemberSettings, ...] = Field(min_length=1, max_length=32)
     combiner: Literal["switching", "voting", "stacking"] = "switching"
-    objective: Literal["accuracy", "macro-f1", "balanced"] = "accuracy"
+    objective: Objective = "accuracy"
     gap_threshold: float = Field(default=0.2, gt=0, le=1)
     """The largest difference in recall between modes that is not flagged."""
     score_window: int = Field(default=1000, ge=1)

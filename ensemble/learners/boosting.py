@@ -1,15 +1,19 @@
 """LightGBM, through its booster: the scikit-learn wrapper takes nine times as long a trip."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import lightgbm
 import numpy as np
+from lightgbm.basic import _ConfigAliases
 
 from ensemble.data.rows import Matrix, Probabilities
 from ensemble.data.training_set import TrainingSet
+from ensemble.learners.options import takes
 
 
+@takes(chain.from_iterable(_ConfigAliases._get_all_param_aliases().values()))
 class Boosting:
     def __init__(self, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> None:
         # Both give the same trees. By column is faster when each tree draws its own columns.

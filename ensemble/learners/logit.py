@@ -12,8 +12,10 @@ from ensemble.choice.settings import ChoiceSettings
 from ensemble.choice.transfer import update
 from ensemble.data.rows import Matrix, Probabilities
 from ensemble.data.training_set import TrainingSet
+from ensemble.learners.options import takes
 
 
+@takes(["choice"])
 class Logit:
     """The options `prior` and `update` come from a strategy that updates, never from a user."""
 

@@ -7,6 +7,8 @@ from river import ensemble, forest, tree
 from river.naive_bayes.gaussian import _PDF_EPS, GaussianNB
 from river.utils.math import softmax
 
+from ensemble.learners.options import takes_options_of
+
 # Deeper trees can pass the recursion limit when they are pickled.
 _TREE: dict[str, Any] = {"max_depth": 60}
 # River prunes by sys.getsizeof, which changes when a model is restored, so a restarted service
@@ -29,10 +31,12 @@ class _NaiveBayes(GaussianNB):  # type: ignore[misc]
         return dict(softmax(scores))
 
 
+@takes_options_of(GaussianNB)
 def naive_bayes(seed: int, **options: Any) -> Any:
     return _NaiveBayes(**options)
 
 
+@takes_options_of(tree.HoeffdingAdaptiveTreeClassifier)
 def hoeffding_adaptive_tree(seed: int, **options: Any) -> Any:
     paper = {"grace_period": 100, "delta": 0.01, "leaf_prediction": "nb", "nb_threshold": 10}
     return tree.HoeffdingAdaptiveTreeClassifier(
@@ -40,10 +44,12 @@ def hoeffding_adaptive_tree(seed: int, **options: Any) -> Any:
     )
 
 
+@takes_options_of(forest.ARFClassifier)
 def adaptive_random_forest(seed: int, **options: Any) -> Any:
     return forest.ARFClassifier(**{**_TREE, "leaf_prediction": "mc", "seed": seed, **options})
 
 
+@takes_options_of(ensemble.SRPClassifier)
 def streaming_random_patches(seed: int, **options: Any) -> Any:
     base = tree.HoeffdingTreeClassifier(grace_period=100, delta=0.01, **_TREE)
     return ensemble.SRPClassifier(**{"model": base, "n_models": 3, "seed": seed, **options})

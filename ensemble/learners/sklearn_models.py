@@ -17,6 +17,7 @@ from ensemble.data.rows import Matrix, Probabilities
 from ensemble.data.training_set import TrainingSet
 from ensemble.learners.design import Design
 from ensemble.learners.joined_trees import JoinedTrees
+from ensemble.learners.options import takes_options_of
 
 
 class _Estimator:
@@ -42,6 +43,7 @@ class _Estimator:
         raise NotImplementedError
 
 
+@takes_options_of(LogisticRegression)
 class Logistic(_Estimator):
     def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
         model = LogisticRegression(**{"random_state": seed, **options})
@@ -50,6 +52,7 @@ class Logistic(_Estimator):
         )
 
 
+@takes_options_of(GaussianNB)
 class NaiveBayes(_Estimator):
     def _fit(self, inputs: Any, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> Any:
         model = GaussianNB(**options).fit(inputs, trips.labels, sample_weight=trips.weights)
@@ -58,6 +61,7 @@ class NaiveBayes(_Estimator):
         return model
 
 
+@takes_options_of(DecisionTreeClassifier)
 class Tree(_Estimator):
     is_tree = True
 
@@ -67,6 +71,7 @@ class Tree(_Estimator):
         )
 
 
+@takes_options_of(RandomForestClassifier)
 class Forest(_Estimator):
     is_tree = True
 

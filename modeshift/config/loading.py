@@ -14,6 +14,7 @@ from ensemble.data.settings import SchemaSettings, Settings
 from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
 from ensemble.learners import CHOICE_LEARNERS
+from ensemble.learners.options import objection_to_options
 from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.spec import ModelSpec, with_choice
@@ -38,6 +39,9 @@ class ModelConfig(Settings):
         settings = {**dict(preset(self.preset)), **self.ensemble}
         ensemble = _validated(EnsembleSettings, settings, "ensemble")
         self._check_feature_names(ensemble.members)
+        # A preset's own options are left to the tests, since the check loads the libraries.
+        if "members" in self.ensemble:
+            _check_options(ensemble.members)
         members = tuple(map(self._with_choice, ensemble.members))
         ensemble = ensemble.model_copy(update={"members": members})
         return ModelSpec(ensemble, self.schema_, self.alarms, self.travellers)
@@ -120,6 +124,12 @@ def from_environment(name: str) -> str | None:
     # Kubernetes sets NAME_PORT to the address of each Service, and one may be named modeshift.
     is_service_link = name == "port" and value.startswith(("tcp://", "udp://", "sctp://"))
     return None if is_service_link else value or None
+
+
+def _check_options(members: Iterable[MemberSettings]) -> None:
+    for member in members:
+        if objection := objection_to_options(member.learner, member.options):
+            raise ConfigError(f"ensemble.members.{member.name}.options: {objection}")
 
 
 def _read(path: Path) -> dict[str, Any]:

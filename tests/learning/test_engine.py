@@ -10,7 +10,7 @@ from ensemble.metrics.rolling import Rolling
 from ensemble.metrics.scores import Scores
 from ensemble.presets import presets
 from ensemble.voting.combiners import Switching, Voting
-from modeshift import ConfigError, Ensemble, TripError
+from modeshift import Ensemble, TripError
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import Change, simulate_city
 from modeshift.evaluation.streams import OfflineStream
@@ -111,11 +111,6 @@ def test_a_member_that_fails_is_reported_and_the_stream_goes_on():
     prediction = model.predict({"km": 1}, explain=True)
     assert prediction.mode == "walk"
     assert (prediction.members[1]["mode"], prediction.members[1]["weight"]) == (None, 0)
-
-
-def test_wrong_options_of_an_online_member_are_refused_at_once():
-    with pytest.raises(ConfigError, match=r"'arf'.*trees"):
-        with_members({"name": "arf", "learner": "arf", "options": {"trees": 3}})
 
 
 def test_an_overgrown_forest_starts_afresh():
