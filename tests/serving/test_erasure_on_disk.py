@@ -44,19 +44,27 @@ def rewriting(store):
 
 
 def erase_during_a_rewrite(service, seconds):
+    """Returns the process of that rewrite, which is held still until the last erasure is done."""
     store, client = service.embedded_redis(), service.client()
+    server = psutil.Process(store.info()["process_id"])
     slow_down_rewrites(store, seconds)
     assert client.erase(NAMES[0])
     eventually(lambda: rewriting(store))
-    store.config_set("rdb-key-save-delay", 0)  # For the next one only.
-    assert all(client.erase(name) for name in NAMES[1:])
+    (rewrite,) = (each for each in server.children() if each.name() != "sh")
+    rewrite.suspend()
+    try:
+        store.config_set("rdb-key-save-delay", 0)  # For the next one only.
+        assert all(client.erase(name) for name in NAMES[1:])
+    finally:
+        rewrite.resume()
+    return rewrite
 
 
 def test_erasures_during_a_rewrite_share_a_later_one(start):
     service = start()
     keys, store = enrol(service), service.embedded_redis()
     before = store.info("persistence")["aof_rewrites"]
-    erase_during_a_rewrite(service, 0.5)
+    erase_during_a_rewrite(service, 1)
     eventually(lambda: not on_disk(service, keys), 30)
     assert store.info("persistence")["aof_rewrites"] - before <= 5
 
@@ -65,9 +73,8 @@ def test_erasures_during_a_rewrite_share_a_later_one(start):
 def test_a_kill_before_the_rewrite_ends_only_puts_it_off(start, victim):
     service = start()
     keys, store = enrol(service), service.embedded_redis()
-    erase_during_a_rewrite(service, 60)
+    rewrite = erase_during_a_rewrite(service, 60).pid
     server = store.info()["process_id"]
-    (rewrite,) = (each.pid for each in psutil.Process(server).children() if each.name() != "sh")
     if victim == "redis":
         # A rewrite that is killed with its server leaves what it has written so far.
         (service.data_dir / f"temp-rewriteaof-{rewrite}.aof").write_bytes(b"".join(keys))
