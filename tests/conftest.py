@@ -4,10 +4,11 @@ from contextlib import ExitStack
 import pytest
 from hypothesis import settings
 
-from modeshift.datasets.city import Change, simulate_city, write_csv
+from modeshift.datasets.city import Change, simulate_city
 
 from support.environment import write_config
 from support.services import Service
+from support.survey_files import write_csv
 from support.trips import QUICK
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)

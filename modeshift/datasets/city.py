@@ -4,11 +4,9 @@ Nothing here is survey data. It serves the demo and the tests, which need a stre
 are known.
 """
 
-import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
-from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -80,16 +78,6 @@ def simulate_city(
         size = min(len(places), trips - made)
         yield from _as_trips({name: city[name][:size] for name in city}, modes[:size], made)
         made += size
-
-
-def write_csv(trips: Iterable[SurveyTrip], path: str | Path) -> None:
-    """Write simulated trips with the columns traveller, time, the features and mode."""
-    with Path(path).open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["traveller", "time", *FEATURES, "mode"])
-        for trip in trips:
-            cells = map(trip.features.get, FEATURES)
-            writer.writerow([trip.traveller_id, trip.time, *cells, trip.mode])
 
 
 def _times_changed(

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from drift.alarms import AlarmSettings, find_shifts
 from modeshift.cli import demo
@@ -85,11 +86,27 @@ def test_likeness_within_households_is_allowed_for():
     assert alarms(block=40) <= 1
 
 
-def test_shuffled_london_is_calm_and_its_fare_rise_is_named(monkeypatch):
+@pytest.mark.slow
+def test_false_alarms_come_at_the_level_that_was_set():
+    draw, settings = np.random.default_rng(0), AlarmSettings(block=10, min_effect=0)
+
+    def window():
+        """Households of five trips."""
+        return np.repeat(draw.normal(size=(40, 3)), 5, axis=0) + draw.normal(size=(200, 3))
+
+    # On a busy machine, BLAS's threads take far longer than these small products.
+    with threadpool_limits(1):
+        alarms = sum(
+            bool(find_shifts(window(), window(), [False] * 3, settings)) for _ in range(2000)
+        )
+    # At 1%, the count has a mean of 20 and a standard deviation of 4.4.
+    assert 10 <= alarms <= 30
+
+
+def test_a_fare_rise_in_shuffled_london_is_named(monkeypatch):
     real_survey("london.csv.gz")
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     figures = runpy.run_path(str(ROOT / "benchmarks/alarms.py"))["measure"](1, with_paper=False)
-    assert figures["false alarms"] <= 0.07
     assert figures["fare rises named"] >= 0.9
 
 

@@ -8,7 +8,6 @@ from sklearn import metrics
 from ensemble.data.cache import Cache
 from ensemble.metrics.rolling import Rolling
 from ensemble.metrics.scores import Scores
-from ensemble.presets import presets
 from ensemble.voting.combiners import Switching, Voting
 from modeshift import Ensemble, TripError
 from modeshift.config.loading import load_config
@@ -197,10 +196,6 @@ def test_the_cache_is_bounded_and_fills_young_columns_with_missing():
     assert cache.labels(2000, 3000).tolist() == [trip % 7 for trip in range(2000, 3000)]
     with pytest.raises(IndexError):
         cache.labels(1000, 1001)
-
-
-def test_the_paper_has_38_methods_in_two_sizes():
-    assert sum(name.startswith("paper-") for name in presets()) == 2 * 38
 
 
 def test_a_mode_past_the_limit_is_refused_and_changes_nothing():

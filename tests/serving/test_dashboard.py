@@ -1,13 +1,14 @@
+import os
 import subprocess
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from modeshift.datasets.city import simulate_city, write_csv
+from modeshift.datasets.city import simulate_city
 
 from support.environment import MODESHIFT, eventually, program
+from support.survey_files import write_csv
 from support.trips import QUICK, bodies
 
 MODE = "<img src=x onerror=alert(1)>"
@@ -18,6 +19,16 @@ OFFLINE = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
+NOTE_WHO_IMPORTS_EVIDENTLY = """
+import os, pathlib, sys
+
+class Finder:
+    def find_spec(name, path, target=None):
+        if name == "evidently":
+            pathlib.Path(__file__).with_name(f"{os.getpid()}.evidently").touch()
+
+sys.meta_path.insert(0, Finder)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -134,9 +145,11 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
 
 
 @pytest.mark.slow
-def test_a_read_key_opens_the_dashboard_and_a_report_that_cannot_reach_it(start, page):
+def test_a_read_key_opens_the_dashboard_and_a_report_that_cannot_reach_it(start, page, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(NOTE_WHO_IMPORTS_EVIDENTLY)
+    path = os.pathsep.join(filter(None, (str(tmp_path), os.environ.get("PYTHONPATH"))))
     keys = {"MODESHIFT_READ_KEYS": READ_KEY, "MODESHIFT_APP_KEYS": APP_KEY}
-    service = start(config=WATCHFUL, env=keys)
+    service = start(config=WATCHFUL, env={**keys, "PYTHONPATH": path})
     client = service.client("north", key=APP_KEY)
     for trip in simulate_city(200):
         broken = {"age": None, FEATURE: MODE} if trip.row > 100 else {FEATURE: "dry"}
@@ -162,9 +175,9 @@ def test_a_read_key_opens_the_dashboard_and_a_report_that_cannot_reach_it(start,
     assert direct.status_code == 401
     direct = service.http.get(direct.url, headers={"Authorization": f"Bearer {READ_KEY}"})
     assert direct.headers["Content-Security-Policy"].startswith("sandbox allow-scripts;")
-    # Importing Evidently loads this compiled library, which nothing else here uses.
-    loaded = Path(f"/proc/{service.process.pid}/maps")
-    assert not loaded.exists() or "msgspec" not in loaded.read_text()
+    importers = {int(note.stem) for note in tmp_path.glob("*.evidently")}
+    assert importers
+    assert service.process.pid not in importers
 
 
 @pytest.mark.slow

@@ -1,4 +1,3 @@
-import csv
 from collections import Counter
 from itertools import groupby, pairwise
 
@@ -7,7 +6,7 @@ import pytest
 from lightgbm import LGBMClassifier
 from sklearn.metrics import f1_score
 
-from modeshift.datasets.city import FEATURES, Change, simulate_city, write_csv
+from modeshift.datasets.city import FEATURES, Change, simulate_city
 
 
 def share(trips, mode):
@@ -73,11 +72,3 @@ def test_new_habits_defeat_an_old_model_but_can_be_learnt():
 def test_an_unknown_change_is_refused():
     with pytest.raises(ValueError, match="new-mode"):
         Change(10, "weather")
-
-
-def test_csv_has_a_line_a_trip(tmp_path):
-    trips = list(simulate_city(100))
-    write_csv(trips, tmp_path / "city.csv")
-    header, *rows = csv.reader((tmp_path / "city.csv").read_text().splitlines())
-    assert header == ["traveller", "time", *FEATURES, "mode"]
-    assert [row[-1] for row in rows] == [trip.mode for trip in trips]

@@ -11,12 +11,13 @@ from pydantic import ValidationError
 
 from ensemble.data.settings import SchemaSettings
 from ensemble.errors import SurveyError
-from modeshift.datasets.city import simulate_city, write_csv
+from modeshift.datasets.city import simulate_city
 from modeshift.survey import source, table
 from modeshift.survey.reader import open_survey
 from modeshift.survey.settings import SurveySettings
 
 from support.environment import real_survey
+from support.survey_files import write_csv
 
 
 @pytest.fixture
