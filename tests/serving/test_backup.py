@@ -1,4 +1,4 @@
-"""`export`, `import`, and data that an earlier version left."""
+"""`export` and `import`."""
 
 import gzip
 import json
@@ -11,9 +11,8 @@ from modeshift.datasets.city import Change, simulate_city
 from service.store.embedded import embedded_redis
 
 from support.environment import write_config
-from support.redis_servers import key, logged
 from support.services import ThreadService
-from support.store_dump import FORMAT_1, FORMAT_1_EXPORT, load
+from support.store_dump import FORMAT_1_EXPORT
 from support.trips import QUICK, answers, bodies, opinions, unlabelled
 
 TRIPS = bodies(simulate_city(220, changes=[Change(100, "habits")]))
@@ -104,35 +103,6 @@ def test_a_damaged_export_changes_nothing(url, tmp_path, capsys, monkeypatch):
         (line,) = capsys.readouterr().err.splitlines()
         assert cause in line
         assert redis.from_url(url).keys() == [b"modeshift:format"]
-
-
-@pytest.mark.parametrize("source", ["store", "export"])
-def test_format_1_opens_whole(url, source):
-    store = redis.from_url(url)
-    if source == "store":
-        load(store, FORMAT_1.read_text())
-    else:
-        assert command("import", FORMAT_1_EXPORT, "--redis", url) == 0
-    header, *entries = map(json.loads, FORMAT_1_EXPORT.read_text().splitlines())
-    assert logged(store) == [(entry["trip_id"], entry["mode"]) for entry in entries]
-
-    with ThreadService(url) as service:
-        client = service.client()
-        status = client.status()
-        assert (status["labels_accepted"], status["labels_seen"]) == (40, 40)
-        assert status["members"][-1]["trained_on"] == 40
-        assert set(status["modes"]) == {entry["mode"] for entry in entries}
-        assert entries[0]["trip"]["features"].keys() <= status["features"].keys()
-        kept = header["summary"]["ledger"]["events"]
-        assert kept
-        assert client.drift(limit=1000)[::-1][: len(kept)] == kept
-        assert client.label(entries[-1]["trip_id"], entries[-1]["mode"]) == "duplicate"
-        if source == "store":
-            assert store.exists(key("set-aside:snapshot"))
-            assert status["pending_trips"] == 5
-            assert client.label("t45", "walk", wait=True) == "accepted"
-            assert service.client("other").status()["labels_seen"] == 3
-        assert client.predict(entries[0]["trip"]["features"]).mode in status["modes"]
 
 
 def test_an_export_replaces_only_an_export_and_counts_its_labels(url, tmp_path, capsys):

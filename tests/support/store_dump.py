@@ -1,12 +1,15 @@
 """A whole Redis as JSON, which any later server can load. What is not text is zipped, in base64."""
 
 import json
+import time
 import zlib
 from base64 import b64decode, b64encode
-from pathlib import Path
 
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1-store.json"
-FORMAT_1_EXPORT = FORMAT_1.with_name("format-1-export.jsonl")
+from support.releases.folders import RELEASES
+
+FORMAT_1_EXPORT = RELEASES / "1d9241f" / "export-other.jsonl"
+"""Of 40 labels."""
+_DAY_MS = 86_400_000
 _BINARY = "zlib+base64:"
 
 
@@ -23,20 +26,27 @@ def dump(store):
     for name in sorted(store.keys()):
         kind = store.type(name).decode()
         record = {"key": name, "type": kind, "ms": store.pttl(name), "value": read[kind](name)}
-        records.append(json.dumps(_recoded(record, bytes, _as_text)))
-    return "[\n" + ",\n".join(records) + "\n]\n"
+        records.append(_recoded(record, bytes, _as_text))
+    return json.dumps({"at_ms": round(time.time() * 1000), "keys": records})
 
 
 def load(store, text):
+    """As if it had just been dumped: keys expire, and scores that are times move on, from now."""
+    dumped = json.loads(text)
+    then, age = dumped["at_ms"], round(time.time() * 1000) - dumped["at_ms"]
+
+    def moved_on(scores):
+        return {item: at + age * (abs(at - then) < _DAY_MS) for item, at in scores.items()}
+
     write = {
         "string": store.set,
         "hash": lambda name, fields: store.hset(name, mapping=fields),
         "list": lambda name, items: store.rpush(name, *items),
         "set": lambda name, members: store.sadd(name, *members),
-        "zset": store.zadd,
+        "zset": lambda name, scores: store.zadd(name, moved_on(scores)),
         "stream": lambda name, log: [store.xadd(name, fields, at) for at, fields in log.items()],
     }
-    for record in json.loads(text):
+    for record in dumped["keys"]:
         name, value = _recoded([record["key"], record["value"]], str, _as_bytes)
         write[record["type"]](name, value)
         if record["ms"] > 0:
