@@ -5,10 +5,12 @@ import json
 import os
 import random
 from contextlib import chdir, redirect_stdout
+from importlib import import_module
 from unittest import mock
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
+from threadpoolctl import threadpool_limits
 
 import modeshift
 from modeshift.cli import main
@@ -155,8 +157,12 @@ def studies(folder):
         "car-following": [_drivers(folder)],
     }
     runs["paper"] += ["--work-dir", folder / "paper"]
-    for name, options in runs.items():
-        yield from shape(f"json > study {name}", [_printed("study", name, *options)])
+    # On a busy machine, t-SNE's threads spend most of their time waiting for each other.
+    import_module("sklearn.manifold")
+    with threadpool_limits(1):
+        printed = {name: _printed("study", name, *options) for name, options in runs.items()}
+    for name, result in printed.items():
+        yield from shape(f"json > study {name}", [result])
     before, after = survey(-0.7, 60), survey(-1.4, 60, seed=1)
     for name, tables in (("choice", {}), ("latent classes", {"choice": latent})):
         result = _printed(*arguments(folder, "choice", before, **tables))
