@@ -1,9 +1,11 @@
 """River's online learners, with the settings of the IEBSM paper's supplement."""
 
+from inspect import signature
 from math import log
 from typing import Any
 
 from river import ensemble, forest, tree
+from river.forest.adaptive_random_forest import BaseTreeClassifier
 from river.naive_bayes.gaussian import _PDF_EPS, GaussianNB
 from river.utils.math import softmax
 
@@ -31,6 +33,35 @@ class _NaiveBayes(GaussianNB):  # type: ignore[misc]
         return dict(softmax(scores))
 
 
+class _ForestTree(BaseTreeClassifier):  # type: ignore[misc]
+    """River sizes a compiled tree by its first trip, and refuses fewer inputs than a leaf samples.
+
+    So a tree that starts on such a trip is also told of enough of the forest's other inputs.
+    """
+
+    forest_inputs: list[int]
+
+    def _init_native(self, x: dict[int, float], y: int) -> None:
+        lacking = max(self.max_features - len(x), 0)
+        others = [key for key in self.forest_inputs if key not in x][:lacking]
+        # River reads only the keys here, so no value is made up.
+        super()._init_native({**x, **dict.fromkeys(others)}, y)
+
+
+class _Forest(forest.ARFClassifier):  # type: ignore[misc]
+    """River's forest, whose new trees can start on a trip that has few of the features."""
+
+    def _init_ensemble(self, features: list[int]) -> None:
+        self._inputs = features
+        super()._init_ensemble(features)
+
+    def _new_base_model(self) -> _ForestTree:
+        shared = signature(BaseTreeClassifier).parameters.keys() - {"rng"}
+        new = _ForestTree(**{name: getattr(self, name) for name in shared}, rng=self._rng)
+        new.forest_inputs = self._inputs
+        return new
+
+
 @takes_options_of(GaussianNB)
 def naive_bayes(seed: int, **options: Any) -> Any:
     return _NaiveBayes(**options)
@@ -46,7 +77,7 @@ def hoeffding_adaptive_tree(seed: int, **options: Any) -> Any:
 
 @takes_options_of(forest.ARFClassifier)
 def adaptive_random_forest(seed: int, **options: Any) -> Any:
-    return forest.ARFClassifier(**{**_TREE, "leaf_prediction": "mc", "seed": seed, **options})
+    return _Forest(**{**_TREE, "leaf_prediction": "mc", "seed": seed, **options})
 
 
 @takes_options_of(ensemble.SRPClassifier)

@@ -23,12 +23,16 @@ pytestmark = pytest.mark.parametrize(
 )
 
 
-def alone(learner):
+def alone(learner, seed=0):
     member = {"name": "only", "learner": learner, "options": SMALL.get(learner, {})}
     if learner in BATCH_LEARNERS:
         member["strategy"] = STRATEGY
     return Ensemble(
-        {"preset": "paper-ds-online", "ensemble": {"members": [member]}, "choice": CHOICE}
+        {
+            "preset": "paper-ds-online",
+            "ensemble": {"members": [member], "seed": seed},
+            "choice": CHOICE,
+        }
     )
 
 
@@ -39,6 +43,16 @@ def trips(count, seed=0, far="drive"):
         features = {"km": km, "purpose": draw.choice(["work", "shop", "gym"]), "age": draw.random()}
         del features[draw.choice(["purpose", "age"])]
         yield features, "walk" if km < 5 else far
+
+
+def trips_of_widths(phases, seed):
+    """Behaviour changes with each phase, so that forests start new trees on its trips."""
+    draw = random.Random(seed)
+    for phase, (width, count) in enumerate(phases):
+        for _ in range(count):
+            km = draw.uniform(0, 10)
+            features = [("km", km), *((f"km by route {i}", km + draw.random()) for i in range(8))]
+            yield dict(features[:width]), ["walk", "drive"][(km > 5) ^ phase % 2]
 
 
 def teach(model, labelled):
@@ -106,3 +120,13 @@ def test_it_copes_with_nothing_to_learn_from(learner, features, modes):
     model = teach(alone(learner), [(features, modes[row % len(modes)]) for row in range(100)])
     assert model.predict(features).mode == "walk"
     assert failures(model) is None
+
+
+@pytest.mark.parametrize(
+    "phases",
+    [[(9, 200), (1, 120), (9, 60)], [(9, 200), (0, 30), (2, 120)], [(0, 10), (1, 90), (9, 120)]],
+    ids=["many, one, many", "many, none, two", "none, one, many"],
+)
+def test_it_never_fails_however_few_features_a_trip_has(learner, phases):
+    for seed in range(3 if learner in ONLINE_LEARNERS else 1):
+        assert failures(teach(alone(learner, seed), trips_of_widths(phases, seed))) is None
