@@ -1,4 +1,7 @@
-"""The figures of docs/performance.md, each beside its floor in the same run."""
+"""The figures of docs/performance.md, each beside its floor in the same run.
+
+`adaptation`, as the first argument, runs that benchmark instead. It has its own --help.
+"""
 
 import argparse
 import json
@@ -113,6 +116,11 @@ def length(options: argparse.Namespace) -> Figures:
 PARTS = {part.__name__: part for part in (offline, http, wide, memory, length)}
 
 if __name__ == "__main__":
+    if sys.argv[1:2] == ["adaptation"]:
+        from adaptation.command import main
+
+        main(sys.argv[2:])
+        sys.exit()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
     parser.add_argument("--repeats", type=int, default=3)

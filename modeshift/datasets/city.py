@@ -127,7 +127,7 @@ def _draw_trips(random: np.random.Generator, first_household: int) -> _Columns:
     }
 
 
-def _old_habits(city: _Columns) -> list[NDArray[Any]]:
+def old_habits(city: _Columns) -> list[NDArray[Any]]:
     """Utilities in a city built for cars, where few cycle and those with no car take transit."""
     km, car = city["distance_km"], np.minimum(city["cars"], 1)
     return [
@@ -162,7 +162,7 @@ def _choose_modes(
     random: np.random.Generator, city: _Columns, changes: Sequence[Change], places: NDArray[Any]
 ) -> NDArray[Any]:
     changed = _times_changed(changes, "habits", places) % 2 == 1
-    usual = np.where(changed, _new_habits(city), _old_habits(city))
+    usual = np.where(changed, _new_habits(city), old_habits(city))
     scooter = 2.0 - 0.9 * city["distance_km"] - 0.2 * (city["age"] - 30)
     scooter[_times_changed(changes, "new-mode", places) == 0] = -np.inf
     utility = np.vstack([usual, scooter]).T + city["taste"]

@@ -1,0 +1,1 @@
+"""How closely each method follows a change of behaviour whose true probabilities are known."""
