@@ -50,7 +50,7 @@ def compare_column(
     distinct = len(np.unique(np.concatenate([reference, current])))
     if distinct == 1:
         return Verdict("constant", 0.0, False)
-    return _run_evidently(choose_test(window, distinct, categorical), reference, current, threshold)
+    return run_evidently(choose_test(window, distinct, categorical), reference, current, threshold)
 
 
 def drifted_columns(
@@ -71,7 +71,7 @@ def load_evidently() -> Any:
     return stattests
 
 
-def _run_evidently(name: str, reference: Values, current: Values, threshold: float) -> Verdict:
+def run_evidently(name: str, reference: Values, current: Values, threshold: float) -> Verdict:
     stattests = load_evidently()
     import pandas as pd
     from evidently.legacy.core import ColumnType
@@ -81,6 +81,7 @@ def _run_evidently(name: str, reference: Values, current: Values, threshold: flo
         "ks": (stattests.ks_stat_test, ColumnType.Numerical),
         "jensenshannon": (stattests.jensenshannon_stat_test, ColumnType.Categorical),
         "chisquare": (stattests.chi_stat_test, ColumnType.Categorical),
+        "t-test": (stattests.t_test, ColumnType.Numerical),
         "z": (stattests.z_stat_test, ColumnType.Categorical),
     }[name]
     with warnings.catch_warnings():

@@ -4,9 +4,10 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-DriftKind = Literal["feature", "target", "performance", "transfer"]
+DriftKind = Literal["feature", "target", "performance", "transfer", "concept"]
 EVERY_KIND: tuple[DriftKind, ...] = ("feature", "target", "performance")
-"""Those that suit any model. "transfer" compares a logit's coefficients."""
+"""Those that suit any model. "transfer" compares a logit's coefficients, and "concept" reads a
+member's corrections."""
 
 _SHORTEST_WINDOW = 30
 
@@ -21,7 +22,7 @@ class Strategy(BaseModel):
     """The paper's s: the size of both windows, and the trips between two checks."""
     threshold: float = Field(default=0.02, gt=0, lt=1)
     """The paper's theta: a distance for windows of over 1,000 trips, else a p-value.
-    For the transfer test it is always a p-value."""
+    For the transfer and concept tests it is always a p-value."""
     drop: float = Field(default=0.2, gt=0, lt=1)
     """The paper's alpha: the share of the reference window's macro F1 that may be lost."""
     train_on: Literal["window", "since-replacement", "cache"] = "since-replacement"

@@ -16,13 +16,14 @@ from ensemble.data.trip import Trip, all_features
 from ensemble.errors import describe
 from ensemble.members.base import Member, MemberContext
 from ensemble.members.batch import BatchMember
+from ensemble.members.corrected import CorrectedMember, UncorrectedVoter
 from ensemble.members.online import OnlineMember
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
 from ensemble.monitoring.alarms import Moved, record_alarm, watch_labelled
 from ensemble.retraining.scheduler import Scheduler
 from ensemble.retraining.tasks import Failure
-from ensemble.settings import EnsembleSettings
+from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.voting.ballot import Ballot, who_votes
 from ensemble.voting.combiners import Combiner, Switching, Votes, Voting
 from ensemble.voting.objectives import OBJECTIVES
@@ -32,11 +33,22 @@ from ensemble.voting.stacking import Stacking
 # library's one-row and many-row arithmetic.
 VOTE_DECIMALS = 6
 
-_COMBINERS: dict[str, Callable[[Rolling], Combiner]] = {
-    "switching": Switching,
-    "voting": Voting,
-    "stacking": lambda recent: Stacking(len(recent.counts)),
+_COMBINERS: dict[str, Callable[[Rolling, EnsembleSettings], Combiner]] = {
+    "switching": lambda recent, _: Switching(recent),
+    "voting": lambda recent, _: Voting(recent),
+    "stacking": lambda recent, settings: Stacking(
+        len(recent.counts), settings.stacking_memory, settings.stacking_smoothing
+    ),
 }
+
+
+def _voters(settings: MemberSettings, context: MemberContext) -> list[Member]:
+    if settings.strategy is None:
+        return [OnlineMember(settings, context)]
+    if not settings.corrections:
+        return [BatchMember(settings, settings.strategy, context)]
+    member = CorrectedMember(settings, settings.strategy, context)
+    return [member, UncorrectedVoter(settings.voters[1], member)]
 
 
 class Engine:
@@ -54,18 +66,15 @@ class Engine:
         cache = Cache(settings.cache_trips, settings.cache_cells)
         self.scheduler = Scheduler(cache, settings.lag)
         self.context = MemberContext(self.schema, cache, self.scheduler, settings.seed)
-        self.members: list[Member] = [
-            BatchMember(member, member.strategy, self.context)
-            if member.strategy
-            else OnlineMember(member, self.context)
-            for member in settings.members
-        ]
+        self.members = [v for member in settings.members for v in _voters(member, self.context)]
         self.names = tuple(member.name for member in self.members)
         self.recent_members = Rolling(len(self.members), settings.score_window)
         self.recent = Rolling(1, settings.score_window)
         # Members are not equally good with a traveller's history and without, so each case has
         # its own weights.
-        self._combiners = [_COMBINERS[settings.combiner](self.recent_members) for _ in range(2)]
+        self._combiners = [
+            _COMBINERS[settings.combiner](self.recent_members, settings) for _ in range(2)
+        ]
         self._labels_with_history = 0
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
 

@@ -34,6 +34,7 @@ def preset(name: str) -> EnsembleSettings:
 def presets() -> dict[str, EnsembleSettings]:
     return {
         "default": _default(),
+        "default-1": _first_default(),
         **{f"paper-{name}": method for name, method in _paper_methods(small=False)},
         **{f"paper-{name}-small": method for name, method in _paper_methods(small=True)},
     }
@@ -41,6 +42,46 @@ def presets() -> dict[str, EnsembleSettings]:
 
 def _default() -> EnsembleSettings:
     """docs/results.md shows what each choice is worth."""
+    corrected = MemberSettings(
+        name="lgbm-long",
+        learner="lightgbm",
+        screen=150,
+        corrections=True,
+        strategy=Strategy(
+            tests=("concept",),
+            train_on="cache",
+            window=500,
+            threshold=0.001,
+            growth=0.125,
+            first_fit=50,
+            comparison=250,
+            judge="log-loss",
+        ),
+        options={
+            "lambda_l2": 20,
+            "max_delta_step": 1,
+            "max_bin": 63,
+            "num_iterations": 65,
+            "learning_rate": 0.18,
+            "num_leaves": 12,
+            "min_data_in_leaf": 10,
+            "feature_fraction": 0.4,
+        },
+    )
+    first = _first_default()
+    _, short, logistic, forest = first.members
+    assert short.strategy is not None
+    # It serves a young stream, and after that is refitted only if its score collapses.
+    on_collapse = short.strategy.model_copy(
+        update={"tests": ("performance",), "drop": 0.5, "growth": 0.05}
+    )
+    members = corrected, short.model_copy(update={"strategy": on_collapse}), logistic, forest
+    return first.model_copy(
+        update={"members": members, "stacking_memory": 5000, "stacking_smoothing": 0.002}
+    )
+
+
+def _first_default() -> EnsembleSettings:
     # Unregularised, LightGBM can collapse on a mode that has a handful of trips.
     steady = {"lambda_l2": 5, "max_delta_step": 1, "max_bin": 63}
     long = MemberSettings(

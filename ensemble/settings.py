@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from drift.concept import BLOCK, SHORTEST_WINDOW
 from drift.strategies import STRATEGIES, Strategy
 from ensemble.data.settings import Settings, refuse_twins
 from ensemble.errors import suggest
@@ -41,8 +42,15 @@ class MemberSettings(LearnerSettings):
 
     name: str = Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")
     strategy: Strategy | None = None
+    corrections: bool = False
+    """For a batch learner: between fits, follow the labels with corrections to its log-odds."""
     max_nodes: int = Field(default=100_000, ge=1)
     """An online member whose trees grow past this many nodes starts afresh."""
+
+    @property
+    def voters(self) -> tuple[str, ...]:
+        """The names of its votes. With corrections, the model alone casts a second."""
+        return (self.name, f"{self.name}-uncorrected") if self.corrections else (self.name,)
 
     @field_validator("strategy", mode="before")
     @classmethod
@@ -62,6 +70,18 @@ class MemberSettings(LearnerSettings):
             raise ValueError(f'{self.learner!r} is a batch learner: add a strategy, such as "S4"')
         if self.learner in ONLINE_LEARNERS and self.strategy is not None:
             raise ValueError(f"{self.learner!r} learns online: remove its strategy")
+        return self
+
+    @model_validator(mode="after")
+    def _corrections_suit(self) -> Self:
+        strategy = self.strategy
+        if self.corrections and (strategy is None or strategy.update):
+            raise ValueError("corrections need a batch learner that does not `update`: remove them")
+        if strategy and "concept" in strategy.tests:
+            if not self.corrections:
+                raise ValueError("the concept test reads corrections: add `corrections = true`")
+            if strategy.window < SHORTEST_WINDOW:
+                raise ValueError(f"the concept test needs a window of {SHORTEST_WINDOW} or more")
         return self
 
     @model_validator(mode="after")
@@ -94,6 +114,10 @@ class EnsembleSettings(Settings):
     gap_threshold: float = Field(default=0.2, gt=0, le=1)
     """The largest difference in recall between modes that is not flagged."""
     score_window: int = Field(default=1000, ge=1)
+    stacking_memory: int = Field(default=1000, ge=100)
+    """About how many recent labels the stacking weights follow."""
+    stacking_smoothing: float = Field(default=0.02, ge=0.001, lt=1)
+    """A vote of 0 must not be a veto, so stacking mixes each with this much of the shares."""
     lag: int = Field(default=0, ge=0)
     """Labels between the start of a drift check or a fit and its taking effect."""
     cache_trips: int = Field(default=100_000, ge=10)
@@ -102,11 +126,12 @@ class EnsembleSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        refuse_twins(member.name for member in self.members)
+        refuse_twins(name for member in self.members for name in member.voters)
         for member in self.members:
-            if member.strategy and member.strategy.trips_needed > self.cache_trips:
+            needed = member.strategy.trips_needed if member.strategy else 0
+            if (needed := max(needed, member.corrections * BLOCK)) > self.cache_trips:
                 raise ValueError(
-                    f"member {member.name!r} needs {member.strategy.trips_needed} trips at once; "
+                    f"member {member.name!r} needs {needed} trips at once; "
                     "raise cache_trips or shorten its windows"
                 )
         return self

@@ -16,7 +16,7 @@ from ensemble.members.base import MemberContext, Vote
 from ensemble.metrics.results import MemberState
 from ensemble.metrics.rolling import ClassCounts
 from ensemble.retraining.fitted import FittedModel
-from ensemble.retraining.shadow import Shadow
+from ensemble.retraining.shadow import Shadow, side_of
 from ensemble.retraining.tasks import Detection, DriftCheck, Failure, Fit, Task, TransferCheck
 from ensemble.settings import LearnerSettings, MemberSettings
 
@@ -56,7 +56,7 @@ class BatchMember:
             self._next_turn = self._strategy.next_check(now)
             if self.model is None:
                 self._fit(start=0)
-            elif self._strategy.tests:
+            elif set(self._strategy.tests) - {"concept"}:
                 self._check()
 
     def status(self) -> MemberState:
@@ -75,7 +75,7 @@ class BatchMember:
         detections = (
             self._check_performance(start, window) if "performance" in strategy.tests else []
         )
-        tests = tuple(test for test in strategy.tests if test != "performance")
+        tests = tuple(test for test in strategy.tests if test not in ("performance", "concept"))
         if not tests:
             self._checked(window, detections, [])
             return
@@ -131,7 +131,7 @@ class BatchMember:
             1 + 2 * self._strategy.growth
         )
 
-    def _fit(self, start: int) -> None:
+    def _fit(self, start: int, era: int = 0, lag: int | None = None) -> None:
         context = self._context
         update = self._strategy.update
         prior = self.model.estimate if update and self.model else None
@@ -147,9 +147,10 @@ class BatchMember:
             learner_json=self._settings.model_dump_json(include=set(LearnerSettings.model_fields)),
             prior=prior,
             update=update,
+            era=era,
         )
         self._waiting = True
-        context.scheduler.begin(fit, self._fitted)
+        context.scheduler.begin(fit, self._fitted, lag=lag)
 
     def _fitted(self, model: FittedModel | Failure) -> None:
         self._waiting = False
@@ -159,16 +160,22 @@ class BatchMember:
             return
         ledger.member(self.name).fits += 1
         if self.model is None:
-            self.model, self._model_until = model, self._fit_until
+            self._use(model)
             ledger.record("first-fit", member=self.name, trained_on=model.trips)
         else:
-            labels = self._strategy.comparison_at(self._context.cache.count)
-            self.shadow = Shadow(model, self.model, labels, self._strategy.judge)
+            self.shadow = self._start_trial(model, self.model)
+
+    def _start_trial(self, model: FittedModel, incumbent: FittedModel) -> Shadow:
+        labels = self._strategy.comparison_at(self._context.cache.count)
+        return Shadow(model, (side_of(model), side_of(incumbent)), labels, self._strategy.judge)
+
+    def _use(self, model: FittedModel) -> None:
+        self.model, self._model_until = model, self._fit_until
 
     def _judge(self, shadow: Shadow) -> None:
         ledger = self._context.ledger
         if shadow.is_better:
-            self.model, self._model_until = shadow.challenger, self._fit_until
+            self._use(shadow.challenger)
             self._replaced_at = self._context.cache.count
             ledger.member(self.name).replacements += 1
         else:

@@ -50,7 +50,7 @@ class AlarmEvent(_Event):
 class DriftTest(TypedDict):
     """A test that found drift."""
 
-    kind: Annotated[str, About("`feature`, `target`, `performance` or `transfer`.")]
+    kind: Annotated[str, About("`feature`, `target`, `performance`, `transfer` or `concept`.")]
     column: Annotated[str | None, About("For feature drift, the column.")]
     test: Annotated[str, About("The test's name.")]
     score: Annotated[float, About("Its p-value, distance or share of macro F1 lost.")]

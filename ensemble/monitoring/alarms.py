@@ -74,7 +74,7 @@ def watch_labelled(context: MemberContext, settings: AlarmSettings) -> None:
         return
     window = min(settings.window, (cache.count - cache.oldest) // 2)
     check = AlarmCheck.of(context.schema, settings, cache.count - 2 * window, cache.count)
-    context.scheduler.begin(check, partial(_record_labelled, context, window), at_once=True)
+    context.scheduler.begin(check, partial(_record_labelled, context, window), lag=0)
 
 
 def _record_labelled(context: MemberContext, window: int, moved: Moved | Failure) -> None:

@@ -112,6 +112,11 @@ class FittedModel(_Mapped):
             super().__init__(trips, columns, build)
 
     @property
+    def columns(self) -> list[int]:
+        """Those of the schema that it reads."""
+        return list(self._columns.tolist())
+
+    @property
     def estimate(self) -> Estimate | None:
         """A choice model's coefficients. Under a remedy there is no one set of them."""
         return getattr(self.learner, "estimate", None)

@@ -39,14 +39,29 @@ class Scheduler:
         for task in self._jobs:
             self._submit(task)
 
-    def begin(self, task: Task, receiver: Callable[[Any], None], *, at_once: bool = False) -> None:
-        """Start a task, or join the same one. `receiver` gets its result, or a `Failure`."""
+    def begin(self, task: Task, receiver: Callable[[Any], None], *, lag: int | None = None) -> None:
+        """Start a task, or join the same one. `receiver` gets its result, or a `Failure`, after
+        `lag` more labels or else the usual number."""
         if task not in self._jobs:
-            now = self._cache.count
-            lag = 0 if at_once else min(self._lag, now // _LABELS_PER_LAG)
-            self._jobs[task] = _Job(due=now + lag)
+            lag = self.usual_lag if lag is None else lag
+            self._jobs[task] = _Job(due=self._cache.count + lag)
             self._submit(task)
         self._jobs[task].receivers.append(receiver)
+
+    def withdraw(self, receiver: Callable[[Any], None]) -> bool:
+        """Give up the task that `receiver` waits for. Returns whether there was one."""
+        for task, job in self._jobs.items():
+            if receiver in job.receivers:
+                job.receivers.remove(receiver)
+                if not job.receivers:
+                    del self._jobs[task]
+                    self._futures.pop(task, None)
+                return True
+        return False
+
+    @property
+    def usual_lag(self) -> int:
+        return min(self._lag, self._cache.count // _LABELS_PER_LAG)
 
     @property
     def needed_from(self) -> int:
@@ -61,6 +76,8 @@ class Scheduler:
                 if task in self._futures and not self._futures[task].done():
                     return self._futures[task]
             for task in due:
+                if task not in self._jobs:  # Withdrawn on an earlier result.
+                    continue
                 result = self._result(task)
                 for receiver in self._jobs.pop(task).receivers:
                     receiver(result)

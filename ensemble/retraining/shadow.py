@@ -1,15 +1,23 @@
 """A retrained model on trial beside the one that it would replace."""
 
+from collections.abc import Callable
 from math import log
+from operator import methodcaller
 from typing import Literal
 
-from ensemble.data.rows import Row
+from ensemble.data.rows import Model, Probabilities, Row
 from ensemble.metrics.results import ShadowStatus
 from ensemble.metrics.rolling import ClassCounts
 from ensemble.retraining.fitted import FittedModel
 
 # One trip of a mode that a model never saw should not settle the comparison.
 _SMALLEST_PROBABILITY = 1e-3
+
+Side = Callable[[Row], Probabilities]
+
+
+def side_of(model: Model) -> Side:
+    return methodcaller("probabilities", model)
 
 
 class Shadow:
@@ -18,12 +26,19 @@ class Shadow:
     def __init__(
         self,
         challenger: FittedModel,
-        incumbent: FittedModel,
+        sides: tuple[Side, Side],
         labels: int,
         judge: Literal["macro-f1", "log-loss"],
+        *,
+        patience: int = 1,
+        margin: float = 0.0,
     ) -> None:
+        """`sides` predict for the challenger and the incumbent. The challenger must lead by
+        `margin` after `labels`, or at any time up to `patience` times as many."""
+        self._margin = margin
         self.challenger = challenger
-        self._incumbent = incumbent
+        self._sides = sides
+        self._most_labels = labels * patience
         self._labels = labels
         self._judge = judge
         self._compared = 0
@@ -31,8 +46,8 @@ class Shadow:
         self._losses = [0.0, 0.0]
 
     def compare(self, row: Row, actual: int) -> None:
-        for side, model in enumerate((self.challenger, self._incumbent)):
-            probabilities = row.probabilities(model)
+        for side, predict in enumerate(self._sides):
+            probabilities = predict(row)
             self._counts[side].add(actual, int(probabilities.argmax()))
             chance = probabilities[actual] if actual < len(probabilities) else 0.0
             self._losses[side] -= log(max(chance, _SMALLEST_PROBABILITY))
@@ -40,18 +55,19 @@ class Shadow:
 
     @property
     def is_decided(self) -> bool:
-        return self._compared >= self._labels
+        return self._compared >= (self._labels if self.is_better else self._most_labels)
 
     @property
     def is_better(self) -> bool:
         challenger, incumbent = self._scores()
-        return challenger > incumbent if self._judge == "macro-f1" else challenger < incumbent
+        lead = challenger - incumbent if self._judge == "macro-f1" else incumbent - challenger
+        return lead > self._margin
 
     def status(self) -> ShadowStatus:
         challenger, incumbent = self._scores()
         return {
             "compared": self._compared,
-            "of": self._labels,
+            "of": self._labels if self._compared <= self._labels else self._most_labels,
             "judge": self._judge,
             "shadow_score": challenger,
             "incumbent_score": incumbent,

@@ -5,13 +5,15 @@ share it, and a snapshot can record unfinished work in a few bytes.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, Protocol
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from drift.columns import Verdict, compare_column, drifted_columns
+from drift.concept import compare_gains
 from drift.strategies import DriftKind
 from ensemble.choice.estimate import Estimate
 from ensemble.choice.settings import ChoiceSettings
@@ -88,6 +90,24 @@ class DriftCheck(WindowTask):
 
 
 @dataclass(frozen=True)
+class ConceptCheck:
+    """Compares the gains from `rise` on with those before. It reads no trips."""
+
+    start: int
+    gains: tuple[float, ...]
+    rise: int
+    threshold: float
+
+    def inputs(self, cache: Cache) -> tuple[Any, ...]:
+        return ()
+
+    def run(self) -> list[Detection]:
+        reference, current = np.split(np.array(self.gains), [self.rise])
+        verdict = compare_gains(reference, current, self.threshold)
+        return [Detection("concept", verdict)] if verdict.drifted else []
+
+
+@dataclass(frozen=True)
 class Training:
     """A task that reads the trips from `start` to `stop` as a `TrainingSet`."""
 
@@ -130,9 +150,15 @@ class Fit(Training):
     prior: Estimate | None = None
     """A logit's coefficients so far, and how to `update` them."""
     update: str | None = None
+    era: int = 0
+    """The trips before this one weigh no more, in all, than those from it on."""
 
     def run(self, trips: TrainingSet) -> FittedModel:
         settings = LearnerSettings.model_validate_json(self.learner_json)
+        if (old := self.era - self.start) > 0:
+            weights = np.ones(len(trips.labels))
+            weights[:old] = min((len(weights) - old) / old, 1.0)
+            trips = replace(trips, weights=weights / weights.mean())
         if self.prior is None:
             return FittedModel(settings, trips, self.seed)
         options = {**settings.options, "prior": self.prior, "update": self.update}

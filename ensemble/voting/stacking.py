@@ -12,17 +12,18 @@ from ensemble.data.rows import Probabilities
 from ensemble.softmax import softmax
 from ensemble.voting.combiners import Votes
 
-# A vote of 0 must not be a veto, so each is mixed with this much of the shares.
-_SMOOTHING = 0.02
 _LABELS_PER_STEP = 20
-_MEMORY = 1000
+# Young members improve quickly, so a longer memory than this reaches back a quarter of the stream.
+_YOUNG_MEMORY = 1000
 # As if this many trips had already vouched for the present weights and biases.
 _INERTIA = 10.0
 _LONGEST_STEP = 0.25
 
 
 class Stacking:
-    def __init__(self, members: int) -> None:
+    def __init__(self, members: int, memory: int = 1000, smoothing: float = 0.02) -> None:
+        self._smoothing = smoothing
+        self._memory = memory
         self._members = members
         self._weights = np.full(members, 1 / members)
         self._biases = np.zeros(0)
@@ -36,7 +37,7 @@ class Stacking:
         return list((weights / (weights.sum() or 1.0)).tolist())
 
     def combine(self, votes: Votes, voting: list[bool]) -> tuple[Probabilities, Probabilities]:
-        evidence = np.log(votes * self._scale + _SMOOTHING)
+        evidence = np.log(votes * self._scale + self._smoothing)
         # The evidence, the weights and the biases are bounded, so no shift is needed.
         probabilities = softmax(self._base + (self._weights * voting) @ evidence, shift=False)
         return probabilities, probabilities
@@ -57,13 +58,13 @@ class Stacking:
 
     def _refresh(self) -> None:
         shares = (self._counts + 0.5) / (self._counts + 0.5).sum()
-        self._scale = (1 - _SMOOTHING) / shares
+        self._scale = (1 - self._smoothing) / shares
         self._base = np.log(shares) + self._biases
 
     def _step(self) -> None:
         votes = np.array([votes for votes, _ in self._batch])
         trips, members, modes = votes.shape
-        evidence = np.log(votes * self._scale + _SMOOTHING) * votes.any(axis=2, keepdims=True)
+        evidence = np.log(votes * self._scale + self._smoothing) * votes.any(axis=2, keepdims=True)
         predicted = softmax(self._base + self._weights @ evidence, shift=False)
         errors = predicted - np.eye(modes)[[actual for _, actual in self._batch]]
         inputs = np.concatenate(
@@ -72,7 +73,8 @@ class Stacking:
         centred = inputs - np.einsum("tik,tk->ti", inputs, predicted)[:, :, None]
         # einsum, since BLAS may sum in another order on another number of threads.
         gradient = np.einsum("tik,tk->i", inputs, errors)
-        self._curvature *= 1 - trips / _MEMORY
+        memory = min(self._memory, max(_YOUNG_MEMORY, self._counts.sum() / 4))
+        self._curvature *= 1 - trips / memory
         self._curvature += np.einsum("tik,tjk->ij", centred * predicted[:, None], centred)
         step = self._newton_step(gradient)
         self._weights = np.clip(self._weights + step[:members], 0, 2)

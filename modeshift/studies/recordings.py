@@ -28,12 +28,13 @@ from modeshift.evaluation.streams import OfflineStream
 from modeshift.reading import read_survey
 
 _SCALE = 10**VOTE_DECIMALS
+_EVIDENTLY_TESTS = {"feature", "target", "concept"}
 
 
 @dataclass(frozen=True)
 class Recording:
     votes: NDArray[np.int32]
-    """In millionths, which is exact, since the engine rounds to them."""
+    """By voter, trip and mode. In millionths, which is exact, since the engine rounds to them."""
     labels: NDArray[np.int16]
     outcome: dict[str, Any]
     """The member's result as an ensemble of its own."""
@@ -60,16 +61,16 @@ def solo(ensemble: EnsembleSettings, member: MemberSettings) -> EnsembleSettings
 def record(path: str, config: Config, alone: EnsembleSettings, limit: int | None) -> Recording:
     survey = read_survey(path, config)
     trips = min(len(survey), limit or len(survey))
-    votes = np.zeros((trips, len(survey.modes)))
+    votes = np.zeros((len(alone.members[0].voters), trips, len(survey.modes)))
     labels = np.zeros(trips, dtype=np.int16)
     indexes: dict[str, int] = {}
     no_history = TravellerSettings(max_trips=0)  # As in the paper.
     stream = OfflineStream(ModelSpec(alone, config.schema_, travellers=no_history), None)
-    if (strategy := alone.members[0].strategy) and {"feature", "target"} & set(strategy.tests):
+    if (strategy := alone.members[0].strategy) and set(strategy.tests) & _EVIDENTLY_TESTS:
         load_evidently()  # Or the first member to need it would be charged for the import.
     began = time.process_time()
     for place, (trip, ballot) in enumerate(stream.run(islice(survey, trips), 0)):
-        votes[place, : len(ballot.modes)] = ballot.votes[0]
+        votes[:, place, : len(ballot.modes)] = ballot.votes
         labels[place] = indexes.setdefault(trip.mode, len(indexes))
     status = stream.status()
     outcome = {
@@ -87,9 +88,10 @@ def combine(
     """The ensemble's result, from the real engine with recordings in its members' seats."""
     began = time.process_time()
     engine = Engine(ensemble, config.schema_.model_copy(update={"features": {}}))
+    voters = [votes for recording in recordings for votes in recording.votes]
     engine.members = [
-        _Playback(name, recording.votes / _SCALE, engine)
-        for name, recording in zip(engine.names, recordings, strict=True)
+        _Playback(name, votes / _SCALE, engine)
+        for name, votes in zip(engine.names, voters, strict=True)
     ]
     (row,) = engine.prepare([{"features": {}}])
     for label in recordings[0].labels.tolist():

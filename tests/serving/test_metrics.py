@@ -51,7 +51,7 @@ def test_the_metrics_agree_with_the_status(service):
     assert values(samples, "label_delay_seconds_bucket") == [1] * (len(DELAY_BUCKETS) + 1)
     tree = status["members"][0]
     assert tree["detections"] > 0
-    assert values(samples, "detections_total", member="tree") == [0, 0, tree["detections"], 0]
+    assert values(samples, "detections_total", member="tree") == [0, 0, tree["detections"], 0, 0]
     assert values(samples, "promotions_total", member="tree") == [tree["replacements"]]
     assert values(samples, "member_weight") == [member["weight"] for member in status["members"]]
     assert values(samples, "alarms_total") == [0, 0]

@@ -1,0 +1,36 @@
+"""The concept-drift test: do the same trips now get other modes?
+
+It reads *gains*: for each block of labels, by how much corrections that follow the labels have
+lowered the log loss a trip, against those that stood at the last detection or promotion. In a
+calm stream the gains scatter around 0, whatever the mix of trips does.
+"""
+
+import numpy as np
+
+from drift.columns import Values, Verdict, run_evidently
+
+SMALLEST_GAIN = 0.02
+"""The mean gain that is worth a refit. On calm streams, that of 500 labels stays under it."""
+BLOCK = 20
+"""The labels of one gain, and between two steps of the corrections."""
+_FEWEST_BLOCKS = 5
+SHORTEST_WINDOW = _FEWEST_BLOCKS * BLOCK
+
+
+def change_point(gains: Values, longest: int) -> int | None:
+    """Where the gains most surely rose, within the last `longest`. None if they are small."""
+    longest = min(longest, len(gains) - _FEWEST_BLOCKS)
+    if longest < _FEWEST_BLOCKS:
+        return None
+    sums = np.cumsum(gains[::-1][:longest])
+    if sums[-1] < SMALLEST_GAIN * longest:
+        return None
+    evidence = (sums / np.sqrt(np.arange(1, longest + 1)))[_FEWEST_BLOCKS - 1 :]
+    return len(gains) - _FEWEST_BLOCKS - int(evidence.argmax())
+
+
+def compare_gains(reference: Values, current: Values, threshold: float) -> Verdict:
+    """Evidently's t-test, for a rise alone."""
+    verdict = run_evidently("t-test", reference, current, threshold)
+    has_risen = bool(current.mean() > reference.mean())
+    return Verdict(verdict.test, verdict.score, verdict.drifted and has_risen)

@@ -1,0 +1,1 @@
+"""Quick corrections to a fitted model's log-odds, for what has changed since its fit."""

@@ -1,0 +1,53 @@
+"""A fitted model with its terms, in forms that never change, and so can predict whole blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensemble.corrections.terms import Terms
+from ensemble.data.rows import Matrix, Model, Probabilities
+from ensemble.softmax import Array, softmax
+
+_SMALLEST_PROBABILITY = 1e-5
+UNKNOWN_MODE = float(np.log(1e-3))
+"""The log-odds from which a mode starts that the fitted model never saw."""
+
+
+def log_odds_of(probabilities: Probabilities, modes: int) -> Array:
+    log_odds = np.full((len(probabilities), modes), UNKNOWN_MODE)
+    known = np.log(np.maximum(probabilities, _SMALLEST_PROBABILITY))
+    np.copyto(log_odds[:, : known.shape[1]], known, where=probabilities > 0)
+    return log_odds
+
+
+@dataclass(frozen=True, eq=False)
+class TermInputs:
+    """In place of probabilities, it gives the model's log-odds and then each term's value."""
+
+    model: Model
+    terms: Terms
+
+    def probabilities(self, values: Matrix) -> Array:
+        log_odds = self.log_odds(values)
+        return np.hstack([log_odds, self.terms.of(values, log_odds)])
+
+    def log_odds(self, values: Matrix) -> Array:
+        return log_odds_of(self.model.probabilities(values), self.terms.to_modes.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedModel:
+    """With the coefficients of one moment."""
+
+    inputs: TermInputs
+    coefficients: Array
+
+    def probabilities(self, values: Matrix) -> Probabilities:
+        return softmax(self.corrected(values, self.inputs.log_odds(values)))
+
+    def corrected(self, values: Matrix, log_odds: Array) -> Array:
+        """`log_odds` may have modes that are younger than the terms."""
+        terms, corrected = self.inputs.terms, log_odds.copy()
+        # Not a matrix product, whose last bits can depend on the number of rows.
+        np.add.at(corrected.T, terms.modes, (terms.of(values, log_odds) * self.coefficients).T)
+        return corrected
