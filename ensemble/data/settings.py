@@ -7,6 +7,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ensemble.data.values import Kind, code_key, code_text, name_key
+from ensemble.errors import suggest
 
 
 class Settings(BaseModel):
@@ -37,6 +38,10 @@ class SchemaSettings(Settings):
     """Codes that mean "no answer", in any feature and in the mode."""
     missing_modes: tuple[Code, ...] = ()
     """Codes that mean it in the mode alone."""
+    aliases: dict[Code, Code] = {}
+    """Other words for a mode, such as `drove_alone = "car"`."""
+    not_trips: tuple[Code, ...] = ()
+    """Labels that mean "this was no trip"."""
     max_features: int = Field(default=5000, ge=1)
     max_modes: int = Field(default=64, ge=2)
     max_categories: int = Field(default=255, ge=2)
@@ -48,4 +53,23 @@ class SchemaSettings(Settings):
         refuse_twins(map(code_key, self.modes + tuple({*self.missing, *self.missing_modes})))
         if len(self.features) > self.max_features or len(self.modes) > self.max_modes:
             raise ValueError("declares more than max_features or max_modes allows; raise the limit")
+        return self
+
+    @model_validator(mode="after")
+    def _each_label_has_one_meaning(self) -> Self:
+        meanings = dict.fromkeys(map(code_key, self.modes), "modes")
+        for table in ("missing", "missing_modes", "not_trips", "aliases"):
+            keys = [code_key(word) for word in getattr(self, table)]
+            if table in ("not_trips", "aliases"):
+                refuse_twins(keys)
+                if clash := next((key for key in keys if key in meanings), None):
+                    raise ValueError(f"{clash!r} is in both {meanings[clash]} and {table}")
+            meanings |= dict.fromkeys(keys, table)
+        for alias, mode in self.aliases.items():
+            meaning = meanings.get(code_key(mode))
+            lead = f"the alias {alias!r} stands for {mode!r}, which is"
+            if meaning is None and self.modes:
+                raise ValueError(f"{lead} not in modes{suggest(mode, self.modes)}")
+            if meaning not in (None, "modes"):
+                raise ValueError(f"{lead} itself in {meaning}; name a mode")
         return self

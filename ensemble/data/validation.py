@@ -41,6 +41,8 @@ class TripValidator:
         self._settings = settings
         self._declared = {name_key(name): name for name in settings.features}
         self._modes = {code_key(mode): mode for mode in settings.modes}
+        self._aliases = {code_key(alias): mode for alias, mode in settings.aliases.items()}
+        self._not_trips = {code_key(label) for label in settings.not_trips}
         self._missing = {code_key(code) for code in settings.missing}
         self._missing_modes = self._missing | {code_key(code) for code in settings.missing_modes}
         # Names that have passed before and take any number: most cells need no other check.
@@ -84,13 +86,25 @@ class TripValidator:
         return trip
 
     def mode(self, mode: object, field: str = "mode") -> str:
-        """The mode as it will be learnt: in its declared spelling, if there is one."""
+        """The mode that a word or its alias names: in its declared spelling, if there is one."""
+        name = self.label(mode, field)
+        if name is None:
+            raise TripError(field, f"{mode!r} is in schema.not_trips, so it names no mode")
+        return name
+
+    def label(self, mode: object, field: str = "mode") -> str | None:
+        """As `mode`, but None for a label which says that this was no trip."""
         if isinstance(mode, Real) and not isinstance(mode, bool) and mode % 1 == 0:
             mode = str(int(mode))  # type: ignore[call-overload]
         if not isinstance(mode, str) or not mode.strip():
             raise TripError(field, "must be a name or a whole number")
         text = code_text(self._text(mode, field, _LONGEST_NAME))
         key = code_key(text)
+        if key in self._not_trips:
+            return None
+        if key in self._aliases:
+            text = self._aliases[key]
+            key = code_key(text)
         if key in self._missing_modes:
             raise TripError(field, f"{text!r} is declared as missing; leave such trips unlabelled")
         if self._modes and key not in self._modes:

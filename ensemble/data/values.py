@@ -11,6 +11,9 @@ Kind = Literal["number", "category", "clock", "date"]
 # Squares of larger numbers overflow the running variances of the online learners.
 LARGEST_NUMBER = 1e20
 
+POOLED = "other"
+"""The mode that is learnt for a label too rare to have a place of its own."""
+
 _FLAGS = {"yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0}
 _WHOLE_WITH_POINT = re.compile(r"(-?(?:0|[1-9][0-9]*))\.0+")
 # Travel diaries run past midnight, so 25:10 is a time.
