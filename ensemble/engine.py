@@ -188,7 +188,7 @@ class Engine:
                 votes[index, : len(vote)] = vote
             except Exception as error:
                 failures[self.names[index]] = describe(error)
-        if not votes.sum() < np.inf:
+        if not np.add.reduce(votes, None) < np.inf:
             for broken in np.flatnonzero(~np.isfinite(votes).all(axis=1)):
                 failures[self.names[broken]] = "its probabilities were not numbers"
                 votes[broken] = 0.0
@@ -206,7 +206,7 @@ class Engine:
             if not is_open.any():
                 return None, dict.fromkeys(modes, 0.0)
             probabilities = probabilities * is_open
-        probabilities = probabilities / probabilities.sum()
+        probabilities = probabilities / np.add.reduce(probabilities)
         gains = self.rule.gains(probabilities, support)
         best = (gains if is_open is None else np.where(is_open, gains, -np.inf)).argmax()
         return modes[best], dict(zip(modes, probabilities.tolist(), strict=True))

@@ -12,6 +12,11 @@ def softmax(utilities: Array, axis: int = -1, *, shift: bool = True) -> Array:
     >>> softmax(np.array([1000.0, 1000.0, -np.inf])).tolist()
     [0.5, 0.5, 0.0]
     """
+    if utilities.ndim == 1:
+        # The same bits. For one trip, NumPy's calls cost more than its sums.
+        odds: Array = np.exp(utilities - max(utilities.tolist()) if shift else utilities)
+        odds /= np.add.reduce(odds)
+        return odds
     if shift:
         utilities = utilities - utilities.max(axis, keepdims=True)
     return _normalised(utilities, axis)[0]

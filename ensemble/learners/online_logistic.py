@@ -4,6 +4,7 @@ River keeps them in a dictionary for each mode, which at 20 modes costs more tha
 ensemble together. A test holds the two to the same predictions.
 """
 
+from itertools import repeat
 from math import nan
 
 import numpy as np
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 from ensemble.softmax import softmax
 
 Vector = NDArray[np.float64]
+Given = NDArray[np.bool_] | None
+"""Which inputs a trip has. None if it has them all, which spares the masking."""
 
 _LEARNING_RATE = 0.01
 
@@ -33,9 +36,10 @@ class OnlineLogistic:
         return dict(zip(self._modes, probabilities.tolist(), strict=True))
 
     def learn_one(self, x: dict[int, float], y: int) -> None:
-        if not x.keys() <= self._keys.keys():
-            self._add_inputs(x)
         values, given = self._read(x)
+        if given is not None and not x.keys() <= self._keys.keys():
+            self._add_inputs(x)
+            values, given = self._read(x)
         self._learn_scales(values, given)
         inputs = self._standardised(values, given)
         errors = self._probabilities(inputs) if self._modes else np.zeros(0)
@@ -45,28 +49,32 @@ class OnlineLogistic:
             errors = np.append(errors, 0.0)
         errors[self._modes.index(y)] -= 1
         if self._l2:
-            self._weights *= 1 - _LEARNING_RATE * self._l2 * given
+            self._weights *= 1 - _LEARNING_RATE * self._l2 * (1 if given is None else given)
         self._weights -= (_LEARNING_RATE * errors)[:, None] * inputs
 
-    def _read(self, x: dict[int, float]) -> tuple[Vector, NDArray[np.bool_]]:
-        values = np.array([x.get(key, nan) for key in self._keys])
+    def _read(self, x: dict[int, float]) -> tuple[Vector, Given]:
+        if list(x) == list(self._keys):
+            return np.fromiter(x.values(), float, len(x)), None
+        values = np.fromiter(map(x.get, self._keys, repeat(nan)), float, len(self._keys))
         return values, values == values
 
-    def _standardised(self, values: Vector, given: NDArray[np.bool_]) -> Vector:
-        return np.where(given, (values - self._means) * self._scales, 0.0)
+    def _standardised(self, values: Vector, given: Given) -> Vector:
+        inputs = (values - self._means) * self._scales
+        return inputs if given is None else np.where(given, inputs, 0.0)
 
     def _probabilities(self, inputs: Vector) -> Vector:
         # Not a matrix product, since BLAS may sum in another order on another number of threads.
-        return softmax((self._weights * inputs).sum(axis=1))
+        return softmax(np.add.reduce(self._weights * inputs, axis=1))
 
-    def _learn_scales(self, values: Vector, given: NDArray[np.bool_]) -> None:
+    def _learn_scales(self, values: Vector, given: Given) -> None:
         """Welford's running mean and variance."""
-        self._counts += given
-        values = np.where(given, values, self._means)
+        self._counts += 1.0 if given is None else given
+        if given is not None:
+            values = np.where(given, values, self._means)
         before = values - self._means
         self._means += before / self._counts
-        spread = before * (values - self._means)
-        self._variances += given * (spread - self._variances) / self._counts
+        excess = before * (values - self._means) - self._variances
+        self._variances += (excess if given is None else given * excess) / self._counts
         self._scales = np.where(self._variances > 0, self._variances, np.inf) ** -0.5
 
     def _add_inputs(self, x: dict[int, float]) -> None:

@@ -8,6 +8,7 @@ from river import ensemble, forest, tree
 from river.forest.adaptive_random_forest import BaseTreeClassifier
 from river.naive_bayes.gaussian import _PDF_EPS, GaussianNB
 from river.utils.math import softmax
+from river.utils.random import poisson
 
 from ensemble.learners.options import takes_options_of
 
@@ -49,7 +50,52 @@ class _ForestTree(BaseTreeClassifier):  # type: ignore[misc]
 
 
 class _Forest(forest.ARFClassifier):  # type: ignore[misc]
-    """River's forest, whose new trees can start on a trip that has few of the features."""
+    """River's forest, whose new trees can start on a trip that has few of the features.
+
+    Its two loops are cut down to River's usual metric and detectors, since the general ones take
+    longer than the compiled trees do. A test holds them to River's predictions.
+    """
+
+    has_usual_parts = True
+
+    def predict_proba_one(self, x: dict[int, float]) -> dict[int, float]:
+        sums: dict[int, float] = {}
+        for voter, accuracy in zip(self.data, self._metrics, strict=False):
+            weight = 1.0 if self.disable_weighted_vote else accuracy.get() or 1.0
+            for mode, share in voter.predict_proba_one(x).items():
+                sums[mode] = sums.get(mode, 0.0) + share * weight
+        total = sum(sums.values()) or 1.0
+        return {mode: share / total for mode, share in sums.items()}
+
+    def learn_one(self, x: dict[int, float], y: int) -> None:
+        if not self.has_usual_parts:
+            super().learn_one(x, y)
+            return
+        if not self.data:
+            self._init_ensemble(sorted(x))
+        for at, voter in enumerate(self.data):
+            pick = voter.predict_one(x)
+            self._metrics[at].cm.update(y, pick)
+            if weight := poisson(self.lambda_value, self._rng):
+                if (successor := self._background[at]) is not None:
+                    successor.learn_one(x, y, w=weight)
+                voter.learn_one(x, y, w=weight)
+                self._watch(at, int(pick != y))
+
+    def _watch(self, at: int, error: int) -> None:
+        """A warning starts a tree's successor, and a drift puts that in its place."""
+        warning, drift = self._warning_detectors[at], self._drift_detectors[at]
+        warning.update(error)
+        drift.update(error)
+        if warning.drift_detected:
+            self._background[at] = self._new_base_model()
+            self._warning_detectors[at] = self.warning_detector.clone()
+        if drift.drift_detected:
+            if (successor := self._background[at]) is not None:
+                self._warning_detectors[at] = self.warning_detector.clone()
+            self.data[at], self._background[at] = successor or self._new_base_model(), None
+            self._drift_detectors[at] = self.drift_detector.clone()
+            self._metrics[at] = self.metric.clone()
 
     def _init_ensemble(self, features: list[int]) -> None:
         self._inputs = features
@@ -77,7 +123,11 @@ def hoeffding_adaptive_tree(seed: int, **options: Any) -> Any:
 
 @takes_options_of(forest.ARFClassifier)
 def adaptive_random_forest(seed: int, **options: Any) -> Any:
-    return _Forest(**{**_TREE, "leaf_prediction": "mc", "seed": seed, **options})
+    model = _Forest(**{**_TREE, "leaf_prediction": "mc", "seed": seed, **options})
+    model.has_usual_parts = options.keys().isdisjoint(
+        {"metric", "drift_detector", "warning_detector"}
+    )
+    return model
 
 
 @takes_options_of(ensemble.SRPClassifier)

@@ -9,7 +9,7 @@ from ensemble.voting.combiners import Votes
 
 
 def who_votes(votes: Votes) -> list[bool]:
-    return [any(vote) for vote in votes.tolist()]
+    return list(map(any, votes.tolist()))
 
 
 @dataclass(slots=True)

@@ -6,6 +6,7 @@ from math import isnan
 import numpy as np
 import pytest
 from lightgbm import LGBMClassifier
+from river.forest import ARFClassifier
 from river.linear_model import SoftmaxRegression
 from river.naive_bayes import GaussianNB
 from river.preprocessing import StandardScaler
@@ -15,7 +16,7 @@ from ensemble.data.schema import Column
 from ensemble.data.training_set import TrainingSet
 from ensemble.learners.boosting import Boosting
 from ensemble.learners.online_logistic import OnlineLogistic
-from ensemble.learners.river_models import naive_bayes
+from ensemble.learners.river_models import adaptive_random_forest, naive_bayes
 from ensemble.learners.sklearn_models import Forest
 
 DRAW = np.random.default_rng(0)
@@ -63,3 +64,17 @@ def test_an_online_learner(ours, library):
         assert ours.predict_proba_one(trip) == pytest.approx(expected, abs=1e-12)
         for model in (ours, library):
             model.learn_one(trip, label)
+
+
+@pytest.mark.parametrize("options", [{}, {"disable_weighted_vote": True, "lambda_value": 1}])
+def test_the_adaptive_forest(options):
+    ours = adaptive_random_forest(1, n_models=3, **options)
+    library = ARFClassifier(3, max_depth=60, leaf_prediction="mc", seed=1, **options)
+    for count, row in enumerate(np.random.default_rng(1).normal(size=(3000, 4)).tolist()):
+        # The rule turns round twice, so that trees are replaced.
+        trip, label = dict(enumerate(row)), ((row[0] > 0) + count // 1000) % 3
+        if count:
+            assert ours.predict_proba_one(trip) == library.predict_proba_one(trip)
+        for model in (ours, library):
+            model.learn_one(trip, label)
+    assert library.n_drifts_detected()
