@@ -73,9 +73,32 @@ class Tracker:
         """As it now stands, or with another model, corrected to predict most nearly the same."""
         if model is None:
             return CorrectedModel(self._inputs, self._bank.coefficients)
-        inputs, terms = TermInputs(model, self.terms), self.terms
-        values = self._newest(_TRIPS_TO_ALIGN)
-        wanted, log_odds = self.frozen().probabilities(values), inputs.log_odds(values)
+        inputs, values = TermInputs(model, self.terms), self._newest(_TRIPS_TO_ALIGN)
+        return CorrectedModel(inputs, self._aligned(values, inputs.log_odds(values)))
+
+    def replace_model(self, model: FittedModel, fitted_until: int) -> None:
+        # The old model's errors say nothing of this one's, nor do trips that it was fitted on.
+        unseen = self._cache.count - max(fitted_until, self._cache.oldest)
+        blocks, waiting = min(len(self._recent), unseen // BLOCK - 1), len(self._unlearnt)
+        trips = max(blocks, 0) * BLOCK + waiting
+        inputs, values = TermInputs(model, self.terms), self._newest(max(trips, _TRIPS_TO_ALIGN))
+        log_odds = inputs.log_odds(values)
+        newest = values[-_TRIPS_TO_ALIGN:], log_odds[-_TRIPS_TO_ALIGN:]
+        self._bank.move_to(self._aligned(*newest))
+        self._model, self._inputs = model, inputs
+        with _one_thread():
+            self._prune(*newest, _WORTH_KEEPING)
+        self._recent.clear()
+        if trips:
+            values, log_odds = values[-trips:], log_odds[-trips:]
+            both = np.stack([log_odds, self.frozen().corrected(values, log_odds)])
+            self._recent.extend(both[:, at * BLOCK :][:, :BLOCK].copy() for at in range(blocks))
+            self._unlearnt = list(log_odds[trips - waiting :])
+
+    def _aligned(self, values: Matrix, log_odds: Array) -> Array:
+        """The coefficients with which another model's `log_odds` come nearest to ours."""
+        terms = self.terms
+        wanted = softmax(self.frozen().corrected(values, self._log_odds_of_newest(values)))
         cells, present = terms.of(values, log_odds), self._bank.coefficients
 
         def loss(coefficients: Array) -> tuple[float, Array]:
@@ -87,25 +110,15 @@ class Tracker:
         # A correction may only shrink, or it would undo what the new model has learnt besides.
         bounds = Bounds(np.minimum(present, 0), np.maximum(present, 0))
         with _one_thread():
-            best = minimize(loss, present, jac=True, method="L-BFGS-B", bounds=bounds)
-        return CorrectedModel(inputs, best.x)
+            best: Array = minimize(loss, present, jac=True, method="L-BFGS-B", bounds=bounds).x
+        return best
 
-    def replace_model(self, model: FittedModel, fitted_until: int) -> None:
-        aligned = self.frozen(model)
-        self._model, self._inputs = model, aligned.inputs
-        self._bank.move_to(aligned.coefficients)
-        with _one_thread():
-            self._prune(self._newest(_TRIPS_TO_ALIGN), _WORTH_KEEPING)
-        # The old model's errors say nothing of this one's, nor do trips that it was fitted on.
-        unseen = self._cache.count - max(fitted_until, self._cache.oldest)
-        blocks, waiting = min(len(self._recent), unseen // BLOCK - 1), len(self._unlearnt)
-        self._recent.clear()
-        if trips := max(blocks, 0) * BLOCK + waiting:
-            values = self._newest(trips)
-            log_odds = self._inputs.log_odds(values)
-            both = np.stack([log_odds, self.frozen().corrected(values, log_odds)])
-            self._recent.extend(both[:, at * BLOCK :][:, :BLOCK].copy() for at in range(blocks))
-            self._unlearnt = list(log_odds[trips - waiting :])
+    def _log_odds_of_newest(self, values: Matrix) -> Array:
+        """As they were noted when the trips were learnt, if they go back that far."""
+        noted = [*(block[0] for block in self._recent), *self._unlearnt]
+        if len(self._recent) * BLOCK + len(self._unlearnt) < len(values):
+            return self._inputs.log_odds(values)
+        return np.vstack(noted)[-len(values) :]
 
     @property
     def _modes(self) -> int:
@@ -147,13 +160,12 @@ class Tracker:
             window.corrected[:] += new.effect
             for block, effect in zip(recent, np.split(new.effect, len(recent)), strict=True):
                 block[1] += effect
-            self._prune(self._newest(_TRIPS_TO_ALIGN), 0)
+            if len(self.terms) > self._modes + _MOST_FOUND_TERMS:
+                values = self._newest(_TRIPS_TO_ALIGN)
+                self._prune(values, self._log_odds_of_newest(values), 0)
 
-    def _prune(self, values: Matrix, worth_keeping: float) -> None:
+    def _prune(self, values: Matrix, log_odds: Array, worth_keeping: float) -> None:
         """Drop the terms that the others can best stand in for."""
-        if not worth_keeping and len(self.terms) <= self._modes + _MOST_FOUND_TERMS:
-            return
-        log_odds = self._inputs.log_odds(values)
         expected = softmax(self.frozen().corrected(values, log_odds))
         while len(terms := self.terms) > self._modes:
             curvature = terms.curvature(terms.of(values, log_odds), expected)
