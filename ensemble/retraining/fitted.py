@@ -32,6 +32,11 @@ class BatchLearner(Protocol):
     def probabilities(self, values: Matrix) -> Probabilities: ...
 
 
+def load_learner(name: str) -> type[BatchLearner]:
+    learner: type[BatchLearner] = resolve_name(BATCH_LEARNERS[name])
+    return learner
+
+
 class _Mapped:
     """Maps the schema's columns and modes to those that the training window had."""
 
@@ -97,7 +102,7 @@ class FittedModel(_Mapped):
         columns = strongest_columns(
             trips.values, trips.labels, layout, settings.screen or len(layout)
         )
-        learner: type[BatchLearner] = resolve_name(BATCH_LEARNERS[settings.learner])
+        learner = load_learner(settings.learner)
 
         def plain(known: TrainingSet) -> Model:
             return learner(known, seed, settings.options)

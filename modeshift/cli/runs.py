@@ -1,10 +1,12 @@
 """`modeshift evaluate` and `modeshift replay`."""
 
+import gc
 from argparse import Namespace
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
+from ensemble.retraining.fitted import load_learner
 from modeshift.cli.options import config_path, configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.scores import print_scores, warn_of_failures
@@ -26,8 +28,12 @@ _REPLAY_RETRIES = 12
 
 def evaluate(options: Namespace) -> None:
     config = configure(options)
-    survey = _open(options, config)
     with WorkerPool(config.service.workers) as workers:
+        # A worker takes seconds to start, and may as well do so while the file is read.
+        for member in config.spec().ensemble.members:
+            if member.strategy is not None:
+                workers.submit(load_learner, member.learner)
+        survey = _open(options, config)
         _run(OfflineStream(config.spec(), workers), survey, options)
 
 
@@ -64,6 +70,9 @@ def _open(options: Namespace, config: Config) -> Survey:
 def _run(stream: Stream, survey: Survey, options: Namespace) -> None:
     total = min(len(survey), options.limit or len(survey))
     with ExitStack() as stack:
+        # The libraries stay to the end, so the garbage collector need not search them.
+        gc.freeze()
+        stack.callback(gc.unfreeze)
         watchers = [stack.enter_context(progress_bar("trips", total))]
         if options.predictions:
             file = stack.enter_context(writing(options.predictions))
