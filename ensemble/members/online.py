@@ -48,11 +48,31 @@ class OnlineMember:
     def learn(self, row: Row, actual: int, pick: int) -> None:
         if self._needs_screening() or (self._misses_inputs() and self._inputs(row)):
             self._start_afresh()
-        elif inputs := self._inputs(row):
+        elif self.update(row, actual):
+            self.bound_size()
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether no fresh start can fall due before the next `update`, under this schema."""
+        schema = self._context.schema
+        has_its_columns = len(schema.layout) <= (self._settings.screen or inf) or (
+            self._columns is not None and self._started_at >= _CATCH_UP
+        )
+        has_its_inputs = self._learnt > 0 and schema.version == self._checked_version
+        return has_its_columns and has_its_inputs and not self._is_found_too_large()
+
+    def update(self, row: Row, actual: int) -> bool:
+        """The part of learning that reads nothing but the trip. False if that has no inputs."""
+        if inputs := self._inputs(row):
             self._model.learn_one(inputs, actual)
             self._learnt += 1
-            if self._learnt % _LABELS_BETWEEN_SIZE_CHECKS == 0:
-                self._bound_size()
+        return bool(inputs)
+
+    def bound_size(self) -> None:
+        if self._is_found_too_large():
+            nodes = count_nodes(self._model)
+            self._context.ledger.record("regrowth", member=self.name, nodes=nodes)
+            self._start_afresh()
 
     def status(self) -> MemberState:
         return {
@@ -89,11 +109,9 @@ class OnlineMember:
             or _count_inputs(layout) > _GROWTH_FOR_FRESH_START * _count_inputs(first)
         )
 
-    def _bound_size(self) -> None:
-        nodes = count_nodes(self._model)
-        if nodes > self._settings.max_nodes:
-            self._context.ledger.record("regrowth", member=self.name, nodes=nodes)
-            self._start_afresh()
+    def _is_found_too_large(self) -> bool:
+        is_due = self._learnt % _LABELS_BETWEEN_SIZE_CHECKS == 0
+        return is_due and count_nodes(self._model) > self._settings.max_nodes
 
     def _start_afresh(self) -> None:
         cache, layout = self._context.cache, self._context.schema.layout

@@ -26,9 +26,21 @@ class ReadAhead(Iterator[Item]):
 
     def wait_for(self, work: Future[Any]) -> None:
         """Meanwhile, read until `most` items are ready."""
-        while not work.done() and self._end is None and len(self._ready) < self._most:
+        while not work.done() and self._read_one():
+            pass
+        wait([work])
+
+    def peek(self) -> Iterator[Item]:
+        """Up to `most` of the items to come, which stay to come."""
+        yield from list(self._ready)
+        while self._read_one():
+            yield self._ready[-1]
+
+    def _read_one(self) -> bool:
+        if self._end is None and len(self._ready) < self._most:
             try:
                 self._ready.append(next(self._source))
+                return True
             except Exception as end:
                 self._end = end
-        wait([work])
+        return False

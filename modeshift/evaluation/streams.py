@@ -21,6 +21,8 @@ from ensemble.travellers.history import HistoryFeatures
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
 from ensemble.voting.ballot import Ballot
 from modeshift.client import Client
+from modeshift.evaluation.dispatcher import Dispatcher
+from modeshift.evaluation.head_start import HeadStart
 from modeshift.evaluation.read_ahead import ReadAhead
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
@@ -48,7 +50,8 @@ class Stream(Protocol):
 class OfflineStream:
     def __init__(self, spec: ModelSpec, executor: Executor | None) -> None:
         self._engine = spec.new_engine()
-        self._engine.scheduler.use(executor)
+        self._engine.scheduler.use(executor and Dispatcher(executor))
+        self._head_start = executor and HeadStart(self._engine)
         self._validator = TripValidator(spec.schema)
         self._history = InMemoryHistory(HistoryFeatures(spec.travellers))
 
@@ -58,18 +61,30 @@ class OfflineStream:
         engine = self._engine
         blocks = ReadAhead(self._prepared(trips, label_delay), _BLOCKS_AHEAD)
         unlabelled: deque[tuple[Row, str, Ballot]] = deque()
+        rest_of_block: deque[tuple[SurveyTrip, Row, str]] = deque()
+
+        def work_ahead(head_start: HeadStart, unfinished: Future[Any]) -> None:
+            to_come = chain(rest_of_block, chain.from_iterable(blocks.peek()))
+            for _, row, mode in islice(to_come, head_start.trips, None):
+                if unfinished.done() or not head_start.extend(row, mode):
+                    return
 
         def learn_oldest() -> None:
             engine.learn(*unlabelled.popleft())
             while (unfinished := engine.advance()) is not None:
+                if self._head_start and not label_delay:
+                    work_ahead(self._head_start, unfinished)
                 blocks.wait_for(unfinished)
 
-        for trip, row, mode in chain.from_iterable(blocks):
-            ballot = engine.predict(row)
-            yield trip, ballot
-            unlabelled.append((row, mode, ballot))
-            if len(unlabelled) > label_delay:
-                learn_oldest()
+        for block in blocks:
+            rest_of_block.extend(block)
+            while rest_of_block:
+                trip, row, mode = rest_of_block.popleft()
+                ballot = engine.predict(row)
+                yield trip, ballot
+                unlabelled.append((row, mode, ballot))
+                if len(unlabelled) > label_delay:
+                    learn_oldest()
         while unlabelled:
             learn_oldest()
 
