@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from math import nan
 from typing import Any, NamedTuple
 
+from ensemble.data.pooling import ModePlaces
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import (
     Kind,
@@ -21,7 +22,6 @@ from ensemble.data.values import (
     kind_of,
     name_key,
 )
-from ensemble.errors import TripError
 
 Layout = tuple[int | None, ...]
 """For each column, how many categories it has; None for a number."""
@@ -56,7 +56,7 @@ class Schema:
         self._features: dict[str, Feature] = {}
         self._by_spelling: dict[str, Feature] = {}
         self._number_columns: dict[str, int] = {}
-        self._mode_indexes: dict[str, int] = {}
+        self._places = ModePlaces(settings)
         self._missing = {code_key(code) for code in settings.missing}
         self._missing_numbers = {float(code) for code in self._missing if _is_numeral(code)}
         for name in sorted(settings.features, key=name_key):
@@ -72,18 +72,17 @@ class Schema:
         return tuple(Column(name, categories.get(at)) for at, name in enumerate(self.columns))
 
     def mode_index(self, mode: str) -> int | None:
-        index = self._mode_indexes.get(mode)
-        return self._mode_indexes.get(code_key(mode)) if index is None else index
+        """The index that this word is learnt under, or None if no label has had it."""
+        return self._places.index(mode)
 
     def add_mode(self, mode: str) -> int:
-        """The mode's index. Modes are numbered in the order of their first label."""
-        index = self.mode_index(mode)
-        if index is None:
-            index = len(self.modes)
-            if index >= self.settings.max_modes:
-                raise TripError("mode", too_many_modes(mode, index))
-            self._mode_indexes[mode] = self._mode_indexes[code_key(mode)] = index
-            self.modes += (mode,)
+        """Count one label. Returns the index of its mode, or of "other" if it is pooled."""
+        places = self._places
+        had_pooled = places.has_pooled
+        index = places.add(mode)
+        if places.has_pooled and not (had_pooled and places.modes is self.modes):
+            self.version += 1  # A traveller's history is now encoded differently.
+        self.modes = places.modes
         return index
 
     def encode(self, features: Mapping[str, Value]) -> tuple[list[float], bool]:
@@ -91,7 +90,7 @@ class Schema:
         row = [nan] * len(self.columns)
         novel = False
         numbers, missing = self._number_columns, self._missing_numbers
-        for name, value in features.items():
+        for name, value in self._places.pool_history(features).items():
             if type(value) is float and name in numbers:
                 if value not in missing:
                     row[numbers[name]] = value
@@ -104,6 +103,7 @@ class Schema:
     def grow(self, features: Mapping[str, Value]) -> list[str]:
         """Take in a labelled trip's new features and categories. Returns those with no room."""
         left_out = []
+        features = self._places.pool_history(features)
         for name in sorted(features, key=name_key):
             value = features[name]
             if value is None or self._is_missing(value):
@@ -126,8 +126,8 @@ class Schema:
 
     def adopt(self, plain: Mapping[str, Any]) -> None:
         """Take in what an earlier schema knew, where the configuration does not say otherwise."""
-        for mode in plain["modes"][: self.settings.max_modes]:
-            self.add_mode(mode)
+        self._places.adopt(plain["modes"])
+        self.modes = self._places.modes
         for known in plain["features"]:
             feature = self._find(known["name"])
             if feature is None and not self.settings.features:

@@ -44,6 +44,7 @@ class SchemaSettings(Settings):
     """Labels that mean "this was no trip"."""
     max_features: int = Field(default=5000, ge=1)
     max_modes: int = Field(default=64, ge=2)
+    """With this many modes, a new word is pooled until it has come often enough."""
     max_categories: int = Field(default=255, ge=2)
     max_text: int = Field(default=1000, ge=1)
 

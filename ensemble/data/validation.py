@@ -27,6 +27,8 @@ Features = dict[str, Value]
 
 HISTORY_PREFIX = "history."
 _LONGEST_NAME = 200
+# Words that keep coming earn places past max_modes. This many would take billions of labels.
+_MODES_PAST_LIMIT = 64
 _DECLARED_FORMS = {
     "number": (as_number, "a number"),
     "clock": (as_hours, "a time such as 17:30"),
@@ -129,8 +131,9 @@ class TripValidator:
 
     def _available(self, modes: Iterable[object], field: str) -> list[str]:
         names = [] if isinstance(modes, str) else [self.mode(mode, field) for mode in modes]
-        if not 0 < len(names) <= self._settings.max_modes:
-            raise TripError(field, f"must list 1 to {self._settings.max_modes} modes, or be absent")
+        most = self._settings.max_modes + (0 if self._modes else _MODES_PAST_LIMIT)
+        if not 0 < len(names) <= most:
+            raise TripError(field, f"must list 1 to {most} modes, or be absent")
         return names
 
     def _feature(self, name: str, value: object, parent: str) -> Value:

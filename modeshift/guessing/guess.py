@@ -12,11 +12,12 @@ from modeshift.guessing.chronology import Chronology
 from modeshift.guessing.features import guess_kind, reason_to_leave_out
 from modeshift.guessing.leaks import LeakFinder
 from modeshift.guessing.missing_codes import guess_missing
+from modeshift.guessing.names import NO_TRIP_WORDS
 from modeshift.guessing.sample import Sample
 from modeshift.guessing.target import count_codes, guess_missing_modes, guess_target
 from modeshift.guessing.travellers import guess_traveller, number_travellers
 from modeshift.survey.settings import SurveySettings
-from modeshift.wording import quoted
+from modeshift.wording import counted, quoted
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Guess:
     features: dict[str, Choice[Kind]]
     modes: dict[str, int]
     missing_modes: dict[str, str]
+    not_trips: dict[str, str]
     missing: Choice[list[str]]
     notes: list[str]
 
@@ -58,7 +60,8 @@ def guess_survey(path: str | Path, given: SurveySettings) -> Guess:
 
     codes = count_codes(sample, target.value)
     missing_modes = guess_missing_modes(codes)
-    modes = {code: count for code, count in codes.items() if code not in missing_modes}
+    not_trips = {code: count for code, count in codes.items() if code in NO_TRIP_WORDS}
+    modes = {c: n for c, n in codes.items() if c not in missing_modes and c not in not_trips}
 
     left_out = {}
     for column in free:
@@ -91,6 +94,7 @@ def guess_survey(path: str | Path, given: SurveySettings) -> Guess:
         {column.name: guess_kind(sample, column) for column in kept},
         modes,
         missing_modes,
+        {code: counted(count, "row") for code, count in not_trips.items()},
         missing._replace(value=[code for code in missing.value if code not in modes]),
         sample.table.notes + [f"left out {quoted(name)}, which {left_out[name]}" for name in leaks],
     )

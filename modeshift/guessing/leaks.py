@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.data.values import Kind
+from ensemble.data.values import POOLED, Kind
 from modeshift.survey.reader import Survey
 from modeshift.survey.trip import SurveyTrip
 from modeshift.wording import quoted
@@ -33,6 +33,9 @@ class LeakFinder:
     """
 
     def __init__(self, modes: Sequence[str]) -> None:
+        if len(counts := Counter(modes)) > _MOST_CODES:  # People's own words.
+            commonest = dict(counts.most_common(_MOST_CODES))
+            modes = [m if commonest.get(m, 0) >= _ENOUGH else POOLED for m in modes]
         places: dict[str, int] = {}
         self._modes = np.array([places.setdefault(mode, len(places)) for mode in modes], np.int64)
         self._names = list(places)

@@ -69,6 +69,7 @@ MODE_WORDS = _with_word(
     "|tram|metro|subway|transit|pt|taxi|fiets|lopen|te voet|trein|fahrrad|rad|fuss|pkw|miv|ov|opnv"
     "|bahn|voiture|velo|marche|coche|a pie|bici"
 )
+NO_TRIP_WORDS = Names("(not a|not|no|non) (trip|travel|journey)|did(n t| not) travel")
 NO_ANSWER_WORDS = Names(
     "unknown|missing|refused|no (answer|response)|not (stated|known|ascertained|applicable|asked)"
     "|(i )?(do not|don t) know|prefer not to (say|answer)|onbekend|unbekannt|keine angabe|k a"

@@ -22,11 +22,11 @@ from modeshift.survey.raw import RawBatch
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.table import Table
+from modeshift.survey.wrong_target import MANY_WORDS
 
 _SAMPLE_CELLS = 1_000_000
 _FEWEST_ROWS, _MOST_ROWS = 400, 20_000
 _STRETCHES = 40
-_MOST_TALLIED = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Sample:
             }
         for name, tally in list(self._counts.items()):
             tally.update({n["values"]: n["counts"] for n in cells[name].value_counts().to_pylist()})
-            if len(tally) > _MOST_TALLIED:
+            if len(tally) > MANY_WORDS:
                 del self._counts[name]
 
     def _may_be_mode(self, name: str, cells: pa.Array) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 
+from ensemble.data.pooling import LABELS_FOR_A_PLACE, MOST_ONE_OFFS
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import code_key
 from ensemble.errors import SurveyError
@@ -10,6 +11,7 @@ from modeshift.guessing.choice import GIVEN, Choice
 from modeshift.guessing.names import ANOTHER_TRIPS_MODE, MODE_TIERS, MODE_WORDS, NO_ANSWER_WORDS
 from modeshift.guessing.sample import Sample
 from modeshift.survey.cells import read_code
+from modeshift.survey.wrong_target import MANY_WORDS, why_not_modes
 from modeshift.wording import counted, listed, quoted
 
 _LIMITS = SchemaSettings()
@@ -74,6 +76,12 @@ def guess_missing_modes(counts: dict[str, int]) -> dict[str, str]:
     return reasons if len(counts) - len(reasons) >= 2 else {}
 
 
+def are_own_words(counts: dict[str, int]) -> bool:
+    """Whether people seem to have typed these modes, so that no list of them will be complete."""
+    one_offs = sum(count == 1 for count in counts.values())
+    return one_offs > MOST_ONE_OFFS or len(counts) > _LIMITS.max_modes
+
+
 def _is_rare(count: int, counts: dict[str, int]) -> bool:
     """Far rarer than any other code, so that a real mode 0 among many small ones stays."""
     others = sorted(counts.values())[1:]
@@ -84,8 +92,10 @@ def _rank(sample: Sample, name: str) -> tuple[bool, float, bool] | None:
     """Lower is likelier. None for a column that cannot be the mode."""
     codes = count_codes(sample, name)
     column = sample.columns[name]
-    if not 1 <= len(codes) <= _LIMITS.max_modes or (len(column.values) and not column.is_whole):
+    if not codes or why_not_modes(codes) or (len(column.values) and not column.is_whole):
         return None
+    if are_own_words(codes):
+        codes = {code: n for code, n in codes.items() if n >= LABELS_FOR_A_PLACE} or codes
     reads_as_modes = 2 * sum(code in MODE_WORDS for code in codes) >= max(len(codes), 3)
     tiers: list[float] = [at for at, names in enumerate(MODE_TIERS) if name in names]
     tiers += [_BY_VALUES] if reads_as_modes else []
@@ -100,8 +110,11 @@ def _checked(sample: Sample, name: str) -> str:
     place = f"{sample.table.name}, column {quoted(name)}"
     if not sample.table.profiles[name].counts:
         raise SurveyError(f"{place}: no row has a mode; check --target")
-    if not codes or len(codes) - len(guess_missing_modes(codes)) > _LIMITS.max_modes:
-        raise SurveyError(f"{place}: more than {_LIMITS.max_modes} modes; check --target")
+    if not codes:
+        raise SurveyError(f"{place}: more than {MANY_WORDS:,} different values; check --target")
+    no_answer = guess_missing_modes(codes)
+    if reason := why_not_modes({code: n for code, n in codes.items() if code not in no_answer}):
+        raise SurveyError(f"{place}: {reason}")
     if max(map(len, codes)) > _LIMITS.max_text:
         raise SurveyError(
             f"{place}: a mode has over {_LIMITS.max_text:,} characters; check --target"

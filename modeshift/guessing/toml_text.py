@@ -8,11 +8,13 @@ from typing import Any
 import tomlkit
 
 from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import POOLED
 from ensemble.metrics.imbalance import ENOUGH_TRIPS
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
 from modeshift.guessing.names import SEASONAL
-from modeshift.wording import counted, printable, printable_toml
+from modeshift.guessing.target import are_own_words
+from modeshift.wording import counted, listed, printable, printable_toml, quoted
 
 _ROLES = {"target", "traveller", "time", "ignore", "order_by"}
 _RARE_SHARE = 0.01
@@ -42,6 +44,19 @@ def _survey(guess: Guess) -> Iterator[str]:
 
 def _schema(guess: Guess) -> Iterator[str]:
     yield "[schema]"
+    yield from _own_words(guess) if are_own_words(guess.modes) else _modes(guess)
+    if guess.not_trips:
+        yield from _comment("A guess: these say that there was no trip, so their rows are skipped.")
+        yield from _commented_list("not_trips", guess.not_trips)
+    if guess.missing_modes:
+        yield from _comment("A guess: the mode is unknown, so these rows are skipped.")
+        yield from _commented_list("missing_modes", guess.missing_modes)
+    yield from _setting("missing", guess.missing)
+    if len(guess.features) > SchemaSettings().max_features:
+        yield _pair("max_features", len(guess.features))
+
+
+def _modes(guess: Guess) -> Iterator[str]:
     yield from _comment("Any other mode is refused. Remove the list to let new modes in.")
     trips = {mode: counted(count, "trip") for mode, count in guess.modes.items()}
     few = min(ENOUGH_TRIPS, _RARE_SHARE * sum(guess.modes.values()))
@@ -52,12 +67,16 @@ def _schema(guess: Guess) -> Iterator[str]:
             "move it to missing_modes to skip its rows."
         )
     yield from _commented_list("modes", trips)
-    if guess.missing_modes:
-        yield from _comment("A guess: the mode is unknown, so these rows are skipped.")
-        yield from _commented_list("missing_modes", guess.missing_modes)
-    yield from _setting("missing", guess.missing)
-    if len(guess.features) > SchemaSettings().max_features:
-        yield _pair("max_features", len(guess.features))
+
+
+def _own_words(guess: Guess) -> Iterator[str]:
+    commonest = sorted(guess.modes, key=guess.modes.__getitem__, reverse=True)
+    yield from _comment(
+        f"The file has {len(guess.modes):,} different labels, which seem to be people's own words, "
+        f"so no list of modes is declared and rare ones are pooled as {quoted(POOLED)}. Commonest "
+        f"first, they are {listed(commonest)}. An alias makes a word count as another."
+    )
+    yield '# aliases = { drove_alone = "car" }'
 
 
 def _features(guess: Guess) -> Iterator[str]:

@@ -33,7 +33,10 @@ def without_nan(features: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[SurveyTrip]:
-    """With no NaN, and each mode in one spelling: the declared one, or else the first."""
+    """With no NaN, and each mode in one spelling: the declared one, or else the first.
+
+    Those that are labelled as no trip are left out.
+    """
     validator = TripValidator(schema)
     spellings: dict[str, str] = {}
     for trip in trips if isinstance(trips, Iterable) else [trips]:
@@ -44,8 +47,9 @@ def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[Sur
             )
         mode = trip.mode
         with suppress(TripError):  # The stream refuses it, and names the row.
-            mode = validator.mode(mode)
-            mode = spellings.setdefault(code_key(mode), mode)
+            if (label := validator.label(mode)) is None:
+                continue
+            mode = spellings.setdefault(code_key(label), label)
         yield replace(
             trip,
             features=without_nan(trip.features),

@@ -5,14 +5,18 @@ import unicodedata
 import numpy as np
 import pyarrow as pa
 
+from ensemble.data.pooling import MOST_ONE_OFFS
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import code_key
+from ensemble.data.values import POOLED, code_key
 from ensemble.errors import SurveyError, suggest
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import convert, map_distinct
 from modeshift.survey.profile import Missing
 from modeshift.survey.raw import RawBatch, RawTable, place_of
+from modeshift.survey.wrong_target import MANY_WORDS, why_not_modes
 from modeshift.wording import counted, quoted
+
+_MOST_LOOKALIKES = 10
 
 
 class ModeTally:
@@ -26,9 +30,12 @@ class ModeTally:
         self._schema = schema
         self._missing = Missing(schema.missing + schema.missing_modes)
         self._spellings = {code_key(mode): mode for mode in schema.modes}
+        self._aliases = {code_key(alias): mode for alias, mode in schema.aliases.items()}
+        self._not_trips = {code_key(label) for label in schema.not_trips}
+        self._by_letters: dict[str, str] = {}
         self._lookalikes: list[str] = []
-        self._skipped = 0
-        self._first_skipped = 0
+        self._skipped: dict[str, tuple[int, int]] = {}
+        """For each reason, the number of rows and the first one's line."""
 
     def add(self, batch: RawBatch) -> None:
         codes = convert(batch.columns[self._position], ColumnType("category"), self._missing)
@@ -38,26 +45,49 @@ class ModeTally:
         )
         for first, count in sorted(zip(firsts.tolist(), counts.tolist(), strict=True)):
             code, line = codes[first].as_py(), int(batch.lines[first])
-            if code is None:
-                self._skipped += count
-                self._first_skipped = self._first_skipped or line
+            if code is None or code_key(code) in self._not_trips:
+                reason = "with no mode" if code is None else "labelled as no trip"
+                before, first_line = self._skipped.get(reason, (0, line))
+                self._skipped[reason] = before + count, first_line
             else:
-                mode = self._spellings.get(code_key(code)) or self._admit(code, line)
+                mode = self._spelling(code) or self._admit(self._unaliased(code), line)
                 self.counts[mode] = self.counts.get(mode, 0) + count
+        if len(self.counts) > MANY_WORDS:
+            self.check()
+
+    def check(self) -> None:
+        """Refuse a column whose values cannot be modes."""
+        if reason := why_not_modes(self.counts, self._schema.max_modes):
+            raise SurveyError(f"{self._place}: {reason}")
 
     def respell(self, codes: pa.Array) -> pa.Array:
         """Null where the code is no mode."""
-        return map_distinct(codes, lambda code: self._spellings.get(code_key(code)), pa.string())
+        return map_distinct(codes, self._spelling, pa.string())
 
     def notes(self) -> list[str]:
-        if not self._skipped:
-            return self._lookalikes
-        return [
-            f"{self._raw.name}, column {quoted(self._column)}: skipped "
-            f"{counted(self._skipped, 'row')} with no mode, "
-            f"first at {self._raw.line_word} {self._first_skipped}",
-            *self._lookalikes,
+        notes = [
+            f"{self._place}: skipped {counted(rows, 'row')} {reason}, "
+            f"first at {self._raw.line_word} {line}"
+            for reason, (rows, line) in self._skipped.items()
         ]
+        one_offs = sum(count == 1 for count in self.counts.values())
+        is_crowded = one_offs > MOST_ONE_OFFS or len(self.counts) > self._schema.max_modes
+        if is_crowded and not self._schema.modes:
+            notes.append(
+                f"{self._place}: {len(self.counts):,} different labels, {one_offs:,} of them "
+                f"used once; rare ones are learnt together as {quoted(POOLED)}"
+            )
+        return notes + self._lookalikes
+
+    @property
+    def _place(self) -> str:
+        return f"{self._raw.name}, column {quoted(self._column)}"
+
+    def _unaliased(self, code: str) -> str:
+        return self._aliases.get(code_key(code), code)
+
+    def _spelling(self, code: str) -> str | None:
+        return self._spellings.get(code_key(self._unaliased(code)))
 
     def _admit(self, code: str, line: int) -> str:
         schema = self._schema
@@ -72,17 +102,14 @@ class ModeTally:
                 f"{cell} is longer than {schema.max_text:,} characters; "
                 "check --target, or raise schema.max_text"
             )
-        if len(self._spellings) >= schema.max_modes:
-            raise SurveyError(
-                f"{cell} makes more than {schema.max_modes} modes; "
-                "check --target, or raise schema.max_modes"
-            )
         letters = _letters(code)
-        self._lookalikes += [
-            f"{cell} and {quoted(mode)} are read as two modes; if they are one, spell them alike"
-            for mode in self._spellings.values()
-            if any(map(str.isalpha, letters)) and _letters(mode) == letters
-        ][:1]
+        alike = self._by_letters.setdefault(letters, code)
+        is_word = any(map(str.isalpha, letters))
+        if alike != code and is_word and len(self._lookalikes) < _MOST_LOOKALIKES:
+            self._lookalikes.append(
+                f"{cell} and {quoted(alike)} are read as two modes; "
+                "if they are one, spell them alike"
+            )
         self._spellings[code_key(code)] = code
         return code
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ensemble.data.pooling import MOST_ONE_OFFS, ModePlaces
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import Kind, Value, as_seconds
 from ensemble.errors import SurveyError
@@ -38,11 +39,14 @@ class Survey:
         self._roles = roles = assign_roles(header, settings, schema)
         self._tally = ModeTally(raw, roles.target, header.positions[roles.target], schema)
         self._table = table = Table(raw, settings, schema, watch=self._tally.add)
+        self._tally.check()
+        self._schema = schema
         self.modes = self._tally.counts
         if not self.modes:
             raise SurveyError(
                 f"{self.name}, column {quoted(roles.target)}: no row has a mode; "
                 "check --target, schema.missing_modes and schema.missing"
+                + (", and schema.not_trips" if schema.not_trips else "")
             )
         self.columns: dict[str, Kind] = {
             name: table.columns[column] for name, column in roles.features.items()
@@ -58,6 +62,8 @@ class Survey:
         self.notes = [*self._tally.notes(), *roles.notes, *table.notes]
         described = [source.sha256(), settings.model_dump(), list(schema.features.items())]
         described += [schema.modes, sorted(schema.missing), sorted(schema.missing_modes)]
+        if schema.aliases or schema.not_trips:
+            described += [sorted(schema.aliases.items()), sorted(schema.not_trips)]
         self.digest = hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
     def __len__(self) -> int:
@@ -74,6 +80,15 @@ class Survey:
         else:
             for batch in self._batches():
                 yield from self._trips(batch)
+
+    def learnt_modes(self) -> tuple[str, ...]:
+        """The modes that a model has after these trips: `modes`, with the rare ones pooled."""
+        if self._schema.modes or len(self.modes) <= min(MOST_ONE_OFFS, self._schema.max_modes):
+            return tuple(self.modes)
+        places = ModePlaces(self._schema)
+        for trip in self:
+            places.add(trip.mode)
+        return places.modes
 
     def _sorting_type(self, column: str) -> ColumnType:
         types = self._table.types

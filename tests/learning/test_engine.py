@@ -198,10 +198,9 @@ def test_the_cache_is_bounded_and_fills_young_columns_with_missing():
         cache.labels(1000, 1001)
 
 
-def test_a_mode_past_the_limit_is_refused_and_changes_nothing():
+def test_a_mode_past_the_limit_is_pooled():
     model = Ensemble({**QUICK, "schema": {"max_modes": 2}})
-    model.learn({}, "a")
-    model.learn({}, "b")
-    with pytest.raises(TripError, match="limit of 2 modes"):
-        model.learn({}, "c")
-    assert model.status()["labels_seen"] == 2
+    for mode in "abc":
+        model.learn({}, mode)
+    assert list(model.predict({}).probabilities) == ["a", "b", "other"]
+    assert model.status()["labels_seen"] == 3

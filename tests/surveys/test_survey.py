@@ -184,7 +184,6 @@ REFUSALS = [
     (b"$FL2@(#) SPSS DATA FILE", {}, "the SPSS file cannot be read"),
     (column(1), {"schema": {"modes": ["bus", "walk"]}}, "schema.modes or schema.missing_modes"),
     (column(1), {"schema": {"modes": ["cart", "bus"]}}, "line 2, column 'mode': 'car' is not a"),
-    ("x,mode\n1,a\n1,b\n1,c\n", {"schema": {"max_modes": 2}}, "line 4, column 'mode'"),
     ("x,y,mode\n1,2,a\n", {"schema": {"max_features": 1}}, "schema.max_features"),
     (column(1), {"schema": {"features": {"xx": "number"}}}, "the nearest is 'x'"),
     (column(1), {"schema": {"features": {"x": "date"}}}, "'1' is not a date"),

@@ -1,0 +1,125 @@
+"""Which labels are modes of their own, and which are learnt together as "other"."""
+
+from collections import OrderedDict
+from collections.abc import Iterable, Mapping
+
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.values import POOLED, Value, code_key
+
+MOST_ONE_OFFS = 16
+"""Placed modes with a single label. Each costs a boosted model a tree a round."""
+LABELS_FOR_A_PLACE = 3
+_MOST_WAITING = 1000
+
+_NAMING_A_MODE = {f"{HISTORY_PREFIX}{name}_mode" for name in ("last", "similar", "anchor")}
+_SHARE, _UNLIKENESS = f"{HISTORY_PREFIX}share.", f"{HISTORY_PREFIX}unlikeness."
+
+
+class ModePlaces:
+    """The modes, in the order in which they got a place: a pure function of the labels so far.
+
+    A new word gets a place at once, unless there are `max_modes` modes or many one-offs. It then
+    waits in the pool until it has come a few times. Past `max_modes` that number doubles with
+    every second place, so the modes grow as the logarithm of the labels and none is locked out.
+
+    >>> places = ModePlaces(SchemaSettings(max_modes=2))
+    >>> [places.learn(label) for label in ("car", "bus", "tram", "tram", "tram")]
+    ['car', 'bus', 'other', 'other', 'tram']
+    """
+
+    def __init__(self, settings: SchemaSettings) -> None:
+        self.modes: tuple[str, ...] = ()
+        self.has_pooled = False
+        self._max_modes = settings.max_modes
+        self._declared = {code_key(mode) for mode in settings.modes}
+        # A log may hold labels from before their alias was declared.
+        self._aliases = {code_key(alias): mode for alias, mode in settings.aliases.items()}
+        self._indexes: dict[str, int] = {}
+        self._one_offs: dict[int, int] = {}
+        """By index, how many more labels the mode needs to be no one-off."""
+        self._waiting: OrderedDict[str, int] = OrderedDict()
+        """The pooled words' counts. The one that was seen longest ago is first, and goes first."""
+        self._past_limit = 0
+
+    def index(self, word: str) -> int | None:
+        """The place of a word, or the pool's if it waits there. None if it is not known."""
+        if (index := self._indexes.get(word)) is not None:
+            return index
+        key = code_key(self._unaliased(word))
+        return self._indexes.get(POOLED if key in self._waiting else key)
+
+    def add(self, label: str) -> int:
+        """Count one label. Returns the index of the mode that it is learnt as."""
+        index = self._indexes.get(label)
+        if index is None:
+            label = self._unaliased(label)
+            index = self._indexes.get(code_key(label))
+        if index is None:
+            return self._add_unplaced(label)
+        if index in self._one_offs and (needed := self._one_offs.pop(index) - 1):
+            self._one_offs[index] = needed
+        return index
+
+    def learn(self, label: str) -> str:
+        """As `add`, but returns the mode's name."""
+        index = self.add(label)
+        return self.modes[index]
+
+    def adopt(self, modes: Iterable[str]) -> None:
+        """Place an earlier model's modes, up to `max_modes`. Later ones earn their place again."""
+        for mode in map(self._unaliased, modes):
+            if code_key(mode) not in self._indexes and len(self.modes) < self._max_modes:
+                # Its labels were not kept, so it counts as a one-off until it shows otherwise.
+                self._one_offs[self._place(mode)] = 2
+
+    def pool_history(self, features: Mapping[str, Value]) -> Mapping[str, Value]:
+        """The features, with a traveller's modes that have no place taken together."""
+        if not self.has_pooled or f"{HISTORY_PREFIX}trips" not in features:
+            return features
+        pooled: dict[str, Value] = {}
+        for name, value in features.items():
+            if name in _NAMING_A_MODE and isinstance(value, str):
+                pooled[name] = self._key_or_pooled(value)
+            elif name.startswith((_SHARE, _UNLIKENESS)) and isinstance(value, float):
+                prefix = _SHARE if name.startswith(_SHARE) else _UNLIKENESS
+                joint = prefix + self._key_or_pooled(name.removeprefix(prefix))
+                if isinstance(before := pooled.get(joint), float):
+                    pooled[joint] = before + value if prefix == _SHARE else min(before, value)
+                else:
+                    pooled[joint] = value
+            else:
+                pooled[name] = value
+        return pooled
+
+    def _unaliased(self, word: str) -> str:
+        return self._aliases.get(code_key(word), word) if self._aliases else word
+
+    def _key_or_pooled(self, word: str) -> str:
+        key = code_key(self._unaliased(word))
+        return key if key in self._indexes else POOLED
+
+    def _add_unplaced(self, label: str) -> int:
+        key = code_key(label)
+        if key == POOLED or key in self._declared:
+            return self._place(label)
+        count = self._waiting.pop(key, 0) + 1
+        is_full = len(self.modes) >= self._max_modes
+        if not is_full and len(self._one_offs) < MOST_ONE_OFFS:
+            index = self._place(label)
+            if count == 1:
+                self._one_offs[index] = 1
+            return index
+        if count >= LABELS_FOR_A_PLACE * 2 ** (self._past_limit // 2):
+            self._past_limit += is_full
+            return self._place(label)
+        self._waiting[key] = count
+        if len(self._waiting) > _MOST_WAITING:
+            self._waiting.popitem(last=False)
+        self.has_pooled = True
+        return self._indexes[POOLED] if POOLED in self._indexes else self._place(POOLED)
+
+    def _place(self, mode: str) -> int:
+        index = self._indexes[mode] = self._indexes[code_key(mode)] = len(self.modes)
+        self.modes += (mode,)
+        return index
