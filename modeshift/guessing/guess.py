@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import Kind, code_key
 from ensemble.errors import SurveyError
 from modeshift.guessing.choice import GIVEN, Choice
@@ -35,12 +36,19 @@ class Guess:
     modes: dict[str, int]
     missing_modes: dict[str, str]
     not_trips: dict[str, str]
+    aliases: dict[str, str]
     missing: Choice[list[str]]
     notes: list[str]
 
 
-def guess_survey(path: str | Path, given: SurveySettings) -> Guess:
-    """Read a file once. What `given` sets is checked and kept, and the rest is guessed."""
+def guess_survey(
+    path: str | Path, given: SurveySettings, schema: SchemaSettings | None = None
+) -> Guess:
+    """Read a file once. What `given` sets is checked and kept, and the rest is guessed.
+
+    Of the schema, the aliases and `not_trips` are kept.
+    """
+    schema = schema or SchemaSettings()
     sample = Sample(path, given)
     find = sample.header.find
     traveller = Choice([find(name, "--traveller") for name in given.traveller], GIVEN)
@@ -58,17 +66,24 @@ def guess_survey(path: str | Path, given: SurveySettings) -> Guess:
     sorting = [*order_by.value, *filter(None, [time.value])]
     _check_sorting(sample, sorting, time.value)
 
-    codes = count_codes(sample, target.value)
+    aliases = {code_key(alias): mode for alias, mode in schema.aliases.items()}
+    codes = count_codes(sample, target.value, aliases)
     missing_modes = guess_missing_modes(codes)
-    not_trips = {code: count for code, count in codes.items() if code in NO_TRIP_WORDS}
-    modes = {c: n for c, n in codes.items() if c not in missing_modes and c not in not_trips}
+    not_trips = _not_trips(codes, schema.not_trips)
+    skipped = set(map(code_key, not_trips))
+    missing_modes = {c: why for c, why in missing_modes.items() if code_key(c) not in skipped}
+    skipped |= set(map(code_key, missing_modes))
+    modes = {code: count for code, count in codes.items() if code_key(code) not in skipped}
 
     left_out = {}
     for column in free:
         is_ignored = column.name in sample.ignored
         if reason := "as given" if is_ignored else reason_to_leave_out(sample, column):
             left_out[column.name] = reason
-    leaks = _leaks(sample, target.value, modes, [c.name for c in free if c.name not in left_out])
+    spellings = {code_key(mode): mode for mode in modes}
+    spellings |= {alias: spellings.get(code_key(mode), mode) for alias, mode in aliases.items()}
+    labels = [spellings.get(code_key(code or "")) for code in sample.codes(target.value)]
+    leaks = _leaks(sample, labels, [c.name for c in free if c.name not in left_out])
     left_out |= {name: f"gives the mode away: {reason}" for name, reason in leaks.items()}
     kept = [column for column in free if column.name not in left_out]
     if not kept:
@@ -94,7 +109,8 @@ def guess_survey(path: str | Path, given: SurveySettings) -> Guess:
         {column.name: guess_kind(sample, column) for column in kept},
         modes,
         missing_modes,
-        {code: counted(count, "row") for code, count in not_trips.items()},
+        not_trips,
+        schema.aliases,
         missing._replace(value=[code for code in missing.value if code not in modes]),
         sample.table.notes + [f"left out {quoted(name)}, which {left_out[name]}" for name in leaks],
     )
@@ -111,9 +127,14 @@ def _check_sorting(sample: Sample, names: list[str], time: str | None) -> None:
             )
 
 
-def _leaks(sample: Sample, target: str, modes: dict[str, int], names: list[str]) -> dict[str, str]:
-    spellings = {code_key(mode): mode for mode in modes}
-    labels = [spellings.get(code_key(code or "")) for code in sample.codes(target)]
+def _not_trips(codes: dict[str, int], given: tuple[str, ...]) -> dict[str, str]:
+    """The labels that say there was no trip, each with its number of rows."""
+    rows = {code_key(code): count for code, count in codes.items()}
+    labels = given or [code for code in codes if code in NO_TRIP_WORDS]
+    return {label: counted(rows.get(code_key(label), 0), "row") for label in labels}
+
+
+def _leaks(sample: Sample, labels: list[str | None], names: list[str]) -> dict[str, str]:
     labelled = np.array([label is not None for label in labels])
     finder = LeakFinder([label for label in labels if label is not None])
     reasons = {name: finder.reason(sample.columns[name].cells[labelled]) for name in names}

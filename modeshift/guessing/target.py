@@ -42,13 +42,14 @@ def guess_target(sample: Sample, given: str | None, taken: set[str]) -> Choice[s
     return Choice(_checked(sample, best), f"A guess, from its name and its values.{rivals}")
 
 
-def count_codes(sample: Sample, name: str) -> dict[str, int]:
-    """The codes of the whole file, each in its first spelling."""
+def count_codes(sample: Sample, name: str, aliases: dict[str, str] | None = None) -> dict[str, int]:
+    """The codes of the whole file, each in its first spelling. `aliases` is by `code_key`."""
     spellings: dict[str, str] = {}
     counts: Counter[str] = Counter()
     for cell, count in sample.tally(name).items():
         if cell not in sample.table.missing:
             code = read_code(cell)
+            code = aliases.get(code_key(code), code) if aliases else code
             counts[spellings.setdefault(code_key(code), code)] += count
     return dict(sorted(counts.items(), key=lambda item: _natural_order(item[0])))
 

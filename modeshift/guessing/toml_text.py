@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import POOLED
+from ensemble.data.values import POOLED, code_key
 from ensemble.metrics.imbalance import ENOUGH_TRIPS
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
@@ -45,8 +45,10 @@ def _survey(guess: Guess) -> Iterator[str]:
 def _schema(guess: Guess) -> Iterator[str]:
     yield "[schema]"
     yield from _own_words(guess) if are_own_words(guess.modes) else _modes(guess)
+    for alias, mode in guess.aliases.items():
+        yield f"aliases.{_pair(alias, mode)}"
     if guess.not_trips:
-        yield from _comment("A guess: these say that there was no trip, so their rows are skipped.")
+        yield from _comment("These say that there was no trip, so their rows are skipped.")
         yield from _commented_list("not_trips", guess.not_trips)
     if guess.missing_modes:
         yield from _comment("A guess: the mode is unknown, so these rows are skipped.")
@@ -60,6 +62,9 @@ def _modes(guess: Guess) -> Iterator[str]:
     yield from _comment("Any other mode is refused. Remove the list to let new modes in.")
     trips = {mode: counted(count, "trip") for mode, count in guess.modes.items()}
     few = min(ENOUGH_TRIPS, _RARE_SHARE * sum(guess.modes.values()))
+    for mode in guess.aliases.values():
+        if code_key(mode) not in map(code_key, trips):
+            trips[mode] = "no trips; an alias names it"
     if rare := [mode for mode, count in guess.modes.items() if count < few]:
         trips |= {mode: f"{trips[mode]}; very rare" for mode in rare}
         yield from _comment(
@@ -74,9 +79,10 @@ def _own_words(guess: Guess) -> Iterator[str]:
     yield from _comment(
         f"The file has {len(guess.modes):,} different labels, which seem to be people's own words, "
         f"so no list of modes is declared and rare ones are pooled as {quoted(POOLED)}. Commonest "
-        f"first, they are {listed(commonest)}. An alias makes a word count as another."
+        f"first, they are: {listed(commonest, 6)} (an alias makes a word count as another)."
     )
-    yield '# aliases = { drove_alone = "car" }'
+    if not guess.aliases:
+        yield '# aliases = { drove_alone = "car" }'
 
 
 def _features(guess: Guess) -> Iterator[str]:

@@ -9,7 +9,7 @@ from ensemble.data.cache import Cache
 from ensemble.metrics.rolling import Rolling
 from ensemble.metrics.scores import Scores
 from ensemble.voting.combiners import Switching, Voting
-from modeshift import Ensemble, TripError
+from modeshift import Ensemble
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import Change, simulate_city
 from modeshift.evaluation.streams import OfflineStream

@@ -5,8 +5,12 @@ import tomllib
 
 import pytest
 
+from ensemble.data.settings import SchemaSettings
 from modeshift import SurveyError, SurveyTrip, evaluate, read_survey
 from modeshift.cli import main
+from modeshift.guessing.guess import guess_survey
+from modeshift.guessing.toml_text import as_toml
+from modeshift.survey.settings import SurveySettings
 
 RANDOM = random.Random(0)
 TYPED = [f"own words {n}" if n % 7 == 0 else RANDOM.choice(["car", "bus"]) for n in range(570)]
@@ -15,7 +19,8 @@ TYPED = [f"own words {n}" if n % 7 == 0 else RANDOM.choice(["car", "bus"]) for n
 @pytest.fixture
 def file_of(tmp_path):
     def write(labels, name="mode"):
-        rows = "".join(f"{at % 11},{label}\n" for at, label in enumerate(labels))
+        kms = [at % 11 + 20 * (label == "e-scooter") for at, label in enumerate(labels)]
+        rows = "".join(f"{km},{label}\n" for km, label in zip(kms, labels, strict=True))
         (tmp_path / "trips.csv").write_text(f"km,{name}\n{rows}")
         return tmp_path / "trips.csv"
 
@@ -44,6 +49,14 @@ def test_aliases_apply_and_rows_that_are_no_trip_are_counted(file_of, declared):
     given = [SurveyTrip(row, {"km": 1.0}, label) for row, label in enumerate(labels)]
     scores = evaluate(given, {"schema": schema}, preset="paper-onb")["per_mode"]
     assert {mode: each["trips"] for mode, each in scores.items()} == {"car": 2, "bus": 1}
+
+
+def test_a_guess_keeps_given_aliases_and_not_trips(file_of):
+    path = file_of(["Drove alone", "bus", "GPS error", "car"])
+    given = SchemaSettings(aliases={"drove alone": "car", "lrt": "tram"}, not_trips=["gps error"])
+    config = tomllib.loads(as_toml(guess_survey(path, SurveySettings(), given)))
+    assert config["schema"]["modes"] == ["bus", "car", "tram"]
+    assert read_survey(path, config).modes == {"car": 2, "bus": 1}
 
 
 ZONES = [f"zone {n}" for n in range(300)]
