@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from drift.alarms import AlarmSettings
-from ensemble.data.cache import Cache
+from ensemble.data.cache import Answer, Cache
 from ensemble.data.rows import Block, Probabilities, Row
 from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.trip import Trip, all_features
 from ensemble.errors import describe
+from ensemble.labels.asking import Asking
 from ensemble.members.base import Member, MemberContext
 from ensemble.members.batch import BatchMember
 from ensemble.members.corrected import CorrectedMember, UncorrectedVoter
@@ -77,6 +78,7 @@ class Engine:
         ]
         self._labels_with_history = 0
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
+        self.asking = Asking(settings.seed)
 
     @property
     def ledger(self) -> Ledger:
@@ -117,18 +119,22 @@ class Engine:
         mode, probabilities = self._decide(mixed, mixed, self._open_modes(rows[0]))
         return replace(ballots[0], mode=mode, probabilities=probabilities, votes=votes)
 
-    def learn(self, row: Row, mode: str, ballot: Ballot) -> None:
-        """Score the ballot as it was cast, then learn the trip. Call `settle` before the next."""
+    def learn(self, row: Row, mode: str, ballot: Ballot, weight: float = 1.0) -> None:
+        """Score the ballot as it was cast, then learn the trip. Call `settle` before the next.
+
+        `weight` is the number of trips for which this label stands.
+        """
         schema, context, ledger = self.schema, self.context, self.ledger
-        actual = schema.add_mode(mode)
-        context.mode_counts += [0] * (len(schema.modes) - len(context.mode_counts))
+        actual = self._add_mode(mode)
         votes = self._votes_as_cast(ballot, row)
         ledger.labels += 1
-        picks = self._score(ballot, votes, actual, row.trip)
+        answer = self._as_answered(ballot, weight)
+        picks = self._score(ballot, answer, votes, actual, row.trip)
+        self.asking.learn(ballot.probabilities, weight)
         if row.is_novel:
             ledger.values_left_out += len(schema.grow(all_features(row.trip)))
         context.mode_counts[actual] += 1
-        context.cache.append(row.values, actual, row.trip.get("traveller"))
+        context.cache.append(row.values, actual, row.trip.get("traveller"), answer)
         if self._alarms is not None:
             watch_labelled(context, self._alarms)
         for member, pick in zip(self.members, picks, strict=True):
@@ -138,6 +144,26 @@ class Engine:
                 ledger.record_failure(member.name, describe(error))
         if context.cache.count % 100 == 0:
             context.cache.release(self.scheduler.needed_from)
+
+    def correct(self, position: int, mode: str) -> None:
+        """Change the label at that position of the log, if its trip is still in the cache."""
+        cache, ledger = self.context.cache, self.ledger
+        if (trip := cache.find(position)) is None:
+            return
+        actual, answer = self._add_mode(mode), cache.answer(trip)
+        was = cache.relabel(trip, actual)
+        self.scheduler.note_correction(trip, was)
+        self.context.mode_counts[was] -= 1
+        self.context.mode_counts[actual] += 1
+        for recent in (self.recent, self.recent_members):
+            recent.correct(cache.count - trip, actual)
+        modes = self.schema.modes
+        said = {each: p for each, p in zip(modes, answer.probabilities, strict=False) if p}
+        ledger.scores.correct(modes[was], modes[actual], self._name_of(answer.pick), said)
+
+    def pass_edit(self) -> None:
+        """Count an entry of the log that is no label."""
+        self.ledger.edits += 1
 
     def advance(self) -> Future[Any] | None:
         """Apply the checks and fits that are due. Returns one to wait for, or None when done."""
@@ -149,25 +175,41 @@ class Engine:
             wait([unfinished])
 
     def skip(self, labels: int, cause: str) -> None:
-        """Count labels that cannot be learnt, so that the count stays the position in the log."""
+        """Count labels that cannot be learnt, so as to keep the position in the log."""
         self.ledger.labels += labels
         self.ledger.record("skipped", cause=cause)
 
-    def start_after(self, labels: int, known: Mapping[str, Any] | None = None) -> None:
+    def start_after(
+        self, position: int, edits: int, known: Mapping[str, Any] | None = None
+    ) -> None:
         """Have a new engine begin in mid-log, with the schema that was `known` by then."""
-        self.ledger.labels = labels
+        self.ledger.labels, self.ledger.edits = position - edits, edits
         if known is not None:
             self.schema.adopt(known)
 
     def adopt_ledger(self, ledger: Ledger) -> None:
-        """Go on with an earlier engine's scores and events. The count of labels never goes back."""
-        ledger.labels = max(ledger.labels, self.ledger.labels)
+        """Go on with an earlier engine's scores and events. The position never goes back."""
+        if self.ledger.position >= ledger.position:
+            ledger.labels, ledger.edits = self.ledger.labels, self.ledger.edits
         self.context.ledger = ledger
 
     def record_prediction_check(self, moved: Moved | Failure, window: int, end: int) -> None:
         """Note what a comparison of the two windows of predicted trips before `end` has found."""
         record_alarm(self.ledger, "predicted", moved, window, end)
         self.ledger.predicted_checked = end
+
+    def _add_mode(self, mode: str) -> int:
+        index, counts = self.schema.add_mode(mode), self.context.mode_counts
+        counts += [0] * (len(self.schema.modes) - len(counts))
+        return index
+
+    def _name_of(self, pick: int) -> str | None:
+        return None if pick == NO_PICK else self.schema.modes[pick]
+
+    def _as_answered(self, ballot: Ballot, weight: float) -> Answer:
+        pick = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
+        served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
+        return Answer(self.ledger.position, weight, NO_PICK if pick is None else pick, served)
 
     def _open_modes(self, row: Row) -> Probabilities | None:
         available = row.trip.get("available")
@@ -222,28 +264,29 @@ class Engine:
         for name, vote in zip(ballot.members, ballot.votes, strict=True):
             for column, probability in zip(columns, vote, strict=True):
                 if name in self.names and column is not None:
-                    votes[self.names.index(name), column] = probability
+                    votes[self.names.index(name), column] += probability
         return votes
 
-    def _score(self, ballot: Ballot, votes: Votes, actual: int, trip: Trip) -> list[int]:
+    def _score(
+        self, ballot: Ballot, answer: Answer, votes: Votes, actual: int, trip: Trip
+    ) -> list[int]:
         """Returns each member's pick."""
         voting = who_votes(votes)
         picks = [
             pick if voted else NO_PICK
             for pick, voted in zip(votes.argmax(axis=1).tolist(), voting, strict=True)
         ]
-        answer = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
-        answer = NO_PICK if answer is None else answer
-        served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
-        self.rule.learn(actual, answer, served)
+        self.rule.learn(actual, answer.pick, list(answer.probabilities))
         self._labels_with_history += "history" in trip
         own = self.combiner(trip)
         for combiner in self._combiners:
             # The other one learns only that the mode was taken.
             combiner.learn(votes, voting if combiner is own else [], actual)
         self.recent_members.add(actual, picks)
-        self.recent.add(actual, [answer])
-        self.ledger.scores.add(self.schema.modes[actual], ballot.mode, ballot.probabilities)
+        self.recent.add(actual, [answer.pick])
+        self.ledger.scores.add(
+            self.schema.modes[actual], self._name_of(answer.pick), ballot.probabilities
+        )
         if self.ledger.point_is_due:
             self._add_point()
         for name, cause in ballot.failures.items():

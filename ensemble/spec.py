@@ -9,6 +9,7 @@ from drift.alarms import AlarmSettings
 from ensemble.choice.settings import ChoiceSettings
 from ensemble.data.settings import SchemaSettings
 from ensemble.errors import ConfigError
+from ensemble.labels.settings import LabelSettings
 from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.travellers.settings import TravellerSettings
 
@@ -35,6 +36,12 @@ class ModelSpec:
     alarms: AlarmSettings | None = None
     travellers: TravellerSettings = field(default_factory=TravellerSettings)
     """Not in the fingerprint, since the log holds each trip's history as it was."""
+    labels: LabelSettings = field(default_factory=LabelSettings)
+    """Nor is this, since the log holds each trip's chance of being asked about."""
+
+    @property
+    def share_categories(self) -> tuple[str, ...]:
+        return self.labels.categories(self.schema)
 
     def new_engine(self) -> "Engine":
         # Imported here, since it loads the learning libraries and a replay needs none.

@@ -50,7 +50,7 @@ class ServiceSettings(Settings):
     admin_keys: Keys = ()
     insecure: bool = False
 
-    label_window_hours: float = Field(default=48, gt=0, le=100_000)
+    label_window_hours: float = Field(default=14 * 24, gt=0, le=100_000)
     log_retention: int = Field(default=1_000_000, ge=1)
     checkpoint_seconds: float = Field(default=10, gt=0)
     lease_seconds: float = Field(default=10, ge=1)

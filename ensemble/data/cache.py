@@ -1,7 +1,11 @@
 """The recent labelled trips, which all batch members share."""
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from hashlib import blake2b
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +25,21 @@ class Chunk:
     values: Matrix
     labels: Labels
     travellers: Travellers
+    answers: NDArray[np.float64]
+    """A row of each trip's `Answer`."""
+
+
+class Answer(NamedTuple):
+    """What was said of a trip, kept so that a correction can score it again."""
+
+    position: int = 0
+    """Its label's, in the log."""
+    weight: float = 1.0
+    pick: int = -1
+    probabilities: Sequence[float] = ()
+
+
+_UNANSWERED = Answer()
 
 
 class Cache:
@@ -34,6 +53,7 @@ class Cache:
         self._open = np.empty((_CHUNK, 0), dtype=np.float32)
         self._open_labels = np.zeros(_CHUNK, dtype=np.int16)
         self._open_travellers = np.zeros(_CHUNK, dtype=np.int64)
+        self._open_answers = np.zeros((_CHUNK, 0))
         self.count = 0
 
     @property
@@ -45,17 +65,44 @@ class Cache:
         """The first trip that may still be asked for."""
         return max(self.count - self.capacity, self._dropped)
 
-    def append(self, values: list[float], label: int, traveller: str | None = None) -> None:
+    def append(
+        self,
+        values: list[float],
+        label: int,
+        traveller: str | None = None,
+        answer: Answer = _UNANSWERED,
+    ) -> None:
         if len(values) > self._open.shape[1]:
             self._open = _widen(self._open, len(values))
         place = self.count % _CHUNK
         self._open[place] = values
         self._open_labels[place] = label
         self._open_travellers[place] = 0 if traveller is None else _as_number(traveller)
+        said = [*answer[:-1], *answer.probabilities]
+        if len(said) > self._open_answers.shape[1]:
+            self._open_answers = _widen(self._open_answers, len(said), 0)
+        self._open_answers[place] = said
         self.count += 1
         if place + 1 == _CHUNK:
-            arrays = self._open, self._open_labels, self._open_travellers
-            self._chunks.append(Chunk(*(array.copy() for array in arrays)))  # type: ignore[arg-type]
+            self._chunks.append(deepcopy(self._open_chunk()))
+
+    def find(self, position: int) -> int | None:
+        """The trip whose label has that position in the log, if it is still here."""
+        trip = bisect_left(range(self.count), position, self.oldest, key=self._position)
+        return trip if trip < self.count and self._position(trip) == position else None
+
+    def answer(self, trip: int) -> Answer:
+        position, weight, pick, *probabilities = self._chunk(trip).answers[trip % _CHUNK].tolist()
+        return Answer(int(position), weight, int(pick), probabilities)
+
+    def relabel(self, trip: int, label: int) -> int:
+        """Returns the label that it had."""
+        chunk = self._chunk(trip)
+        was = int(chunk.labels[trip % _CHUNK])
+        if (place := (trip - self._dropped) // _CHUNK) < len(self._chunks):
+            chunk = self._chunks[place] = replace(chunk, labels=chunk.labels.copy())
+        chunk.labels[trip % _CHUNK] = label
+        return was
 
     def release(self, needed_from: int) -> None:
         """Drop what is too old, but nothing from `needed_from` on: a fit may have to restart."""
@@ -82,18 +129,27 @@ class Cache:
     def _parts(self, start: int, stop: int) -> list[tuple[Chunk, slice]]:
         if not self._dropped <= start < stop <= self.count:
             raise IndexError(f"trips {start} to {stop} are not in the cache")
-        chunks = [*self._chunks, Chunk(self._open, self._open_labels, self._open_travellers)]
         return [
-            (chunks[(first - self._dropped) // _CHUNK], slice(max(start - first, 0), stop - first))
+            (self._chunk(first), slice(max(start - first, 0), stop - first))
             for first in range(start - start % _CHUNK, stop, _CHUNK)
         ]
+
+    def _chunk(self, trip: int) -> Chunk:
+        place = (trip - self._dropped) // _CHUNK
+        return self._chunks[place] if place < len(self._chunks) else self._open_chunk()
+
+    def _open_chunk(self) -> Chunk:
+        return Chunk(self._open, self._open_labels, self._open_travellers, self._open_answers)
+
+    def _position(self, trip: int) -> int:
+        return int(self._chunk(trip).answers[trip % _CHUNK, 0])
 
 
 def _as_number(traveller: str) -> int:
     return int.from_bytes(blake2b(traveller.encode(errors="replace"), digest_size=7).digest()) + 1
 
 
-def _widen(matrix: Matrix, width: int) -> Matrix:
-    wider = np.full((len(matrix), width), np.nan, dtype=np.float32)
+def _widen(matrix: NDArray[Any], width: int, filling: float = np.nan) -> NDArray[Any]:
+    wider = np.full((len(matrix), width), filling, dtype=matrix.dtype)
     wider[:, : matrix.shape[1]] = matrix
     return wider

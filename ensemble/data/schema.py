@@ -165,10 +165,6 @@ class Schema:
         return True
 
 
-def too_many_modes(mode: str, limit: int) -> str:
-    return f"{mode!r} would pass the limit of {limit} modes; raise schema.max_modes"
-
-
 def _write(feature: Feature, value: float | str | bool, row: list[float]) -> bool:
     """Put a value in the row, unless it is of another kind. False for a new category."""
     if feature.kind == "category":

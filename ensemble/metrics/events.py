@@ -1,6 +1,6 @@
 """The types of the events in a model's life. An event's `type` says which one it is."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NotRequired
 
 from typing_extensions import TypeAliasType, TypedDict
 
@@ -43,6 +43,7 @@ class AlarmEvent(_Event):
     source: Annotated[Literal["labelled", "predicted"], About("Which trips were compared.")]
     window: Annotated[int, About("The trips in each of the two windows.")]
     end: Annotated[int, About("The later window's last trip, counted among those of `source`.")]
+    position: NotRequired[Annotated[int, About("For labelled trips: its position in the log.")]]
     text: Annotated[str, About("The main changes, in words.")]
     columns: Annotated[list[MovedColumn], About("The columns that moved, up to 12.")]
 
@@ -131,7 +132,7 @@ class RebuildEvent(_Event):
     """The model was made again from its log."""
 
     type: Annotated[Literal["rebuild"], _TYPE]
-    cause: Annotated[str, About("Why no snapshot could be used.")]
+    cause: Annotated[str, About("Why: no snapshot could be used, or labels were taken out.")]
     exact: Annotated[bool, About("False for a warm start from a trimmed log.")]
 
 

@@ -26,6 +26,8 @@ class MemberRecord:
 @dataclass
 class Ledger:
     labels: int = 0
+    edits: int = 0
+    """The log's other entries, such as corrections."""
     scores: Scores = field(default_factory=Scores)
     members: dict[str, MemberRecord] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
@@ -36,6 +38,11 @@ class Ledger:
     timeline: list[TimelinePoint] = field(default_factory=list)
     values_left_out: int = 0
     """New features and categories for which the schema had no room."""
+
+    @property
+    def position(self) -> int:
+        """In the log."""
+        return self.labels + self.edits
 
     def member(self, name: str) -> MemberRecord:
         return self.members.setdefault(name, MemberRecord())

@@ -185,6 +185,24 @@ class Status(TypedDict):
     replacements: Annotated[int, About("Retrained models that were put to use, over all members.")]
 
 
+class Retraction(TypedDict):
+    """What a retraction took back."""
+
+    retracted: Annotated[int, About("The labels that it took back, or in a dry run would.")]
+    dry_run: Annotated[bool, About("Whether nothing was changed.")]
+    exact: Annotated[
+        bool,
+        About("False if the log has been trimmed, so that the new model lacks the oldest labels."),
+    ]
+
+
+class RebuildStatus(TypedDict):
+    """A model that is made anew beside the one in use."""
+
+    position: Annotated[int, About("How far it has come in the log. 0 until it has begun.")]
+    of: Annotated[int, About("The log's last position.")]
+
+
 class ServiceStatus(Status):
     """A model's status, with what the service knows of its labels."""
 
@@ -192,6 +210,13 @@ class ServiceStatus(Status):
     ready: Annotated[bool, About("Whether this process has the model loaded and caught up.")]
     state: Annotated[str, About("`learning`, `following`, or why it is not ready.")]
     labels_accepted: Annotated[int, About("Labels that are stored, whether learnt yet or not.")]
+    labels_corrected: Annotated[int, About("Corrections that changed a label.")]
+    labels_removed: Annotated[int, About("Labels that retractions and erasures have taken out.")]
     labels_duplicate: Annotated[int, About("Labels that had been given before.")]
     labels_unknown: Annotated[int, About("Labels for a trip that was unknown or had expired.")]
     pending_trips: Annotated[int, About("Predicted trips that await a label.")]
+    pending_dropped: Annotated[int, About("Unlabelled trips that made room, at `max_pending`.")]
+    log_position: Annotated[int, About("The position of the log's last entry.")]
+    rebuild: Annotated[
+        RebuildStatus | None, About("Null unless a retraction or an erasure is under way.")
+    ]

@@ -63,5 +63,14 @@ class Rolling:
             for counts, pick in zip(self.counts, picks, strict=True):
                 counts.add(actual, pick, -1)
 
+    def correct(self, age: int, actual: int) -> None:
+        """`age` is 1 for the newest trip."""
+        if age <= len(self._recent):
+            was, picks = self._recent[-age]
+            self._recent[-age] = actual, picks
+            for counts, pick in zip(self.counts, picks, strict=True):
+                counts.add(was, pick, -1)
+                counts.add(actual, pick)
+
     def macro_f1(self) -> list[float]:
         return [counts.macro_f1() for counts in self.counts]

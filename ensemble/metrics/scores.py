@@ -33,18 +33,34 @@ class Scores:
     """By the likeliest mode's probability: trips, summed probability, times it was taken."""
 
     def add(self, actual: str, predicted: str | None, probabilities: Mapping[str, float]) -> None:
-        row = self.confusion.setdefault(actual, {})
-        row[predicted or _NO_PREDICTION] = row.get(predicted or _NO_PREDICTION, 0) + 1
-        self.loss -= log(max(probabilities.get(actual, 0.0), SMALLEST_PROBABILITY))
+        self._count(actual, predicted, probabilities, 1)
+        expected = self.expected
+        for mode, probability in probabilities.items():
+            expected[mode] = expected.get(mode, 0.0) + probability
+
+    def correct(
+        self, was: str, actual: str, predicted: str | None, probabilities: Mapping[str, float]
+    ) -> None:
+        """A trip that was added with the mode `was` took another."""
+        self._count(was, predicted, probabilities, -1)
+        self._count(actual, predicted, probabilities, 1)
+
+    def _count(
+        self, actual: str, predicted: str | None, probabilities: Mapping[str, float], times: int
+    ) -> None:
+        row, answer = self.confusion.setdefault(actual, {}), predicted or _NO_PREDICTION
+        row[answer] = row.get(answer, 0) + times
+        if row[answer] <= 0:
+            del row[answer]
+            if not row:
+                del self.confusion[actual]
+        self.loss -= times * log(max(probabilities.get(actual, 0.0), SMALLEST_PROBABILITY))
         if probabilities:
-            expected = self.expected
-            for mode, probability in probabilities.items():
-                expected[mode] = expected.get(mode, 0.0) + probability
             likeliest = max(probabilities, key=probabilities.__getitem__)
             counts = self.bins[min(int(probabilities[likeliest] * _BINS), _BINS - 1)]
-            counts[0] += 1
-            counts[1] += probabilities[likeliest]
-            counts[2] += likeliest == actual
+            counts[0] += times
+            counts[1] += times * probabilities[likeliest]
+            counts[2] += times * (likeliest == actual)
 
     @property
     def trips(self) -> int:

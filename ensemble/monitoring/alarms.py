@@ -92,7 +92,10 @@ def record_alarm(
         more = f", and {len(moved) - 3} more" if len(moved) > 3 else ""
         text = "; ".join(column["text"] for column in moved[:3]) + more
         columns = moved[:_MOST_NAMED]
-        ledger.record("alarm", source=source, window=window, end=end, text=text, columns=columns)
+        where = {"position": ledger.position} if source == "labelled" else {}
+        ledger.record(
+            "alarm", source=source, window=window, end=end, **where, text=text, columns=columns
+        )
 
 
 def _describe(shift: Shift, watched: Watched, column: Any) -> MovedColumn:

@@ -17,6 +17,8 @@ _LABELS_PER_LAG = 20
 class _Job:
     due: int
     receivers: list[Callable[[Any], None]] = field(default_factory=list)
+    labels_then: dict[int, int] = field(default_factory=dict)
+    """What the trips that have since been corrected were labelled when it began."""
 
 
 class Scheduler:
@@ -47,6 +49,11 @@ class Scheduler:
             self._jobs[task] = _Job(due=self._cache.count + lag)
             self._submit(task)
         self._jobs[task].receivers.append(receiver)
+
+    def note_correction(self, trip: int, was: int) -> None:
+        """A task reads the labels as they were when it began, whenever it comes to run."""
+        for job in self._jobs.values():
+            job.labels_then.setdefault(trip, was)
 
     def withdraw(self, receiver: Callable[[Any], None]) -> bool:
         """Give up the task that `receiver` waits for. Returns whether there was one."""
@@ -85,11 +92,20 @@ class Scheduler:
 
     def _result(self, task: Task) -> Any:
         if task not in self._futures:
-            return perform(task, *task.inputs(self._cache))
+            return perform(task, *self._inputs(task))
         future = self._futures.pop(task)
         error = future.exception()
         return future.result() if error is None else Failure(describe(error))
 
+    def _inputs(self, task: Task) -> tuple[Any, ...]:
+        cache, then = self._cache, self._jobs[task].labels_then
+        now = {trip: cache.relabel(trip, then[trip]) for trip in then if trip >= task.start}
+        try:
+            return task.inputs(cache)
+        finally:
+            for trip, label in now.items():
+                cache.relabel(trip, label)
+
     def _submit(self, task: Task) -> None:
         if self._executor is not None:
-            self._futures[task] = self._executor.submit(perform, task, *task.inputs(self._cache))
+            self._futures[task] = self._executor.submit(perform, task, *self._inputs(task))

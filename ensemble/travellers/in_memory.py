@@ -3,6 +3,7 @@
 from bisect import insort
 from collections import OrderedDict
 from collections.abc import Iterable
+from operator import itemgetter
 from typing import NamedTuple
 
 from ensemble.data.trip import Trip
@@ -44,11 +45,17 @@ class InMemoryHistory:
             return
         settings = self._history_features.settings
         history = self._histories.setdefault(entry.traveller, [])
-        insort(history, (entry.order, PastTrip(code_key(mode), entry.summary)))
+        insort(history, (entry.order, PastTrip(code_key(mode), entry.summary)), key=itemgetter(0))
         del history[: -settings.max_trips]
         self._histories.move_to_end(entry.traveller)
         if len(self._histories) > settings.in_memory:
             self._histories.popitem(last=False)
+
+    def correct(self, traveller: str, order: int, mode: str) -> None:
+        history = self._histories.get(traveller, [])
+        for place, (known, past) in enumerate(history):
+            if known == order:
+                history[place] = order, past._replace(mode=code_key(mode))
 
     def _next(self) -> int:
         self._order += 1

@@ -13,6 +13,7 @@ from ensemble.choice.settings import ChoiceSettings
 from ensemble.data.settings import SchemaSettings, Settings
 from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
+from ensemble.labels.settings import LabelSettings
 from ensemble.learners import CHOICE_LEARNERS
 from ensemble.learners.options import objection_to_options
 from ensemble.presets import preset
@@ -33,6 +34,7 @@ class ModelConfig(Settings):
     """Changes to the preset."""
     alarms: AlarmSettings = AlarmSettings()
     travellers: TravellerSettings = TravellerSettings()
+    labels: LabelSettings = LabelSettings()
     choice: ChoiceSettings | None = None
 
     def spec(self) -> ModelSpec:
@@ -44,7 +46,7 @@ class ModelConfig(Settings):
             _check_options(ensemble.members)
         members = tuple(map(self._with_choice, ensemble.members))
         ensemble = ensemble.model_copy(update={"members": members})
-        return ModelSpec(ensemble, self.schema_, self.alarms, self.travellers)
+        return ModelSpec(ensemble, self.schema_, self.alarms, self.travellers, self.labels)
 
     def _with_choice(self, member: MemberSettings) -> MemberSettings:
         if member.learner not in CHOICE_LEARNERS:
@@ -61,6 +63,7 @@ class ModelConfig(Settings):
     def _check_feature_names(self, members: Iterable[MemberSettings]) -> None:
         schema, travellers = self.schema_, self.travellers
         require_features("alarms.seasonal", self.alarms.seasonal, schema)
+        require_features("labels.shares_by", self.labels.shares_by or (), schema)
         named = travellers.origin, travellers.destination, *travellers.similar_by
         require_features("travellers", filter(None, named), schema)
         for member in members:

@@ -9,21 +9,18 @@ from contextlib import suppress
 import orjson
 
 from ensemble.engine import Engine
-from ensemble.errors import TripError
-from ensemble.voting.ballot import Ballot
+from ensemble.log.entries import Entry, apply
 from service.models.model import ServedModel
 from service.models.prediction_alarms import watch_predictions
+from service.models.rebuilder import TURN_SECONDS, Rebuilder, until_done
 from service.models.recovery import recover
 from service.store.connection import REDIS_FAULTS
-from service.store.label_log import Entry
 from service.store.lease import Lease, LeaseLost
 
 logger = logging.getLogger(__name__)
 
 _BLOCK = 1000
 _IDLE_MS = 200
-# The longest that learning keeps requests waiting.
-_TURN_SECONDS = 0.004
 # Snapshots take at most one part in this many of the learner's time.
 _WORK_PER_SNAPSHOT = 20
 _REPLICA_SECONDS, _WORK_PER_SNAPSHOT_FOR_REPLICAS = 0.5, 2
@@ -36,6 +33,7 @@ class LearningLoop:
         self._model = model
         self._lease = lease
         self._executor = executor
+        self._rebuilder = Rebuilder(model, lease, executor)
         self._stopping = asyncio.Event()
         self._published_position = 0
         self._published_at = time.monotonic()
@@ -48,7 +46,8 @@ class LearningLoop:
 
     async def run(self) -> None:
         """Raises `LeaseLost`, or a Redis error, as soon as the lease is in doubt."""
-        duties = self._learn(), self._keep_lease(), watch_predictions(self._model, self._executor)
+        watching = watch_predictions(self._model, self._executor)
+        duties = self._learn(), self._keep_lease(), self._rebuilder.run(), watching
         tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -73,9 +72,9 @@ class LearningLoop:
         recovery = await recover(model, self._lease)
         engine = recovery.engine
         engine.scheduler.use(self._executor)
-        self._published_position = 0 if recovery.reason else engine.ledger.labels
+        self._published_position = 0 if recovery.reason else engine.ledger.position
         while await self._settle(engine):
-            position = engine.ledger.labels
+            position = engine.ledger.position
             rebuilding = recovery.finish_if_due()
             # A replica that takes over goes on with its newer copy until this one has caught up.
             if not model.is_loaded or position >= min(model.position, backlog_ends):
@@ -88,40 +87,50 @@ class LearningLoop:
                 await self._publish(engine)
             if self._stopping.is_set():
                 break
+            if self._rebuilder.is_ready:
+                engine = await self._take_over(engine)
+                continue
             entries = await model.log.read(position, recovery.next_block(_BLOCK), _IDLE_MS)
             await self._learn_block(engine, entries)
         if not recovery.finish_if_due() and (
-            engine.ledger.labels > self._published_position or model.has_news
+            engine.ledger.position > self._published_position or model.has_news
         ):
             await self._publish(engine)
+
+    async def _take_over(self, live: Engine) -> Engine:
+        """Put the rebuilt model and its log in place."""
+        model = self._model
+        engine, removal, last = await self._rebuilder.finish(live)
+        async with model.standing_still:
+            if last is not None:
+                # That entry may differ between the logs, and the lease is renewed meanwhile.
+                self._lease.rest_on(None)
+            await model.snapshots.publish(engine, self._lease, 0, removal)
+            if last is not None:
+                self._lease.rest_on(last)
+            model.serve(engine)
+        self._published_position = engine.ledger.position
+        self._rebuilder.end_round()
+        return engine
 
     async def _learn_block(self, engine: Engine, entries: list[Entry]) -> None:
         if not entries:
             return
         answers: list[str | bytes] = []
-        turn_ends = time.monotonic() + _TURN_SECONDS
+        # A rebuild takes longer turns, or it might never catch up.
+        turn = TURN_SECONDS / (3 if self._model.is_rebuilding else 1)
+        turn_ends = time.monotonic() + turn
         rows = engine.prepare([entry.trip for entry in entries])
         learnt = None
         for entry, row in zip(entries, rows, strict=True):
             if engine.advance() is not None and not await self._settle(engine):
                 break
-            if (missing := entry.position - 1 - engine.ledger.labels) > 0:
-                # Or the count would lag the position, and the next block would repeat entries.
-                engine.skip(missing, f"Redis has lost {missing} log entries")
-            if entry.ballot is None:
-                ballot = engine.predict(row)
-                answers += entry.trip_id, orjson.dumps(ballot.answer())
-            else:
-                ballot = Ballot.from_plain(entry.ballot)
-            try:
-                engine.learn(row, entry.mode, ballot)
-            except TripError as error:
-                # Only after max_modes was lowered below what the log holds.
-                engine.skip(1, str(error))
+            if (answer := apply(engine, entry, row)) is not None:
+                answers += entry.trip_id, orjson.dumps(answer.answer())
             learnt = entry
             if time.monotonic() > turn_ends:
                 await asyncio.sleep(0)
-                turn_ends = time.monotonic() + _TURN_SECONDS
+                turn_ends = time.monotonic() + turn
         if learnt is not None:
             await self._lease.record_progress(learnt, *answers)
 
@@ -130,14 +139,11 @@ class LearningLoop:
         while (unfinished := engine.advance()) is not None:
             if self._stopping.is_set():
                 return False
-            waiter = asyncio.wrap_future(unfinished)
-            await asyncio.wait([waiter], timeout=_IDLE_MS / 1000)
-            if not waiter.cancel():
-                waiter.exception()  # The engine reports it; asyncio need not.
+            await until_done(unfinished, _IDLE_MS / 1000)
         return True
 
     async def _snapshot_is_due(self, engine: Engine) -> bool:
-        if engine.ledger.labels == self._published_position and not self._model.has_news:
+        if engine.ledger.position == self._published_position and not self._model.has_news:
             return False
         now, took = time.monotonic(), self._publishing_took
         age = now - self._published_at
@@ -151,7 +157,7 @@ class LearningLoop:
         return bool(await keys.client.exists(keys("followed")))
 
     async def _publish(self, engine: Engine) -> None:
-        began, position = time.monotonic(), engine.ledger.labels
+        began, position = time.monotonic(), engine.ledger.position
         retention = max(self._model.settings.log_retention, engine.settings.cache_trips)
         keep_from = max(position - retention + 1, 0)
         try:

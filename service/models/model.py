@@ -4,14 +4,20 @@ import asyncio
 from contextlib import suppress
 
 from ensemble.engine import Engine
+from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.log.selection import Selection
 from ensemble.metrics.events import DriftReply
-from ensemble.metrics.results import ServiceStatus, Status
+from ensemble.metrics.results import RebuildStatus, Retraction, ServiceStatus, Status
+from ensemble.metrics.shares import Shares
 from ensemble.spec import ModelSpec
 from ensemble.status import status
 from service.errors import ServiceError
 from service.settings import ServiceSettings
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog
+from service.store.labels import LabelStore
+from service.store.removals import RemovalStore
+from service.store.shares import read_sums
 from service.store.snapshots import Snapshots
 from service.store.travellers import TravellerStore
 from service.store.trips import TripStore
@@ -32,9 +38,12 @@ class ServedModel:
         self.engine = spec.new_engine()
         self.log = LabelLog(keys)
         self.trips = TripStore(keys, settings, spec)
+        self.labels = LabelStore(keys, settings, spec)
+        self.removals = RemovalStore(keys)
         self.travellers = TravellerStore(keys)
         self.snapshots = Snapshots(keys, secret, spec.fingerprint)
         self.is_learner = False
+        self.is_rebuilding = False
         self.standing_still = asyncio.Lock()
         """Held while another thread packs the engine."""
         self.has_news = False
@@ -42,30 +51,61 @@ class ServedModel:
         self.is_loaded = False
         self.not_ready: str | None = "starting"
         self.position = 0
-        """The labels that this process predicts with."""
+        """The log entries that this process predicts with."""
+        self._labels_seen = 0
         self._moved = asyncio.Event()
 
-    async def label(self, trip_id: str, mode: str, *, wait: bool = False) -> str:
-        outcome, position = await self.trips.label(trip_id, mode)
+    async def label(
+        self,
+        trip_id: str,
+        mode: str,
+        source: str | None = None,
+        *,
+        correct: bool = False,
+        wait: bool = False,
+    ) -> str:
+        outcome, position = await self.labels.label(trip_id, mode, source, correct=correct)
         if wait:
             await self.until_learnt(position, here=True)
         return outcome
+
+    async def retract(self, selection: Selection, *, dry_run: bool, wait: bool) -> Retraction:
+        positions = await self.removals.select(selection)
+        exact = await self.log.first_position() == 1
+        if positions and not dry_run:
+            await self.removals.retract(positions)
+        if wait and not dry_run:
+            await self._until_rebuilt()
+        return {"retracted": len(positions), "dry_run": dry_run, "exact": exact}
+
+    async def shares(self, query: SharesQuery) -> Shares:
+        query.check(self.spec.share_categories)
+        return estimate_shares(await read_sums(self.keys, query), self.engine.schema.modes, query)
 
     async def erase(self, traveller_id: str) -> bool:
         return await self.travellers.erase(traveller_id)
 
     async def status(self) -> ServiceStatus:
-        state: Status = {**status(self.engine), "labels_seen": self.position}
+        state: Status = {**status(self.engine), "labels_seen": self._labels_seen}
+        was_rebuilding = self.is_rebuilding
         # Read after the engine, so that it never looks ahead of what was accepted.
         counts = await self.log.counts()
+        rebuild: RebuildStatus | None = None
+        if was_rebuilding or counts["removals_asked"] > counts["removals_done"]:
+            rebuild = {"position": counts["rebuilt_to"], "of": counts["accepted"]}
         return {
             "model": self.name,
             "ready": self.not_ready is None,
             "state": self.not_ready or ("learning" if self.is_learner else "following"),
-            "labels_accepted": counts["accepted"],
+            "labels_accepted": counts["accepted"] - counts["edits"],
+            "labels_corrected": counts["corrected"],
+            "labels_removed": counts["removed"],
             "labels_duplicate": counts["duplicate"],
             "labels_unknown": counts["unknown"],
             "pending_trips": await self.trips.pending(),
+            "pending_dropped": counts["dropped"],
+            "log_position": counts["accepted"],
+            "rebuild": rebuild,
             **state,
         }
 
@@ -81,7 +121,7 @@ class ServedModel:
     def serve(self, engine: Engine) -> None:
         """Predict with this engine, as it now stands."""
         self.engine = engine
-        self.position = engine.ledger.labels
+        self.position, self._labels_seen = engine.ledger.position, engine.ledger.labels
         self.is_loaded = True
         self._moved.set()
         self._moved = asyncio.Event()
@@ -108,6 +148,20 @@ class ServedModel:
                     retry_after=5,
                 )
             await self._next_move()
+
+    async def _until_rebuilt(self) -> None:
+        asked = (await self.log.counts())["removals_urgent"]
+        try:
+            async with asyncio.timeout(self.settings.wait_seconds):
+                while (await self.log.counts())["removals_done"] < asked:
+                    await self._next_move()
+                async with self.standing_still:  # The learner holds it until it has changed over.
+                    return
+        except TimeoutError:
+            detail = (
+                "the labels are retracted, but the rebuild goes on; /status shows how far it is"
+            )
+            raise ServiceError(503, detail, retry_after=5) from None
 
     async def _next_move(self) -> None:
         with suppress(TimeoutError):

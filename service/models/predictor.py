@@ -1,11 +1,16 @@
 """From checked trips to stored predictions and log entries, by way of the travellers' histories."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 from ensemble.data.trip import Trip
 from ensemble.data.validation import ValidatedTrip
+from ensemble.labels.share_sums import Counted, count_as
+from ensemble.log.entries import Entry, labelled_as, predicted
 from ensemble.status import explain
 from ensemble.travellers.history import HistoryFeatures, TripSummary
 from ensemble.travellers.in_memory import InMemoryHistory
@@ -16,9 +21,22 @@ from service.models.batcher import Batcher
 from service.models.model import ServedModel
 from service.store.connection import REDIS_FAULTS
 from service.store.travellers import Traveller
-from service.store.trips import StoredTrip
+from service.store.trips import StoredTrip, TravellerChanged
 
 Reply = dict[str, Any]
+Result = TypeVar("Result")
+
+
+class Observed(NamedTuple):
+    validated: ValidatedTrip
+    mode: str
+    source: str | None = None
+
+
+class _Asked(NamedTuple):
+    validated: ValidatedTrip
+    with_votes: bool
+    ask_share: float | None
 
 
 class UnansweredBatch(Exception):
@@ -34,74 +52,88 @@ class Predictor:
     def __init__(self, model: ServedModel) -> None:
         self._model = model
         self._history_features = HistoryFeatures(model.spec.travellers)
-        self._together = Batcher(self._predict_block)
+        self._categories = model.spec.share_categories
+        self._together: Batcher[_Asked, Reply] = Batcher(
+            lambda block: _until_stored(partial(self._predict_block, block))
+        )
 
-    async def predict(self, validated: ValidatedTrip, *, with_votes: bool = False) -> Reply:
+    async def predict(
+        self, validated: ValidatedTrip, *, with_votes: bool = False, ask_share: float | None = None
+    ) -> Reply:
         await self._model.until_loaded()
-        return await self._together((validated, with_votes))
+        return await self._together(_Asked(validated, with_votes, ask_share))
 
     async def predict_tour(
         self, given: Sequence[ValidatedTrip], anchor: str | None, *, average: bool
     ) -> Reply:
         await self._model.until_loaded()
-        travellers, _ = await self._read(given)
-        traveller = travellers.get(given[0].traveller_id or "")
-        trips, labelled = (
-            [each.trip for each in given],
-            traveller.labelled if traveller else [],
-        )
-        anchor, predicted = predict_tour(
-            self._model.engine, self._history_features, trips, labelled, anchor, average=average
-        )
-        kept = [
-            (_stored_trip(validated, trip, traveller, summary), ballot)
-            for validated, (trip, summary, ballot) in zip(given, predicted, strict=True)
-        ]
-        await self._model.trips.keep(kept, "trips.{}.trip_id")
-        return {"anchor_mode": anchor, "predictions": [_reply(*each) for each in kept]}
+        return await _until_stored(partial(self._predict_tour, given, anchor, average))
 
-    async def observe(self, labelled: Sequence[tuple[ValidatedTrip, str]]) -> list[Reply]:
-        model, trip_ids = self._model, [validated.trip_id for validated, _ in labelled]
-        travellers, seen = await self._read((validated for validated, _ in labelled), trip_ids)
-        # Each trip sees the labels of those before it in the batch, as if they had come one by one.
-        settings = self._history_features.settings.model_copy(update={"in_memory": len(travellers)})
-        history = InMemoryHistory(HistoryFeatures(settings))
-        for traveller in travellers.values():
-            history.load(traveller.pseudonym, traveller.labelled)
-        kept = []
-        for validated, mode in labelled:
-            known = travellers.get(validated.traveller_id or "")
-            trip, entry = history.recall(known.pseudonym if known else None, validated.trip)
-            if validated.trip_id not in seen:
-                seen.add(validated.trip_id)
-                history.label(entry, mode)
-            kept.append(
-                (_stored_trip(validated, trip, known, entry.summary if entry else None), mode)
-            )
+    async def observe(self, labelled: Sequence[Observed]) -> list[Reply]:
+        model, trip_ids = self._model, [each.validated.trip_id for each in labelled]
         try:
-            await model.until_learnt(await model.trips.observe(kept), here=False)
+            position = await _until_stored(partial(self._log, labelled, trip_ids))
+            await model.until_learnt(position, here=False)
             answers = await model.trips.answers(trip_ids)
         # Only a server that is stopping cancels a request.
         except (ServiceError, asyncio.CancelledError, *REDIS_FAULTS) as error:
             if isinstance(error, ServiceError) and error.status != 503:
                 raise
             raise UnansweredBatch(error, trip_ids) from error
-        return [{"trip_id": id_, **answer} for id_, answer in zip(trip_ids, answers, strict=True)]
-
-    async def _predict_block(self, requests: list[tuple[ValidatedTrip, bool]]) -> list[Reply]:
-        """One call of each fitted model and one write to Redis serve them all."""
-        travellers, _ = await self._read(validated for validated, _ in requests)
-        stored_trips = [self._with_history(validated, travellers) for validated, _ in requests]
-        engine = self._model.engine
-        rows = engine.prepare([stored.trip for stored in stored_trips])
-        kept = list(zip(stored_trips, map(engine.predict, rows), strict=True))
-        replies = [
-            _reply(stored, ballot)
-            | ({"members": explain(engine, ballot, stored.trip)} if with_votes else {})
-            for (stored, ballot), (_, with_votes) in zip(kept, requests, strict=True)
+        return [
+            {"trip_id": trip_id, **answer, "ask": False}
+            for trip_id, answer in zip(trip_ids, answers, strict=True)
         ]
-        await self._model.trips.keep(kept)
-        return replies
+
+    async def _log(self, labelled: Sequence[Observed], trip_ids: list[str]) -> int:
+        travellers, seen = await self._read((each.validated for each in labelled), trip_ids)
+        # Each trip sees the labels of those before it in the batch, as if they had come one by one.
+        settings = self._history_features.settings.model_copy(update={"in_memory": len(travellers)})
+        history = InMemoryHistory(HistoryFeatures(settings))
+        for traveller in travellers.values():
+            history.load(traveller.pseudonym, traveller.labelled)
+        kept = []
+        for validated, mode, source in labelled:
+            known = travellers.get(validated.traveller_id or "")
+            trip, place = history.recall(known.pseudonym if known else None, validated.trip)
+            if validated.trip_id not in seen and mode:
+                history.label(place, mode)
+            seen.add(validated.trip_id)
+            entry = Entry(0, validated.trip_id, trip=trip, details={"counted": self._count(trip)})
+            summary = place.summary if place else None
+            kept.append(StoredTrip(labelled_as(entry, mode, source), known, summary))
+        return await self._model.trips.observe(kept)
+
+    async def _predict_tour(
+        self, given: Sequence[ValidatedTrip], anchor: str | None, average: bool
+    ) -> Reply:
+        travellers, _ = await self._read(given)
+        traveller = travellers.get(given[0].traveller_id or "")
+        trips, labelled = [each.trip for each in given], traveller.labelled if traveller else []
+        anchor, legs = predict_tour(
+            self._model.engine, self._history_features, trips, labelled, anchor, average=average
+        )
+        kept = [
+            self._stored(validated, _named(trip, traveller), traveller, summary, ballot)
+            for validated, (trip, summary, ballot) in zip(given, legs, strict=True)
+        ]
+        await self._model.trips.keep([stored for stored, _ in kept], "trips.{}.trip_id")
+        return {"anchor_mode": anchor, "predictions": [reply for _, reply in kept]}
+
+    async def _predict_block(self, requests: list[_Asked]) -> list[Reply]:
+        """One call of each fitted model and one write to Redis serve them all."""
+        travellers, _ = await self._read(request.validated for request in requests)
+        recalled = [self._with_history(request.validated, travellers) for request in requests]
+        engine, kept = self._model.engine, []
+        rows = engine.prepare([trip for trip, _, _ in recalled])
+        for request, known, row in zip(requests, recalled, rows, strict=True):
+            ballot = engine.predict(row)
+            stored, reply = self._stored(request.validated, *known, ballot, request.ask_share)
+            if request.with_votes:
+                reply["members"] = explain(engine, ballot, row.trip)
+            kept.append((stored, reply))
+        await self._model.trips.keep([stored for stored, _ in kept])
+        return [reply for _, reply in kept]
 
     async def _read(
         self, given: Iterable[ValidatedTrip], trip_ids: Sequence[str] = ()
@@ -112,21 +144,38 @@ class Predictor:
 
     def _with_history(
         self, validated: ValidatedTrip, travellers: dict[str, Traveller]
-    ) -> StoredTrip:
+    ) -> tuple[Trip, Traveller | None, TripSummary | None]:
         trip, summary = validated.trip, None
         if (traveller := travellers.get(validated.traveller_id or "")) is not None:
             summary = self._history_features.summarise(trip)
             trip = self._history_features.recall(trip, summary, traveller.labelled)
-        return _stored_trip(validated, trip, traveller, summary)
+        return _named(trip, traveller), traveller, summary
+
+    def _stored(
+        self,
+        validated: ValidatedTrip,
+        trip: Trip,
+        traveller: Traveller | None,
+        summary: TripSummary | None,
+        ballot: Ballot,
+        ask_share: float | None = None,
+    ) -> tuple[StoredTrip, Reply]:
+        model, trip_id = self._model, validated.trip_id
+        share = ask_share or model.spec.labels.ask_share
+        entry = predicted(model.engine, trip_id, trip, ballot, share, self._count(trip))
+        reply = {"trip_id": trip_id, **ballot.answer(), "ask": entry.request.asked}
+        return StoredTrip(entry, traveller, summary), reply
+
+    def _count(self, trip: Trip) -> Counted:
+        return count_as(trip, self._categories, datetime.now(UTC).date())
 
 
-def _stored_trip(
-    validated: ValidatedTrip, trip: Trip, traveller: Traveller | None, summary: TripSummary | None
-) -> StoredTrip:
-    if traveller is not None:
-        trip = {**trip, "traveller": traveller.pseudonym}
-    return StoredTrip(validated.trip_id, trip, traveller, summary)
+def _named(trip: Trip, traveller: Traveller | None) -> Trip:
+    return trip if traveller is None else {**trip, "traveller": traveller.pseudonym}
 
 
-def _reply(stored: StoredTrip, ballot: Ballot) -> Reply:
-    return {"trip_id": stored.trip_id, **ballot.answer()}
+async def _until_stored(attempt: Callable[[], Awaitable[Result]]) -> Result:
+    """A trip must carry its traveller's present pseudonym, or an erasure would miss it."""
+    while True:
+        with suppress(TravellerChanged):
+            return await attempt()

@@ -24,11 +24,13 @@ class Recovery:
 
     def next_block(self, most: int) -> int:
         """How many entries to learn next, so as to stop exactly at the stored ledger."""
-        return min(most, self.stored.labels - self.engine.ledger.labels) if self.stored else most
+        return (
+            min(most, self.stored.position - self.engine.ledger.position) if self.stored else most
+        )
 
     def finish_if_due(self) -> bool:
         """Hand the stored counts back once the engine has caught up. True while it has not."""
-        if self.stored and self.engine.ledger.labels >= self.stored.labels:
+        if self.stored and self.engine.ledger.position >= self.stored.position:
             self.engine.adopt_ledger(self.stored)
             self.stored = None
             self.engine.ledger.record("rebuild", cause=self.reason, exact=self.exact)
@@ -36,14 +38,16 @@ class Recovery:
 
     def progress(self) -> str:
         manner = "" if self.exact else " (a warm start, since the log has been trimmed)"
-        done = f"{self.engine.ledger.labels} of {self.stored.labels if self.stored else 0} labels"
+        done = (
+            f"{self.engine.ledger.position} of {self.stored.position if self.stored else 0} labels"
+        )
         return f"rebuilding from the log{manner}, at {done}: {self.reason}"
 
 
 async def recover(model: ServedModel, lease: Lease) -> Recovery:
     try:
         summary = await model.log.summary()
-        if summary and summary["ledger"]["labels"] > (await model.log.counts())["accepted"]:
+        if summary and ledger_of(summary).position > (await model.log.counts())["accepted"]:
             raise UnusableSummary("is ahead of the log")  # A rebuild could never catch up with it.
     except UnusableSummary as error:
         return await _recover_without_summary(model, lease, error)
@@ -66,7 +70,7 @@ async def _recover(model: ServedModel, lease: Lease, summary: Summary | None) ->
     reason = "there was no snapshot"
     try:
         if (engine := await model.snapshots.load(to_learn=True)) is not None:
-            if engine.ledger.labels > (await model.log.counts())["accepted"]:
+            if engine.ledger.position > (await model.log.counts())["accepted"]:
                 raise UnusableSnapshot("is ahead of the log")
             return Recovery(engine)
     except UnusableSnapshot as error:
@@ -77,7 +81,8 @@ async def _recover(model: ServedModel, lease: Lease, summary: Summary | None) ->
     if summary is None and not trimmed:
         return Recovery(engine)
     logger.warning("rebuilding model %s from its log: %s", model.name, reason)
+    edits = await model.log.edits_before(trimmed + 1)
     if trimmed:
-        engine.start_after(trimmed, summary["schema"] if summary else None)
-    stored = ledger_of(summary) if summary else Ledger(labels=trimmed)
+        engine.start_after(trimmed, edits, summary["schema"] if summary else None)
+    stored = ledger_of(summary) if summary else Ledger(labels=trimmed - edits, edits=edits)
     return Recovery(engine, reason, stored, exact=not trimmed)

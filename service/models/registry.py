@@ -17,7 +17,7 @@ from service.models.learning_loop import LearningLoop
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
-from service.store.connection import REDIS_FAULTS, ModelKeys, check_format, open_redis
+from service.store.connection import REDIS_FAULTS, ModelKeys, check_format, open_redis, take_format
 from service.store.directory import Directory
 from service.store.lease import Lease, LeaseLost
 from service.store.rewrite import Rewriter
@@ -72,6 +72,7 @@ class ModelRegistry:
 
     async def start(self) -> None:
         try:
+            await take_format(self.client)
             for name in self._specs:
                 await self.model(name, create=True)
             await self._census()

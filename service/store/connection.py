@@ -20,7 +20,7 @@ from service.store.embedded import embedded_redis, running_redis
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 REDIS_FAULTS = (RedisError, RedisClusterException)
 
 _FORMAT_KEY = "modeshift:format"
@@ -89,6 +89,13 @@ async def check_format(client: Any) -> None:
         )
 
 
+async def take_format(client: Any) -> None:
+    """Before writing what an older release would misread. Older entries are read as they are."""
+    await check_format(client)
+    if int(await client.get(_FORMAT_KEY)) < FORMAT:
+        await client.set(_FORMAT_KEY, FORMAT)
+
+
 async def _warn_of_risks(client: Any, info: dict[str, Any]) -> None:
     policy = info.get("maxmemory_policy", "noeviction")
     if policy != "noeviction":
@@ -134,10 +141,13 @@ class ModelKeys:
 
 @cache
 def _script(name: str) -> tuple[str, str]:
-    """The script with the files that it asks for by `-- uses` put in place."""
-    folder = files(__package__) / "lua"
-    source = "".join(
-        (folder / f"{line.split()[-1]}.lua").read_text() if line.startswith("-- uses ") else line
-        for line in (folder / f"{name}.lua").read_text().splitlines(keepends=True)
-    )
+    source = _source(name)
     return source, sha1(source.encode(), usedforsecurity=False).hexdigest()
+
+
+def _source(name: str) -> str:
+    """The script with the files that it asks for by `-- uses` put in place."""
+    lines = (files(__package__) / "lua" / f"{name}.lua").read_text().splitlines(keepends=True)
+    return "".join(
+        _source(line.split()[-1]) if line.startswith("-- uses ") else line for line in lines
+    )

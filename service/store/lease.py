@@ -3,8 +3,8 @@
 import secrets
 from typing import Any, Self
 
+from ensemble.log.entries import Entry
 from service.store.connection import ModelKeys
-from service.store.label_log import Entry
 
 
 class LeaseLost(Exception):
@@ -36,7 +36,11 @@ class Lease:
     async def record_progress(self, last: Entry, *answers: bytes | str) -> None:
         """`answers` are trip ids, each followed by the prediction that the learner made for it."""
         await self.write("progress", last.position, last.trip_id, *answers)
-        self._last_learnt = f"{last.position} {last.trip_id}".encode()
+        self.rest_on(last)
+
+    def rest_on(self, last: Entry | None) -> None:
+        """Later writes are refused unless the log still holds this entry."""
+        self._last_learnt = f"{last.position} {last.trip_id}".encode() if last else b"0 "
 
     async def write(self, script: str, *arguments: bytes | str | float) -> Any:
         reply = await self._keys.run(script, self._token + b" " + self._last_learnt, *arguments)

@@ -41,8 +41,13 @@ class Snapshots:
         self._stored: WeakKeyDictionary[Frozen, tuple[str, int]] = WeakKeyDictionary()
         self._loaded: dict[str, Frozen] = {}
 
-    async def publish(self, engine: Engine, lease: Lease, keep_from: int) -> None:
-        """Store the engine, and trim the log up to `keep_from`. It must not learn meanwhile."""
+    async def publish(
+        self, engine: Engine, lease: Lease, keep_from: int, removal: bytes = b""
+    ) -> None:
+        """Store the engine, and trim the log up to `keep_from`. It must not learn meanwhile.
+
+        `removal` ends a round of retractions and erasures in the same atomic step.
+        """
         parts: dict[str, dict[str, int]] = {"root": {}, "models": {}, "trips": {}}
         unwritten: dict[str, bytes] = {}
         named: dict[Frozen, tuple[str, int]] = {}
@@ -66,7 +71,7 @@ class Snapshots:
         manifest = orjson.dumps(
             {
                 "format": FORMAT,
-                "position": engine.ledger.labels,
+                "position": engine.ledger.position,
                 "configuration": self._fingerprint,
                 "libraries": library_versions(),
                 "parts": parts,
@@ -80,12 +85,12 @@ class Snapshots:
             for piece in range(count)
         ]
         outcome = await lease.write(
-            "publish", manifest, self._sign(manifest), summary, keep_from, *pieces
+            "publish", manifest, self._sign(manifest), summary, keep_from, removal, *pieces
         )
         self._stored = WeakKeyDictionary(named if outcome == b"published" else {})
         if outcome != b"published":
             # Redis has lost a part that was written before.
-            await self.publish(engine, lease, keep_from)
+            await self.publish(engine, lease, keep_from, removal)
 
     async def latest(self) -> bytes | None:
         """A value that changes with every snapshot."""

@@ -4,7 +4,7 @@ The keys below are the stored format, whatever the ledger calls its fields. Neve
 that is added must be `NotRequired`, and get its default in `ledger_of`.
 """
 
-from typing import Annotated, cast
+from typing import Annotated, NotRequired, cast
 
 import orjson
 from pydantic import (
@@ -77,6 +77,7 @@ class _Point(TypedDict):
 
 class _Ledger(TypedDict):
     labels: NonNegativeInt
+    edits: NotRequired[NonNegativeInt]
     scores: _Scores
     members: dict[str, _Member]
     events: list[_Event]
@@ -122,6 +123,8 @@ def write_summary(schema: Schema, ledger: Ledger) -> bytes:
         "timeline": ledger.timeline,
         "values_left_out": ledger.values_left_out,
     }
+    if ledger.edits:
+        stored["edits"] = ledger.edits
     return orjson.dumps({"schema": schema.to_plain(), "ledger": stored})
 
 
@@ -129,6 +132,7 @@ def ledger_of(summary: Summary) -> Ledger:
     stored, scores = summary["ledger"], summary["ledger"]["scores"]
     return Ledger(
         labels=stored["labels"],
+        edits=stored.get("edits", 0),
         scores=Scores(
             confusion=scores["confusion"],
             expected=scores["expected"],

@@ -1,7 +1,7 @@
 """Travellers' histories.
 
 An id leads, by its hash, to a random pseudonym, and the pseudonym to the history. Trips hold the
-pseudonym alone, so erasing those two keys leaves nothing that links the id to a trip.
+pseudonym alone. An erasure deletes those two keys at once, and leaves the trips to a rebuild.
 """
 
 import secrets
@@ -21,6 +21,7 @@ class Traveller:
     digest: str
     pseudonym: str
     labelled: list[PastTrip]
+    is_known: bool
 
 
 class TravellerStore:
@@ -42,6 +43,7 @@ class TravellerStore:
                 digest,
                 pseudonym.decode() or secrets.token_hex(12),
                 [_read_entry(entry) for entry in entries],
+                is_known=bool(pseudonym),
             )
             for (id_, digest), (pseudonym, entries) in zip(digests.items(), stored, strict=True)
         }
@@ -51,13 +53,15 @@ class TravellerStore:
         return bool(await self._keys.run("erase", _digest(traveller_id)))
 
 
-def traveller_arguments(
-    traveller: Traveller | None, summary: TripSummary | None
-) -> tuple[str, str, bytes]:
-    """What a script needs to put a trip in its traveller's history. Empty if it has none."""
-    if traveller is None or summary is None:
-        return "", "", b""
-    return traveller.digest, traveller.pseudonym, orjson.dumps([*summary.leg, summary.features])
+def traveller_arguments(traveller: Traveller | None) -> tuple[str, str, int]:
+    """What `history.lua` needs to check and enrol a traveller."""
+    if traveller is None:
+        return "", "", 0
+    return traveller.digest, traveller.pseudonym, int(traveller.is_known)
+
+
+def sketch_of(summary: TripSummary | None) -> bytes:
+    return b"" if summary is None else orjson.dumps([*summary.leg, summary.features])
 
 
 def _digest(traveller_id: str) -> str:

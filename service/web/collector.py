@@ -21,7 +21,7 @@ from ensemble.metrics.results import Status
 from ensemble.status import status
 from service.models.model import ServedModel
 from service.store.connection import REDIS_FAULTS
-from service.store.trips import DELAY_BUCKETS
+from service.store.labels import DELAY_BUCKETS
 
 # Well inside a scrape's timeout, so that a silent Redis is not taken for a dead service.
 _REDIS_SECONDS = 3
@@ -36,6 +36,9 @@ _HELP = {
     "labels_total": "Labels received, by outcome.",
     "label_delay_seconds": "Time from a prediction to its label.",
     "pending_trips": "Predicted trips that await a label.",
+    "pending_dropped_total": "Unlabelled trips that made room for newer ones.",
+    "labels_removed_total": "Labels that retractions and erasures have taken out.",
+    "rebuilding": "Whether a retraction or an erasure is under way.",
     "alarms_total": "Windows that raised a calibrated alarm, of labelled or of predicted trips.",
     "detections_total": "Retraining triggers, by kind. One check can find several kinds.",
     "fits_total": "Models fitted.",
@@ -148,8 +151,13 @@ async def scrape_models(models: Sequence[ServedModel]) -> Scrape:
 
 
 def _add_labels(scrape: Scrape, model: str, counts: dict[str, int]) -> None:
-    for outcome in ("accepted", "duplicate", "unknown"):
-        scrape.add("labels_total", counts[outcome], model=model, outcome=outcome)
+    # A counter must not fall when labels are taken out.
+    totals = counts | {"accepted": counts["accepted"] - counts["edits"] + counts["removed"]}
+    for outcome in ("accepted", "duplicate", "unknown", "corrected"):
+        scrape.add("labels_total", totals[outcome], model=model, outcome=outcome)
+    scrape.add("labels_removed_total", counts["removed"], model=model)
+    scrape.add("pending_dropped_total", counts["dropped"], model=model)
+    scrape.add("rebuilding", counts["removals_asked"] > counts["removals_done"], model=model)
     scrape.add("pending_trips", counts["pending"], model=model)
     scrape.add_delays(model, counts)
 

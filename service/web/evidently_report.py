@@ -40,15 +40,20 @@ class _Windows:
     modes: list[str]
 
 
+_Key = tuple[str, int, int]
+
+
 class AlarmReports:
     """Makes one report at a time, and keeps the latest for a few minutes."""
 
     def __init__(self) -> None:
         self._making = asyncio.Lock()
-        self._kept: dict[tuple[str, int], tuple[float, str]] = {}
+        self._kept: dict[_Key, tuple[float, str]] = {}
 
     async def html(self, model: ServedModel, event_id: int) -> str:
-        alarm, key = _find_alarm(model, event_id), (model.name, event_id)
+        alarm = _find_alarm(model, event_id)
+        # A rebuild numbers its events anew, and no report may show the trips that it removed.
+        key = model.name, event_id, (await model.log.counts())["removals_done"]
         if (html := self._recall(key)) is not None:
             return html
         try:
@@ -61,7 +66,7 @@ class AlarmReports:
             detail = f"the report was not ready in {_MOST_SECONDS} seconds; ask again"
             raise ServiceError(503, detail, retry_after=30) from None
 
-    def _recall(self, key: tuple[str, int]) -> str | None:
+    def _recall(self, key: _Key) -> str | None:
         oldest = time.monotonic() - _KEPT_SECONDS
         self._kept = {k: kept for k, kept in list(self._kept.items())[-_KEPT:] if kept[0] > oldest}
         return self._kept[key][1] if key in self._kept else None
@@ -80,19 +85,19 @@ def _find_alarm(model: ServedModel, event_id: int) -> AlarmEvent:
 
 async def _read_windows(model: ServedModel, alarm: AlarmEvent) -> _Windows:
     """In blocks, so that requests are answered in between."""
-    windows, end = _Windows([], []), alarm["end"]
-    for after in range(end - 2 * alarm["window"], end, _BLOCK):
-        count = min(_BLOCK, end - after)
-        if alarm["source"] == "predicted":
-            trips = list(map(orjson.loads, await model.trips.predicted(after + count, count)))
-        else:
-            entries = [e for e in await model.log.read(after, count) if e.position <= after + count]
-            trips = [entry.trip for entry in entries]
-            windows.modes.extend(entry.mode for entry in entries)
-        if len(trips) < count:
-            detail = f"the trips of alarm {alarm['id']} are no longer kept; choose a later alarm"
-            raise ServiceError(410, detail)
-        windows.features.extend(trip["features"] for trip in trips)
+    windows, end, size = _Windows([], []), alarm["end"], 2 * alarm["window"]
+    if alarm["source"] == "predicted":
+        for after in range(end - size, end, _BLOCK):
+            count = min(_BLOCK, end - after)
+            trips = await model.trips.predicted(after + count, count)
+            windows.features.extend(orjson.loads(trip)["features"] for trip in trips)
+    else:
+        for entry in await model.log.labels_until(alarm.get("position", end), size):
+            windows.features.append(entry.trip["features"])
+            windows.modes.append(entry.mode)
+    if len(windows.features) < size:
+        detail = f"the trips of alarm {alarm['id']} are no longer kept; choose a later alarm"
+        raise ServiceError(410, detail)
     return windows
 
 

@@ -2,14 +2,18 @@
 
 import json
 from collections.abc import Callable, Coroutine
+from datetime import date
 from typing import Annotated, Any
 
 import orjson
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.routing import APIRoute
 
+from ensemble.labels.share_sums import NO_TRIP
+from ensemble.labels.shares import Period, SharesQuery
 from ensemble.metrics.events import DriftReply
-from ensemble.metrics.results import ServiceStatus
+from ensemble.metrics.results import Retraction, ServiceStatus
+from ensemble.metrics.shares import Shares
 from service.errors import ServiceError
 from service.models.model import ServedModel
 from service.models.registry import ModelRegistry
@@ -21,6 +25,7 @@ from service.web.schemas import (
     ObserveReply,
     ObserveRequest,
     PredictionReply,
+    RetractRequest,
     TimelineReply,
     TourReply,
     TourRequest,
@@ -82,12 +87,20 @@ def reply(body: Any) -> Response:
 
 
 @trip_routes.post("/predict", response_model=PredictionReply)
-async def predict(request: Request, trip: TripRequest, explain: bool = False) -> Response:
-    """Predict a trip's mode, and keep the trip until its label comes."""
+async def predict(
+    request: Request,
+    trip: TripRequest,
+    explain: bool = False,
+    ask_share: Annotated[float | None, Query(gt=0, le=1)] = None,
+) -> Response:
+    """Predict a trip's mode, and keep the trip until its label comes.
+
+    `ask_share` takes the place of the configured one, for this trip.
+    """
     registry, name = addressee(request)
     validated = trip.checked(registry.validator(name))
     predictor = await registry.predictor(name)
-    return reply(await predictor.predict(validated, with_votes=explain))
+    return reply(await predictor.predict(validated, with_votes=explain, ask_share=ask_share))
 
 
 @trip_routes.post("/predict/tour", response_model=TourReply)
@@ -103,9 +116,17 @@ async def predict_tour(request: Request, tour: TourRequest) -> Response:
 async def label(request: Request, label: LabelRequest, wait: bool = False) -> Response:
     """Give the mode that was taken. With `wait`, answer once this process predicts with it."""
     registry, name = addressee(request)
-    mode = registry.validator(name).mode(label.mode)
+    mode = registry.validator(name).label(label.mode) or NO_TRIP
     model = await registry.model(name)
-    return reply({"status": await model.label(label.trip_id, mode, wait=wait)})
+    outcome = await model.label(label.trip_id, mode, label.source, correct=label.correct, wait=wait)
+    return reply({"status": outcome})
+
+
+@trip_routes.post("/labels/retract", response_model=Retraction)
+async def retract(request: Request, labels: RetractRequest, wait: bool = False) -> Response:
+    """Take labels back, and rebuild the model without them. With `wait`, answer once it is."""
+    model = await model_of(request)
+    return reply(await model.retract(labels.checked(), dry_run=labels.dry_run, wait=wait))
 
 
 @trip_routes.post("/observe", response_model=ObserveReply)
@@ -119,7 +140,7 @@ async def observe(request: Request, batch: ObserveRequest) -> Response:
 
 @trip_routes.delete("/travellers/{traveller_id:path}", response_model=EraseReply)
 async def erase(request: Request, traveller_id: str) -> Response:
-    """Forget a traveller's history, and all that links the id to a trip."""
+    """Forget a traveller's history at once, and their trips with the next rebuild."""
     erased = await (await model_of(request)).erase(traveller_id)
     return reply({"status": "erased" if erased else "unknown"})
 
@@ -128,6 +149,18 @@ async def erase(request: Request, traveller_id: str) -> Response:
 async def status(request: Request) -> Response:
     """Label counts, scores, members, shadow models and drift counts."""
     return reply(await (await model_of(request)).status())
+
+
+@reading_routes.get("/shares", response_model=Shares)
+async def shares(
+    request: Request,
+    since: date | None = None,
+    until: date | None = None,
+    every: Period | None = None,
+    by: str | None = None,
+) -> Response:
+    """Mode shares over all trips, labelled or not. `since` and `until` are both included."""
+    return reply(await (await model_of(request)).shares(SharesQuery(since, until, every, by)))
 
 
 @reading_routes.get("/drift", response_model=DriftReply)

@@ -8,7 +8,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSche
 
 from ensemble.data.validation import TripValidator, ValidatedTrip
 from ensemble.errors import TripError
+from ensemble.labels.share_sums import NO_TRIP
+from ensemble.log.selection import Selection
 from ensemble.metrics.results import MemberVote, TimelinePoint
+from service.models.predictor import Observed
 
 # `TripValidator` checks these values, so that files and requests meet the same rules and messages.
 FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
@@ -21,6 +24,7 @@ def _digits(value: object) -> object:
 
 
 Id = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_digits)]
+Source = Annotated[Id, Field(description="Where the label came from, such as the app's version.")]
 
 
 class Request(BaseModel):
@@ -50,20 +54,37 @@ class TripRequest(Request):
 class LabelRequest(Request):
     trip_id: Id
     mode: Mode
+    correct: bool = Field(default=False, description="Replace the trip's mode, if it has one.")
+    source: Source | None = None
 
 
 class LabelledTrip(TripRequest):
     mode: Mode
+    source: Source | None = None
+
+
+class RetractRequest(Request):
+    """Give one of `trip_ids`, `source`, or `first` and `last`."""
+
+    trip_ids: list[Id] | None = Field(default=None, fail_fast=True)
+    source: Source | None = None
+    first: int | None = Field(default=None, lt=2**63, description="A position in the log.")
+    last: int | None = Field(default=None, lt=2**63, description="It is taken back too.")
+    dry_run: bool = Field(default=False, description="Count the labels, and change nothing.")
+
+    def checked(self) -> Selection:
+        return Selection(self.trip_ids, self.source, self.first, self.last)
 
 
 class ObserveRequest(Request):
     trips: list[LabelledTrip] = Field(fail_fast=True)
 
-    def checked(self, validator: TripValidator) -> list[tuple[ValidatedTrip, str]]:
+    def checked(self, validator: TripValidator) -> list[Observed]:
         return [
-            (
+            Observed(
                 trip.checked(validator, f"trips.{index}."),
-                validator.mode(trip.mode, f"trips.{index}.mode"),
+                validator.label(trip.mode, f"trips.{index}.mode") or NO_TRIP,
+                trip.source,
             )
             for index, trip in enumerate(self.trips)
         ]
@@ -94,11 +115,12 @@ class PredictionReply(BaseModel):
     mode: str | None = Field(description="Null before the first label.")
     probabilities: dict[str, float]
     labels_seen: int
+    ask: bool = Field(description="Whether the app should ask the traveller for the mode.")
     members: list[MemberVote] | None = Field(default=None, description="With `?explain=true`.")
 
 
 class LabelReply(BaseModel):
-    status: Literal["accepted", "duplicate"]
+    status: Literal["accepted", "duplicate", "corrected"]
 
 
 class ObserveReply(BaseModel):

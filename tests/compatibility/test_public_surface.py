@@ -16,7 +16,16 @@ from support.services import ThreadService
 
 # The changes that are meant, each with the entry, attribute and values that its failure names, and
 # the reason why no user's program is harmed.
-DELIBERATE: list[Deliberate] = []
+DELIBERATE: list[Deliberate] = [
+    Deliberate(
+        "configuration > service > label_window_hours",
+        "default",
+        48,
+        336,
+        "Every label that was accepted still is, and later ones are too.",
+    ),
+    Deliberate("file > export", "format", 1, 2, "Every later release imports format 1."),
+]
 
 each_release = pytest.mark.parametrize("release", PINNED, ids=lambda folder: folder.name)
 

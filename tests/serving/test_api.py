@@ -57,7 +57,7 @@ def test_an_unknown_trip_names_the_label_window(client):
     client.predict({})
     error = refusal(client.label, "never predicted", "car")
     assert (error.status, error.field) == (404, "trip_id")
-    assert "48 hours" in error.detail
+    assert "336 hours" in error.detail
 
 
 def test_observe_answers_as_the_library_does_and_learns_no_trip_twice(client):

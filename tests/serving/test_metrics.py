@@ -9,7 +9,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from modeshift.datasets.city import simulate_city
-from service.store.trips import DELAY_BUCKETS
+from service.store.labels import DELAY_BUCKETS
 
 from support.environment import ROOT, eventually, free_port, program
 from support.redis_servers import redis_server
@@ -46,7 +46,7 @@ def test_the_metrics_agree_with_the_status(service):
     status, samples = client.status(), scrape(service, "/models/agree/metrics")
 
     assert {sample.labels.get("model") for sample in samples} == {"agree", None}
-    assert values(samples, "labels_total") == [301, 2, 1]
+    assert values(samples, "labels_total") == [301, 2, 1, 0]
     assert values(samples, "learner_lag_labels") == [0]
     assert values(samples, "label_delay_seconds_bucket") == [1] * (len(DELAY_BUCKETS) + 1)
     tree = status["members"][0]
@@ -60,7 +60,7 @@ def test_the_metrics_agree_with_the_status(service):
         assert values(samples, f"mode_{figure}", mode="walk") == [walk[figure]]
     assert values(samples, "mode_observed_share", mode=odd) == [1 / 301]
     assert values(samples, "recall_gap") == [status["imbalance"]["gap"]]
-    assert values(scrape(service), "labels_total", model="agree") == [301, 2, 1]
+    assert values(scrape(service), "labels_total", model="agree") == [301, 2, 1, 0]
 
 
 def test_callers_cannot_add_series(service):

@@ -111,6 +111,8 @@ class ThreadService(Service):
         self._workers, self._thread = _FitThreads(hold_fits), ThreadPoolExecutor(1)
         self.release_fits = self._workers.released.set
         self._listener = socket.create_server(("127.0.0.1", 0))
+        # Or each answer waits 40 ms for an acknowledgement.
+        self._listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._server = None
         self._running = self._thread.submit(asyncio.run, self._serve())
         eventually(lambda: self._server or (self._running.done() and self._running.result()))

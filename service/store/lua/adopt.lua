@@ -9,7 +9,8 @@ if tonumber(last) >= tonumber(first) then
 end
 redis.call('HSET', counts, 'accepted', last, 'learnt', whole(first - 1))
 if summary ~= '' then redis.call('SET', prefix .. 'summary', summary) end
-for at = 5, #ARGV, 2 do redis.call('HSETNX', modes, ARGV[at], ARGV[at + 1]) end
+redis.call('HSET', counts, 'edits', ARGV[5], 'removals_asked', ARGV[6])
+if tonumber(ARGV[7]) > count('order') then redis.call('HSET', counts, 'order', ARGV[7]) end
 -- A learner that is running loses its lease, and so starts again from this log.
 redis.call('DEL', prefix .. 'fence', lease, prefix .. 'snapshot')
 return 1

@@ -1,16 +1,26 @@
+-- uses entry
 local function is_behind(max_backlog)
   return count('accepted') - count('learnt') >= tonumber(max_backlog)
 end
 
--- Appends a labelled trip to the log, and marks the trip as labelled. Returns its position.
-local function append(id, mode_key, mode, window_ms, ...)
-  local position = whole(redis.call('HINCRBY', counts, 'accepted', 1))
-  redis.call('HSETNX', modes, mode_key, mode)
-  redis.call('XADD', log, position .. '-0', 'id', id, 'mode', mode, ...)
+-- Appends an entry to the log. Returns its position.
+local function append(values)
+  local position, kind = whole(redis.call('HINCRBY', counts, 'accepted', 1)), values[5]
+  add_entry(log, position, values)
+  if kind ~= '' then redis.call('HINCRBY', counts, 'edits', 1) end
+  if kind == 'retraction' or kind == 'erasure' then
+    redis.call('HSET', counts, 'removals_asked', position)
+  end
+  return tonumber(position)
+end
+
+-- Appends a trip with its label, and marks the trip as labelled.
+local function append_labelled(values, mode_key, window_ms)
+  local position, id = append(values), values[1]
   local key = prefix .. 'trip:' .. id
-  redis.call('HDEL', key, 'trip', 'ballot', 'traveller', 'order', 'sketch')
-  redis.call('HSET', key, 'mode', mode_key, 'position', position)
+  redis.call('DEL', key, prefix .. 'pending:' .. id)
+  redis.call('HSET', key, 'mode', mode_key, 'position', whole(position))
   redis.call('PEXPIRE', key, window_ms)
   redis.call('ZREM', pending, id)
-  return tonumber(position)
+  return position
 end

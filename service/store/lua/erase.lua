@@ -1,10 +1,13 @@
 #!lua flags=allow-oom
--- Forgets a traveller. Returns whether there was anything to forget.
+-- Forgets a traveller's history, and asks the learner to remove their trips. Returns whether
+-- there was anything to forget.
 -- uses keys
+-- uses append
 -- uses rewrite
 -- Even for an unknown traveller, whose keys may have expired and still be on disk.
 ask_for_rewrite()
 local pseudonym = redis.call('GETDEL', prefix .. 'traveller:' .. ARGV[1])
 if not pseudonym then return 0 end
 redis.call('DEL', prefix .. 'history:' .. pseudonym)
+append({'', '', '', '', 'erasure', '', cjson.encode({traveller = pseudonym})})
 return 1

@@ -1,6 +1,6 @@
 -- KEYS[1] is the model's prefix. Its hash tag puts every key below in the same slot.
 local prefix = KEYS[1]
-local counts, log, modes = prefix .. 'counts', prefix .. 'log', prefix .. 'modes'
+local counts, log = prefix .. 'counts', prefix .. 'log'
 local pending, lease = prefix .. 'pending', prefix .. 'lease'
 
 local function count(name)

@@ -1,11 +1,15 @@
 #!lua
--- Marks imported trips as labelled.
+-- Marks imported trips as labelled. A correction has no position, since it keeps its label's.
 -- uses keys
-for at = 2, #ARGV, 4 do
-  local key = prefix .. 'trip:' .. ARGV[at]
-  redis.call('HDEL', key, 'trip', 'ballot')
-  redis.call('HSET', key, 'mode', ARGV[at + 1], 'position', ARGV[at + 2])
-  if ARGV[at + 3] ~= '' then redis.call('HSET', key, 'answer', ARGV[at + 3]) end
-  redis.call('PEXPIRE', key, ARGV[1])
-  redis.call('ZREM', pending, ARGV[at])
+-- uses version
+for at = 2, #ARGV, 3 do
+  local id, mode_key, position = unpack(ARGV, at, at + 2)
+  local key = prefix .. 'trip:' .. id
+  if position ~= '' then
+    drop_pending(id)
+    redis.call('HSET', key, 'mode', mode_key, 'position', position)
+    redis.call('PEXPIRE', key, ARGV[1])
+  elseif is_labelled(id) then
+    redis.call('HSET', key, 'mode', mode_key)
+  end
 end

@@ -2,29 +2,27 @@
 -- Appends labelled trips for the learner to predict and learn: all of them, or none.
 -- uses keys
 -- uses append
+-- uses version
 -- uses history
-local window_ms, max_backlog, max_modes = ARGV[1], ARGV[2], tonumber(ARGV[3])
-local max_trips, keep_ms = ARGV[4], ARGV[5]
-local FIRST, STRIDE = 6, 7
+-- uses shares
+local window_ms, max_backlog, max_trips, keep_ms = unpack(ARGV, 1, 4)
+-- A trip's arguments are these seven, and then its entry.
+local FIRST, ENTRY = 5, 7
+local STRIDE = ENTRY + #ENTRY_FIELDS
 
-local labelled, fresh, new_modes = {}, {}, {}
-local mode_count, last = redis.call('HLEN', modes), 0
+local labelled, fresh, last = {}, {}, 0
 for at = FIRST, #ARGV, STRIDE do
-  local id, mode_key, index = ARGV[at], ARGV[at + 1], (at - FIRST) / STRIDE
+  local id, mode_key, version = ARGV[at + ENTRY], ARGV[at], ARGV[at + 1]
+  local index = (at - FIRST) / STRIDE
   local known, position = unpack(redis.call('HMGET', prefix .. 'trip:' .. id, 'mode', 'position'))
   known = known or labelled[id]
   if not known then
+    if version_of(id) ~= version then return {'again', index} end
+    if has_changed(unpack(ARGV, at + 2, at + 4)) then return {'traveller', index} end
     labelled[id] = mode_key
     fresh[#fresh + 1] = at
-    if new_modes[mode_key] == nil then
-      new_modes[mode_key] = redis.call('HEXISTS', modes, mode_key) == 0
-      if new_modes[mode_key] then
-        mode_count = mode_count + 1
-        if mode_count > max_modes then return {'modes', index} end
-      end
-    end
   elseif known ~= mode_key then
-    return {'conflict', index, redis.call('HGET', modes, known) or known}
+    return {'conflict', index, known}
   else
     last = math.max(last, tonumber(position or 0))
   end
@@ -32,13 +30,14 @@ end
 if #fresh > 0 and is_behind(max_backlog) then return {'behind', 0} end
 
 for _, at in ipairs(fresh) do
-  local id, mode_key, mode, trip, digest, pseudonym, sketch = unpack(ARGV, at, at + STRIDE - 1)
-  last = append(id, mode_key, mode, window_ms, 'trip', trip)
-  redis.call('HDEL', prefix .. 'trip:' .. id, 'answer')
+  local mode_key, _, digest, pseudonym, _, sketch, shares = unpack(ARGV, at, at + ENTRY - 1)
+  local entry = entry_at(at + ENTRY)
   if digest ~= '' then
-    local enrolled, order = enrol(digest, pseudonym, keep_ms)
-    remember(enrolled, order, mode_key, sketch, max_trips)
+    entry[6] = enrol(digest, pseudonym, keep_ms)
+    remember(pseudonym, entry[6], mode_key, sketch, max_trips)
   end
+  last = append_labelled(entry, mode_key, window_ms)
+  add_to_shares(shares)
 end
 redis.call('HINCRBY', counts, 'duplicate', (#ARGV - FIRST + 1) / STRIDE - #fresh)
 return {'accepted', last}

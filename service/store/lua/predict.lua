@@ -2,32 +2,43 @@
 -- Keeps predicted trips until their labels come: all of them, or none. The first line makes a
 -- full Redis refuse the whole script, never half of it.
 -- uses keys
+-- uses version
 -- uses history
-local window_ms, max_pending, watched, keep_ms = unpack(ARGV, 1, 4)
-local FIRST, STRIDE = 5, 7
+-- uses shares
+local window_ms, max_pending, watched, keep_ms, shares = unpack(ARGV, 1, 5)
+local FIRST, STRIDE = 6, 7
+-- After the bound was lowered, the excess goes over many calls.
+local MOST_DROPPED = 1000
 
-local now, fresh = now_ms(), 0
+local fresh = 0
 for at = FIRST, #ARGV, STRIDE do
-  local key = prefix .. 'trip:' .. ARGV[at]
-  if redis.call('HEXISTS', key, 'mode') == 1 then return {'labelled', (at - FIRST) / STRIDE} end
-  fresh = fresh + 1 - redis.call('EXISTS', key)
+  local id, version = ARGV[at], ARGV[at + 1]
+  if is_labelled(id) then return {'labelled', id} end
+  if version_of(id) ~= version then return {'again', id} end
+  if has_changed(unpack(ARGV, at + 4, at + 6)) then return {'traveller', id} end
+  if version == '' then fresh = fresh + 1 end
 end
+
+local time = redis.call('TIME')
+local now = time[1] * 1000 + time[2] / 1000
 redis.call('ZREMRANGEBYSCORE', pending, '-inf', whole(now - window_ms))
-if fresh > 0 and redis.call('ZCARD', pending) + fresh > tonumber(max_pending) then
-  return {'full', 0}
+local excess = math.min(redis.call('ZCARD', pending) + fresh - max_pending, MOST_DROPPED)
+if excess > 0 then
+  local oldest = redis.call('ZRANGE', pending, 0, excess - 1)
+  for _, id in ipairs(oldest) do drop_pending(id) end
+  redis.call('HINCRBY', counts, 'dropped', #oldest)
 end
 
 for at = FIRST, #ARGV, STRIDE do
-  local id, trip, ballot, answer, digest, pseudonym, sketch = unpack(ARGV, at, at + STRIDE - 1)
-  local key, order = prefix .. 'trip:' .. id, ''
-  if redis.call('ZADD', pending, whole(now), id) == 1 then
+  local id, version, trip, packed, digest, pseudonym = unpack(ARGV, at, at + 5)
+  if version ~= '' then redis.call('DEL', prefix .. 'trip:' .. id) end
+  if redis.call('ZADD', pending, string.format('%.3f', now), id) == 1 then
     -- The newest predicted trips, with no ids, for the alarms that need no labels.
     local number = whole(redis.call('HINCRBY', counts, 'predicted', 1))
     redis.call('XADD', prefix .. 'predicted', 'MAXLEN', '~', watched, number .. '-0', 'trip', trip)
   end
-  if digest ~= '' then pseudonym, order = enrol(digest, pseudonym, keep_ms) end
-  redis.call('HSET', key, 'trip', trip, 'ballot', ballot, 'answer', answer,
-    'traveller', pseudonym, 'order', order, 'sketch', sketch)
-  redis.call('PEXPIRE', key, window_ms)
+  local order = digest == '' and '' or enrol(digest, pseudonym, keep_ms)
+  redis.call('SET', prefix .. 'pending:' .. id, pseudonym .. ' ' .. order .. ' ' .. packed, 'PX', window_ms)
 end
-return {'kept', 0}
+add_to_shares(shares)
+return {'kept', ''}

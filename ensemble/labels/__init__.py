@@ -1,0 +1,1 @@
+"""Which labels to ask for, and the mode shares that they give."""

@@ -1,0 +1,123 @@
+"""The sums from which mode shares follow. A trip or a label is added, or taken away again.
+
+Each day has a table of sums, and one more for each category by which shares can be split.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
+from typing import NamedTuple, NotRequired
+
+from typing_extensions import TypedDict
+
+from ensemble.data.trip import Trip
+from ensemble.data.values import POOLED, code_key, name_key
+
+NO_TRIP = ""
+"""In place of a mode, for a label that says that this was no trip."""
+MOST_TABLES, MOST_CELLS = 6000, 2000
+"""The tables that were written longest ago go. In a full one, new values and modes are pooled."""
+
+# A smaller time, before March 1973, is a clock time or a plain number. The last is in 9999.
+_FIRST_DATE, _LAST_DATE = 1e8, 2.5e11
+_ROUNDING = 1e-9
+
+
+class Counted(TypedDict):
+    """How a trip was counted, which is all that it takes to count it out again."""
+
+    day: str
+    """ISO 8601, or empty."""
+    groups: dict[str, str]
+    probabilities: NotRequired[dict[str, float]]
+    """Those that were served. A trip that came with its label has none."""
+
+
+class Table(NamedTuple):
+    day: str
+    by: str = ""
+
+
+class Cell(NamedTuple):
+    group: str
+    sum: str
+    mode: str | None = None
+
+
+class Change(NamedTuple):
+    table: Table
+    cell: Cell
+    pooled: Cell
+    """Where it goes if the table is full."""
+
+
+def count_as(trip: Trip, categories: Iterable[str], today: date | None = None) -> Counted:
+    """A trip belongs to the day of its time, in UTC, or else to `today`."""
+    if _FIRST_DATE <= (time := trip.get("time", 0)) < _LAST_DATE:
+        today = date(1970, 1, 1) + timedelta(seconds=time)
+    groups = dict.fromkeys(map(name_key, categories), "")
+    for name, value in trip["features"].items() if groups else ():
+        if name_key(name) in groups and value is not None:
+            groups[name_key(name)] = code_key(value)
+    return {"day": today.isoformat() if today else "", "groups": groups}
+
+
+class Changes(dict[Change, float]):
+    """`sign` is 1 to add, and -1 to take away."""
+
+    def prediction(self, counted: Counted, sign: int = 1) -> None:
+        if (probabilities := counted.get("probabilities")) is not None:
+            self._add(counted, sign, [("trips", None, 1), *_by_key("p", probabilities)])
+
+    def label(self, counted: Counted, mode: str, weight: float, sign: int = 1) -> None:
+        """`weight` is 0 for a label that is no part of the sample."""
+        key = mode and code_key(mode)
+        if (probabilities := counted.get("probabilities")) is None:
+            self._add(counted, sign, [("known", key, 1)], key)
+            return
+        errors = {code_key(each): -p for each, p in probabilities.items()}
+        unplaced = None if key in errors else key
+        errors[key] = errors.get(key, 0) + 1
+        w, ww = weight, weight * weight
+        sums: list[_Sum] = [("labelled", None, 1), ("n", None, w > 0), ("w", None, w)]
+        sums.append(("ww", None, ww))
+        for each, e in errors.items():
+            sums += ("we", each, w * e), ("wee", each, w * e * e)
+            sums += ("wwe", each, ww * e), ("wwee", each, ww * e * e)
+        self._add(counted, sign, sums, unplaced)
+
+    def _add(
+        self, counted: Counted, sign: int, sums: list["_Sum"], unplaced: str | None = None
+    ) -> None:
+        for by, group in [("", ""), *counted["groups"].items()]:
+            table = Table(counted["day"], by)
+            for name, mode, amount in sums:
+                if amount:
+                    pooled = Cell(
+                        by and POOLED, name, POOLED if mode and mode == unplaced else mode
+                    )
+                    change = Change(table, Cell(group, name, mode), pooled)
+                    self[change] = self.get(change, 0) + sign * amount
+
+
+_Sum = tuple[str, str | None, float]
+
+
+def _by_key(name: str, amounts: Mapping[str, float]) -> list[_Sum]:
+    return [(name, code_key(mode), amount) for mode, amount in amounts.items()]
+
+
+class InMemorySums(OrderedDict[Table, dict[Cell, float]]):
+    """The service keeps the same in Redis."""
+
+    def add(self, changes: Changes) -> None:
+        for (table, cell, pooled), amount in changes.items():
+            cells = self.setdefault(table, {})
+            self.move_to_end(table)
+            if cell not in cells and len(cells) >= MOST_CELLS:
+                cell = pooled
+            cells[cell] = cells.get(cell, 0) + amount
+            if abs(cells[cell]) < _ROUNDING:
+                del cells[cell]
+        while len(self) > MOST_TABLES:
+            self.popitem(last=False)

@@ -1,0 +1,84 @@
+"""A trip as Redis holds it by its id: packed while it awaits a label, and then as a mark."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import orjson
+
+from ensemble.labels.share_sums import Changes
+from ensemble.log.entries import Entry
+from service.store.connection import ModelKeys
+
+# zlib's preset dictionary: words that most packed trips hold. It is part of the stored format.
+_COMMON_TEXT = (
+    b'"history":{"history.trips":"history.last_mode":"history.last_unlikeness":'
+    b'"history.last_scale":"history.similar_mode":"history.similar_unlikeness":'
+    b'"history.similar_scale":"history.anchor_mode":"history.since_last":"history.share.'
+    b'"history.unlikeness."traveller":"available":["time":distance_km"purpose":"work"true,false,'
+    b'"chance":"asked":"walk","cycle","bike","transit","bus","car","drive"[{"features":{"'
+    b'},{"mode":"","probabilities":{"},"labels_seen":,"modes":["'
+    b'"],"votes":{"lgbm-long":[0.],"lgbm-long-uncorrected":[0.],"lgbm-short":[0.],"olr":[0.],'
+    b'"arf":[0.]},"failures":{}},{"predicted_at":,"counted":{"day":"20","groups":{}}},null]'
+)
+# A small window and little memory make the compressor several times quicker to set up.
+_WINDOW_BITS, _MEMORY_LEVEL = -12, 4
+
+
+@dataclass(frozen=True, slots=True)
+class Pending:
+    version: bytes
+    entry: Entry
+    """As it will be logged, but for its position and its mode."""
+    sketch: bytes
+    """What its traveller's history will keep of it."""
+
+    def count_out(self, changes: Changes) -> None:
+        self.entry.count_prediction(changes, -1)
+
+
+class Mark(NamedTuple):
+    mode: str
+    """As `code_key` has it."""
+    position: int
+    changed_at: int
+    """The position of its last correction, or else its own."""
+
+
+def pack(entry: Entry, sketch: bytes) -> bytes:
+    text = orjson.dumps(
+        [entry.trip, entry.ballot, entry.details, orjson.Fragment(sketch or "null")]
+    )
+    packer = zlib.compressobj(3, wbits=_WINDOW_BITS, memLevel=_MEMORY_LEVEL, zdict=_COMMON_TEXT)
+    return packer.compress(text) + packer.flush()
+
+
+async def look_up(keys: ModelKeys, trip_ids: Sequence[str]) -> dict[str, Pending | Mark]:
+    found: dict[str, Pending | Mark] = {}
+    stored = await keys.run("look_up", *trip_ids)
+    for trip_id, (version, packed, flat) in zip(trip_ids, stored, strict=True):
+        fields = dict(zip(flat[::2], flat[1::2], strict=True))
+        if b"mode" in fields:
+            position = int(fields[b"position"])
+            changed_at = int(fields.get(b"corrected", position))
+            found[trip_id] = Mark(fields[b"mode"].decode(), position, changed_at)
+        elif packed:
+            found[trip_id] = _unpack(trip_id, version, packed)
+        elif version:
+            found[trip_id] = _from_format_1(trip_id, version, fields)
+    return found
+
+
+def _unpack(trip_id: str, version: bytes, stored: bytes) -> Pending:
+    _, order, packed = stored.split(b" ", 2)
+    text = zlib.decompressobj(_WINDOW_BITS, zdict=_COMMON_TEXT).decompress(packed)
+    trip, ballot, details, sketch = orjson.loads(text)
+    entry = Entry(0, trip_id, "", trip, ballot, order=int(order or 0) or None, details=details)
+    return Pending(version, entry, orjson.dumps(sketch))
+
+
+def _from_format_1(trip_id: str, version: bytes, fields: dict[bytes, bytes]) -> Pending:
+    trip, ballot = orjson.loads(fields[b"trip"]), orjson.loads(fields[b"ballot"])
+    order = int(fields.get(b"order") or 0) or None
+    return Pending(version, Entry(0, trip_id, "", trip, ballot, order=order), fields[b"sketch"])
