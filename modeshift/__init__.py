@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ensemble.errors import ConfigError, ModeshiftError, SurveyError, TripError
     from ensemble.metrics.events import Event
-    from ensemble.metrics.results import ServiceStatus, Status, TimelinePoint
+    from ensemble.metrics.results import Retraction, ServiceStatus, Status, TimelinePoint
+    from ensemble.metrics.shares import Shares
     from modeshift.client import Client
     from modeshift.evaluation.prequential import evaluate
     from modeshift.evaluation.result import Evaluation
@@ -27,8 +28,10 @@ __all__ = [
     "Event",
     "ModeshiftError",
     "Prediction",
+    "Retraction",
     "ServiceError",
     "ServiceStatus",
+    "Shares",
     "Status",
     "SurveyError",
     "SurveyTrip",
@@ -47,8 +50,10 @@ _HOMES = {
     "Event": "ensemble.metrics.events",
     "ModeshiftError": "ensemble.errors",
     "Prediction": "modeshift.prediction",
+    "Retraction": "ensemble.metrics.results",
     "ServiceError": "service.errors",
     "ServiceStatus": "ensemble.metrics.results",
+    "Shares": "ensemble.metrics.shares",
     "Status": "ensemble.metrics.results",
     "SurveyError": "ensemble.errors",
     "SurveyTrip": "modeshift.survey.trip",

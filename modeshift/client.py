@@ -4,25 +4,39 @@ import os
 import random
 import secrets
 import time as clock
-from collections.abc import Iterable, Mapping
-from datetime import datetime
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime
 from math import inf
 from numbers import Real
-from typing import Any, Self, cast
-from urllib.parse import quote
+from typing import Any, Literal, Self, cast
+from urllib.parse import quote, urlencode
 
 import httpx
 import orjson
 
 from ensemble.errors import TripError
 from ensemble.metrics.events import Event
-from ensemble.metrics.results import ServiceStatus, TimelinePoint
+from ensemble.metrics.results import Retraction, ServiceStatus, TimelinePoint
+from ensemble.metrics.shares import Shares
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
 from service.errors import ServiceError
 
 _RETRIED = {429, 502, 503, 504}
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
+_BEYOND_THE_LOG = {"first": 2**62, "last": 2**62}
+
+
+class _NotSent(ServiceError):
+    """No connection was made, so the service has done nothing."""
+
+
+def _may_pass(error: ServiceError) -> bool:
+    return error.status is None or error.status in _RETRIED
+
+
+def _did_nothing(error: ServiceError) -> bool:
+    return isinstance(error, _NotSent) or error.status == 429
 
 
 class Client:
@@ -69,8 +83,12 @@ class Client:
         time: datetime | str | float | None = None,
         available: Iterable[str | int] | None = None,
         explain: bool = False,
+        ask_share: float | None = None,
     ) -> Prediction:
-        """Predict a trip's mode. Pass the result's `trip_id` to `label` later."""
+        """Predict a trip's mode. Pass the result's `trip_id` to `label` later.
+
+        `ask_share` takes the place of the configured one, for this trip.
+        """
         trip = {
             "features": dict(features),
             "trip_id": trip_id,
@@ -78,7 +96,7 @@ class Client:
             "time": time,
             "available": None if available is None else list(available),
         }
-        path = "/predict?explain=true" if explain else "/predict"
+        path = _with_query("/predict", explain="true" if explain else None, ask_share=ask_share)
         return Prediction._from_reply(self._request("POST", path, _with_id(trip)))
 
     def predict_tour(
@@ -102,20 +120,64 @@ class Client:
         return self._request("POST", "/predict/day", day)
 
     def erase(self, traveller_id: str) -> bool:
-        """Forget a traveller. Returns whether the service knew them."""
+        """Forget a traveller, and soon their trips. Returns whether the service knew them."""
         # Dots too, or an id of ".." would be taken for a step up the path.
         path = "/travellers/" + quote(traveller_id, safe="").replace(".", "%2E")
         return bool(self._request("DELETE", path)["status"] == "erased")
 
-    def label(self, trip_id: str, mode: str | int, *, wait: bool = False) -> str:
-        """Give the mode that was taken. Returns `"accepted"` or `"duplicate"`, once durable."""
-        path = "/label?wait=true" if wait else "/label"
-        return str(self._request("POST", path, {"trip_id": trip_id, "mode": mode})["status"])
+    def label(
+        self,
+        trip_id: str,
+        mode: str | int,
+        *,
+        wait: bool = False,
+        correct: bool = False,
+        source: str | None = None,
+    ) -> str:
+        """Give the mode that was taken, or with `correct` replace the one that was given.
+
+        Returns `"accepted"`, `"duplicate"` or `"corrected"`, once durable.
+        """
+        label = {"trip_id": trip_id, "mode": mode} | _given(correct=correct or None, source=source)
+        path = _with_query("/label", wait="true" if wait else None)
+        return str(self._request("POST", path, label)["status"])
+
+    def retract(
+        self,
+        *,
+        trip_ids: Iterable[str] | None = None,
+        source: str | None = None,
+        first: int | None = None,
+        last: int | None = None,
+        dry_run: bool = False,
+        wait: bool = False,
+    ) -> Retraction:
+        """Take labels back: by id, by source, or from `first` to `last` in the log.
+
+        With `wait`, return once the model has been rebuilt without them. A request that may have
+        arrived is not sent again: it would count nothing, or take back labels that came since.
+        """
+        if isinstance(trip_ids, str):
+            raise TripError("trip_ids", "must be a list of ids, not one text")
+        ids = None if trip_ids is None else list(trip_ids)
+        labels = _given(trip_ids=ids, source=source, first=first, last=last, dry_run=dry_run)
+        is_retried = _may_pass if dry_run else _did_nothing
+        try:
+            reply = self._request("POST", "/labels/retract", labels, is_retried)
+        except ServiceError as error:
+            if not _may_pass(error) or is_retried(error):
+                raise
+            detail = f"{error.detail}; the labels may have been retracted, which a dry run shows"
+            raise ServiceError(error.status, detail, retry_after=error.retry_after) from None
+        if wait and not dry_run:
+            # This takes nothing back, so it is safe to repeat while a long rebuild goes on.
+            self._request("POST", "/labels/retract?wait=true", _BEYOND_THE_LOG)
+        return cast(Retraction, reply)
 
     def observe(self, trips: Iterable[Mapping[str, Any] | SurveyTrip]) -> list[Prediction]:
         """Have each trip predicted, then learnt.
 
-        A trip is a `SurveyTrip`, or a mapping of `predict`'s arguments and `mode`.
+        A trip is a `SurveyTrip`, or a mapping of `predict`'s trip, with `mode` and perhaps `source`.
         """
         reply = self._request("POST", "/observe", {"trips": [_with_id(trip) for trip in trips]})
         return [Prediction._from_reply(prediction) for prediction in reply["predictions"]]
@@ -123,6 +185,18 @@ class Client:
     def status(self) -> ServiceStatus:
         """Label counts, scores, members and drift counts."""
         return cast(ServiceStatus, self._request("GET", "/status"))
+
+    def shares(
+        self,
+        *,
+        since: date | str | None = None,
+        until: date | str | None = None,
+        every: Literal["day", "week", "month"] | None = None,
+        by: str | None = None,
+    ) -> Shares:
+        """Mode shares over all trips, labelled or not. `since` and `until` are days, included."""
+        path = _with_query("/shares", since=since, until=until, every=every, by=by)
+        return cast(Shares, self._request("GET", path))
 
     def drift(self, *, limit: int = 100, before: int | None = None) -> list[Event]:
         """Drift events, newest first. For the next page, pass the last one's `id` as `before`."""
@@ -142,7 +216,13 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _request(self, method: str, path: str, body: Any = None) -> dict[str, Any]:
+    def _request(
+        self,
+        method: str,
+        path: str,
+        body: Any = None,
+        is_retried: Callable[[ServiceError], bool] = _may_pass,
+    ) -> dict[str, Any]:
         try:
             content = body and orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
         except TypeError as error:
@@ -153,7 +233,7 @@ class Client:
             try:
                 return self._send(method, path, content)
             except ServiceError as error:
-                if error.status is not None and error.status not in _RETRIED:
+                if not is_retried(error):
                     raise
                 pause = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE) * random.uniform(1, 1.5)
                 clock.sleep(max(pause, error.retry_after or 0))
@@ -164,7 +244,8 @@ class Client:
             response = self._http.request(method, path, content=content)
         except httpx.HTTPError as error:
             detail = f"cannot reach {self._url} ({error}); is `modeshift serve` running there?"
-            raise ServiceError(None, detail) from None
+            is_unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+            raise (_NotSent if is_unsent else ServiceError)(None, detail) from None
         try:
             reply = orjson.loads(response.content)
         except orjson.JSONDecodeError:
@@ -180,6 +261,15 @@ class Client:
             field=problem.get("field"),
             retry_after=min(int(retry_after), 60) if retry_after.isdecimal() else None,
         )
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _with_query(path: str, **parameters: Any) -> str:
+    query = urlencode(_given(**parameters))
+    return f"{path}?{query}" if query else path
 
 
 def _with_id(trip: Mapping[str, Any] | SurveyTrip) -> dict[str, Any]:

@@ -16,8 +16,10 @@ class Prediction:
     labels_seen: int
     members: list[MemberVote] = field(default_factory=list)
     """Each member's vote and weight, if asked for with `explain=True`."""
+    ask: bool = True
+    """Whether to ask the traveller for the mode. False for a trip that came with it."""
 
     @classmethod
     def _from_reply(cls, reply: Mapping[str, Any]) -> Self:
         answer = reply["mode"], reply["probabilities"], reply["labels_seen"]
-        return cls(reply["trip_id"], *answer, reply.get("members") or [])
+        return cls(reply["trip_id"], *answer, reply.get("members") or [], reply.get("ask", True))
