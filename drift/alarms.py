@@ -52,16 +52,26 @@ class Shift:
 
 
 def find_shifts(
-    reference: Values, current: Values, categorical: Sequence[bool], settings: AlarmSettings
+    reference: Values,
+    current: Values,
+    categorical: Sequence[bool],
+    settings: AlarmSettings,
+    weights: Values | None = None,
 ) -> list[Shift]:
-    """The columns that moved, largest effect first. Any at all make an alarm."""
+    """The columns that moved, largest effect first. Any at all make an alarm.
+
+    `weights` are those of the reference's trips and then the current ones.
+    """
     block = min(settings.block, max(len(current) // _FEWEST_BLOCKS, 1))
     blocks = len(current) // block
     if not blocks or not categorical:
         return []
     columns = np.concatenate([reference[-blocks * block :], current[-blocks * block :]]).T.copy()
+    if weights is not None:
+        halves = np.split(weights, [len(reference)])
+        weights = np.concatenate([half[-blocks * block :] for half in halves]).reshape(-1, block)
     described = [
-        _shares(column, is_category, block)
+        _shares(column, is_category, block, weights)
         for column, is_category in zip(columns, categorical, strict=True)
     ]
     shares = np.concatenate([by_block for by_block, _ in described])
@@ -82,7 +92,9 @@ def find_shifts(
     return sorted(shifts, key=lambda shift: -shift.effect)
 
 
-def _shares(column: Values, categorical: bool, block: int) -> tuple[NDArray[np.float64], list[int]]:
+def _shares(
+    column: Values, categorical: bool, block: int, weights: Values | None
+) -> tuple[NDArray[np.float64], list[int]]:
     """One row a share, one column a block. The first is that of missing values."""
     missing = np.isnan(column)
     present = column[~missing]
@@ -98,7 +110,10 @@ def _shares(column: Values, categorical: bool, block: int) -> tuple[NDArray[np.f
         # A column that is nearly always its largest value has no other quantile to cut at.
         indicators = np.vstack([indicators, column < cuts[-1:, None]])
     stacked = np.vstack([missing, indicators])
-    return stacked.reshape(len(stacked), -1, block).mean(axis=2), codes
+    by_block = stacked.reshape(len(stacked), -1, block)
+    if weights is None:
+        return by_block.mean(axis=2), codes
+    return np.minimum((by_block * weights).sum(axis=2) / weights.sum(axis=1), 1), codes
 
 
 def _family_p_values(shares: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -53,6 +53,17 @@ def compare_column(
     return run_evidently(choose_test(window, distinct, categorical), reference, current, threshold)
 
 
+def by_weight(weights: Values) -> NDArray[np.intp]:
+    """As many rows again, each about as often as its weight says. Evidently takes no weights.
+
+    >>> by_weight(np.array([1.0, 6.0, 1.0, 4.0])).tolist()
+    [1, 1, 2, 3]
+    """
+    steps = (np.arange(len(weights)) + 0.5) * weights.mean()
+    rows: NDArray[np.intp] = np.searchsorted(np.cumsum(weights), steps)
+    return rows
+
+
 def drifted_columns(
     reference: Values, current: Values, categorical: Sequence[bool], threshold: float
 ) -> Iterator[tuple[int, Verdict]]:

@@ -33,6 +33,8 @@ from ensemble.voting.stacking import Stacking
 # Votes are rounded: that keeps the log small, and hides the last-bit differences between a
 # library's one-row and many-row arithmetic.
 VOTE_DECIMALS = 6
+# Weights are rounded to binary fractions, so that taking one out of a sum leaves no trace.
+_WEIGHT_STEPS = 1024
 
 _COMBINERS: dict[str, Callable[[Rolling, EnsembleSettings], Combiner]] = {
     "switching": lambda recent, _: Switching(recent),
@@ -77,6 +79,7 @@ class Engine:
             _COMBINERS[settings.combiner](self.recent_members, settings) for _ in range(2)
         ]
         self._labels_with_history = 0
+        self._summed_weights = 0.0
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
         self.asking = Asking(settings.seed)
 
@@ -119,7 +122,7 @@ class Engine:
         mode, probabilities = self._decide(mixed, mixed, self._open_modes(rows[0]))
         return replace(ballots[0], mode=mode, probabilities=probabilities, votes=votes)
 
-    def learn(self, row: Row, mode: str, ballot: Ballot, weight: float = 1.0) -> None:
+    def learn(self, row: Row, mode: str, ballot: Ballot, weight: float = 1) -> None:
         """Score the ballot as it was cast, then learn the trip. Call `settle` before the next.
 
         `weight` is the number of trips for which this label stands.
@@ -128,6 +131,8 @@ class Engine:
         actual = self._add_mode(mode)
         votes = self._votes_as_cast(ballot, row)
         ledger.labels += 1
+        if weight != 1:
+            weight = round(weight * _WEIGHT_STEPS) / _WEIGHT_STEPS
         answer = self._as_answered(ballot, weight)
         picks = self._score(ballot, answer, votes, actual, row.trip)
         self.asking.learn(ballot.probabilities, weight)
@@ -159,7 +164,9 @@ class Engine:
             recent.correct(cache.count - trip, actual)
         modes = self.schema.modes
         said = {each: p for each, p in zip(modes, answer.probabilities, strict=False) if p}
-        ledger.scores.correct(modes[was], modes[actual], self._name_of(answer.pick), said)
+        ledger.scores.correct(
+            modes[was], modes[actual], self._name_of(answer.pick), said, answer.weight
+        )
 
     def pass_edit(self) -> None:
         """Count an entry of the log that is no label."""
@@ -276,16 +283,19 @@ class Engine:
             pick if voted else NO_PICK
             for pick, voted in zip(votes.argmax(axis=1).tolist(), voting, strict=True)
         ]
-        self.rule.learn(actual, answer.pick, list(answer.probabilities))
+        self._summed_weights += (weight := answer.weight)
+        # A weight of 5 does not make one label as much evidence as five.
+        relative = weight * (self.context.cache.count + 1) / self._summed_weights
+        self.rule.learn(actual, answer.pick, list(answer.probabilities), relative)
         self._labels_with_history += "history" in trip
         own = self.combiner(trip)
         for combiner in self._combiners:
             # The other one learns only that the mode was taken.
-            combiner.learn(votes, voting if combiner is own else [], actual)
-        self.recent_members.add(actual, picks)
-        self.recent.add(actual, [answer.pick])
+            combiner.learn(votes, voting if combiner is own else [], actual, relative)
+        self.recent_members.add(actual, picks, weight)
+        self.recent.add(actual, [answer.pick], weight)
         self.ledger.scores.add(
-            self.schema.modes[actual], self._name_of(answer.pick), ballot.probabilities
+            self.schema.modes[actual], self._name_of(answer.pick), ballot.probabilities, weight
         )
         if self.ledger.point_is_due:
             self._add_point()

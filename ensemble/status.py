@@ -28,7 +28,7 @@ def status(engine: Engine) -> Status:
         "scores": scores,
         "imbalance": imbalance(scores["per_mode"], engine.settings.gap_threshold),
         "rolling": {
-            "trips": sum(recent.actual),
+            "trips": len(engine.recent),
             "macro_f1": recent.macro_f1(),
             "accuracy": recent.accuracy(),
             "recall": {

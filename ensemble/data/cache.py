@@ -14,6 +14,8 @@ from ensemble.data.rows import Matrix
 
 Labels = NDArray[np.int16]
 Travellers = NDArray[np.int64]
+Weights = NDArray[np.float64]
+"""The trips for which each label stands."""
 
 _CHUNK = 512
 
@@ -125,6 +127,9 @@ class Cache:
 
     def travellers(self, start: int, stop: int) -> Travellers:
         return np.concatenate([chunk.travellers[part] for chunk, part in self._parts(start, stop)])
+
+    def weights(self, start: int, stop: int) -> Weights:
+        return np.concatenate([chunk.answers[part, 1] for chunk, part in self._parts(start, stop)])
 
     def _parts(self, start: int, stop: int) -> list[tuple[Chunk, slice]]:
         if not self._dropped <= start < stop <= self.count:

@@ -97,12 +97,11 @@ class BatchMember:
 
     def _check_performance(self, start: int, window: int) -> list[Detection]:
         labels = self._context.cache.labels(start, start + 2 * window).tolist()
-        pairs = list(zip(labels, list(self._picks)[-2 * window :], strict=True))
-        reference, current = (
-            ClassCounts(pairs[:window]).macro_f1(),
-            ClassCounts(pairs[window:]).macro_f1(),
-        )
-        verdict = compare_scores(reference, current, self._strategy.drop)
+        weights = self._context.cache.weights(start, start + 2 * window).tolist()
+        picks, halves = list(self._picks)[-2 * window :], (ClassCounts(), ClassCounts())
+        for place, scored in enumerate(zip(labels, picks, weights, strict=True)):
+            halves[place >= window].add(*scored)
+        verdict = compare_scores(halves[0].macro_f1(), halves[1].macro_f1(), self._strategy.drop)
         return [Detection("performance", verdict)] if verdict.drifted else []
 
     def _checked(

@@ -85,12 +85,14 @@ class CorrectedMember(BatchMember):
             return
         before = softmax(self._reference.corrected(block.values, block.log_odds))
         chances = (np.stack([softmax(block.corrected), before]) * block.taken).sum(axis=2)
-        ours, theirs = np.log(chances + 1e-3).mean(axis=1)
+        now = self._context.cache.count
+        weights = self._context.cache.weights(now - BLOCK, now)
+        ours, theirs = np.average(np.log(chances + 1e-3), axis=1, weights=weights)
         self._gains.append(float(ours - theirs))
         self._blocks += 1
         if self._blocks % _BLOCKS_A_CHECK:
             return
-        gains, now = np.array(self._gains), self._context.cache.count
+        gains = np.array(self._gains)
         if (rise := change_point(gains, self._strategy.window // BLOCK)) is not None:
             since = now - (len(gains) - rise) * BLOCK
             check = ConceptCheck(now, tuple(self._gains), rise, self._strategy.threshold)

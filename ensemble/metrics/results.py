@@ -38,7 +38,9 @@ class MainScores(TypedDict):
 class OverallScores(MainScores):
     """The scores of a whole stream, each trip predicted before its label was known."""
 
-    trips: Annotated[int, About("The trips that were scored.")]
+    trips: Annotated[
+        int, About("The trips that were scored. A label that was asked for stands for several.")
+    ]
     log_loss: Annotated[float, About("The mean of minus the log of the taken mode's probability.")]
     calibration_error: Annotated[float, About("The mean gap between `said` and `taken`, by trips.")]
     per_mode: Annotated[dict[str, ModeScores], About("The scores of each mode that was taken.")]

@@ -17,13 +17,13 @@ class ClassCounts:
     __slots__ = ("actual", "hits", "predicted")
 
     def __init__(self, pairs: Iterable[tuple[int, int]] = ()) -> None:
-        self.hits: list[int] = []
-        self.actual: list[int] = []
-        self.predicted: list[int] = []
+        self.hits: list[float] = []
+        self.actual: list[float] = []
+        self.predicted: list[float] = []
         for actual, pick in pairs:
             self.add(actual, pick)
 
-    def add(self, actual: int, pick: int, times: int = 1) -> None:
+    def add(self, actual: int, pick: int, times: float = 1) -> None:
         while actual >= len(self.hits) or pick >= len(self.hits):
             for counts in (self.hits, self.actual, self.predicted):
                 counts.append(0)
@@ -43,7 +43,7 @@ class ClassCounts:
         return total / modes if modes else 0.0
 
     def accuracy(self) -> float:
-        return sum(self.hits) / max(sum(self.actual), 1)
+        return sum(self.hits) / (sum(self.actual) or 1)
 
 
 class Rolling:
@@ -52,25 +52,28 @@ class Rolling:
     def __init__(self, predictors: int, window: int) -> None:
         self.counts = [ClassCounts() for _ in range(predictors)]
         self._window = window
-        self._recent: deque[tuple[int, list[int]]] = deque()
+        self._recent: deque[tuple[int, list[int], float]] = deque()
 
-    def add(self, actual: int, picks: list[int]) -> None:
-        self._recent.append((actual, picks))
+    def __len__(self) -> int:
+        return len(self._recent)
+
+    def add(self, actual: int, picks: list[int], weight: float = 1) -> None:
+        self._recent.append((actual, picks, weight))
         for counts, pick in zip(self.counts, picks, strict=True):
-            counts.add(actual, pick)
+            counts.add(actual, pick, weight)
         if len(self._recent) > self._window:
-            actual, picks = self._recent.popleft()
+            actual, picks, weight = self._recent.popleft()
             for counts, pick in zip(self.counts, picks, strict=True):
-                counts.add(actual, pick, -1)
+                counts.add(actual, pick, -weight)
 
     def correct(self, age: int, actual: int) -> None:
         """`age` is 1 for the newest trip."""
         if age <= len(self._recent):
-            was, picks = self._recent[-age]
-            self._recent[-age] = actual, picks
+            was, picks, weight = self._recent[-age]
+            self._recent[-age] = actual, picks, weight
             for counts, pick in zip(self.counts, picks, strict=True):
-                counts.add(was, pick, -1)
-                counts.add(actual, pick)
+                counts.add(was, pick, -weight)
+                counts.add(actual, pick, weight)
 
     def macro_f1(self) -> list[float]:
         return [counts.macro_f1() for counts in self.counts]

@@ -18,6 +18,8 @@ _NO_PREDICTION = ""
 class Scores:
     """Plain counts, from which every reported figure follows. A null prediction is a miss.
 
+    A label with a weight counts as that many trips.
+
     >>> scores = Scores()
     >>> scores.add("walk", None, {})
     >>> scores.add("walk", "walk", {"walk": 1.0})
@@ -25,28 +27,39 @@ class Scores:
     0.5
     """
 
-    confusion: dict[str, dict[str, int]] = field(default_factory=dict)
+    confusion: dict[str, dict[str, float]] = field(default_factory=dict)
     expected: dict[str, float] = field(default_factory=dict)
     """Each mode's summed probability."""
     loss: float = 0.0
     bins: list[list[float]] = field(default_factory=lambda: [[0.0] * 3 for _ in range(_BINS)])
     """By the likeliest mode's probability: trips, summed probability, times it was taken."""
 
-    def add(self, actual: str, predicted: str | None, probabilities: Mapping[str, float]) -> None:
-        self._count(actual, predicted, probabilities, 1)
+    def add(
+        self,
+        actual: str,
+        predicted: str | None,
+        probabilities: Mapping[str, float],
+        weight: float = 1,
+    ) -> None:
+        self._count(actual, predicted, probabilities, weight)
         expected = self.expected
         for mode, probability in probabilities.items():
-            expected[mode] = expected.get(mode, 0.0) + probability
+            expected[mode] = expected.get(mode, 0.0) + weight * probability
 
     def correct(
-        self, was: str, actual: str, predicted: str | None, probabilities: Mapping[str, float]
+        self,
+        was: str,
+        actual: str,
+        predicted: str | None,
+        probabilities: Mapping[str, float],
+        weight: float,
     ) -> None:
         """A trip that was added with the mode `was` took another."""
-        self._count(was, predicted, probabilities, -1)
-        self._count(actual, predicted, probabilities, 1)
+        self._count(was, predicted, probabilities, -weight)
+        self._count(actual, predicted, probabilities, weight)
 
     def _count(
-        self, actual: str, predicted: str | None, probabilities: Mapping[str, float], times: int
+        self, actual: str, predicted: str | None, probabilities: Mapping[str, float], times: float
     ) -> None:
         row, answer = self.confusion.setdefault(actual, {}), predicted or _NO_PREDICTION
         row[answer] = row.get(answer, 0) + times
@@ -63,7 +76,7 @@ class Scores:
             counts[2] += times * (likeliest == actual)
 
     @property
-    def trips(self) -> int:
+    def trips(self) -> float:
         return sum(sum(row.values()) for row in self.confusion.values())
 
     def per_mode(self) -> dict[str, ModeScores]:
@@ -75,8 +88,8 @@ class Scores:
             hits, actual = row.get(mode, 0), sum(row.values())
             predicted = sum(other.get(mode, 0) for other in self.confusion.values())
             table[mode] = {
-                "trips": actual,
-                "predicted": predicted,
+                "trips": round(actual),
+                "predicted": round(predicted),
                 "precision": hits / max(predicted, 1),
                 "recall": hits / actual,
                 "f1": 2 * hits / (actual + predicted),
@@ -91,16 +104,19 @@ class Scores:
         accuracy = sum(row.get(mode, 0) for mode, row in self.confusion.items()) / trips
         by_chance = sum(mode["share"] * mode["predicted"] / trips for mode in modes.values())
         return {
-            "trips": self.trips,
+            "trips": round(self.trips),
             "macro_f1": self._class_counts().macro_f1(),
             "accuracy": accuracy,
             "kappa": (accuracy - by_chance) / (1 - by_chance) if by_chance < 1 else 0.0,
             "log_loss": self.loss / trips,
             "calibration_error": sum(abs(said - came) for _, said, came in self.bins) / trips,
             "per_mode": modes,
-            "confusion": {mode: dict(row) for mode, row in self.confusion.items()},
+            "confusion": {
+                mode: {answer: round(n) for answer, n in row.items()}
+                for mode, row in self.confusion.items()
+            },
             "calibration": [
-                {"trips": int(count), "said": said / count, "taken": came / count}
+                {"trips": round(count), "said": said / count, "taken": came / count}
                 for count, said, came in self.bins
                 if count
             ],

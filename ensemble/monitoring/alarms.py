@@ -7,7 +7,8 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from drift.alarms import AlarmSettings, Shift, find_shifts
-from ensemble.data.cache import Labels
+from drift.columns import by_weight
+from ensemble.data.cache import Labels, Weights
 from ensemble.data.rows import Matrix
 from ensemble.data.schema import Schema
 from ensemble.data.validation import HISTORY_PREFIX
@@ -53,7 +54,8 @@ class AlarmCheck(WindowTask):
         )
         return cls(start, stop, schema.layout, watched, schema.modes, settings)
 
-    def run(self, values: Matrix, labels: Labels | None) -> Moved:
+    def run(self, values: Matrix, labels: Labels | None, weights: Weights | None = None) -> Moved:
+        weights = weights if weights is not None and np.ptp(weights) else None
         watched = list(self.watched)
         table = values[:, [each.column for each in watched]].astype(np.float64)
         if labels is not None:
@@ -62,8 +64,8 @@ class AlarmCheck(WindowTask):
         reference, current = np.split(table, 2)
         categorical = [each.categories is not None for each in watched]
         return [
-            _describe(shift, watched[shift.column], table[:, shift.column])
-            for shift in find_shifts(reference, current, categorical, self.settings)
+            _describe(shift, watched[shift.column], table[:, shift.column], weights)
+            for shift in find_shifts(reference, current, categorical, self.settings, weights)
         ]
 
 
@@ -98,11 +100,14 @@ def record_alarm(
         )
 
 
-def _describe(shift: Shift, watched: Watched, column: Any) -> MovedColumn:
+def _describe(shift: Shift, watched: Watched, column: Any, weights: Weights | None) -> MovedColumn:
     measure: Literal["missing", "share", "mean"]
     name, category = watched.name, None
     before, after = shift.before, shift.after
-    halves = [half[~np.isnan(half)] for half in np.split(column, 2)]
+    halves = np.split(column, 2)
+    if weights is not None:
+        halves = [h[by_weight(w)] for h, w in zip(halves, np.split(weights, 2), strict=True)]
+    halves = [half[~np.isnan(half)] for half in halves]
     missing = [1 - 2 * len(half) / len(column) for half in halves]
     # Values that go missing pull every other share of their column along.
     if shift.in_missing or abs(missing[1] - missing[0]) >= abs(after - before) * 0.9:

@@ -12,12 +12,12 @@ from typing import Any, Protocol
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from drift.columns import Verdict, compare_column, drifted_columns
+from drift.columns import Verdict, by_weight, compare_column, drifted_columns
 from drift.concept import compare_gains
 from drift.strategies import DriftKind
 from ensemble.choice.estimate import Estimate
 from ensemble.choice.settings import ChoiceSettings
-from ensemble.data.cache import Cache, Labels
+from ensemble.data.cache import Cache, Labels, Weights
 from ensemble.data.rows import Matrix
 from ensemble.data.schema import Column, Layout
 from ensemble.data.training_set import TrainingSet
@@ -50,7 +50,7 @@ class WindowTask:
 
     def inputs(self, cache: Cache) -> tuple[Any, ...]:
         span = self.start, self.stop
-        return cache.values(*span, len(self.layout)), cache.labels(*span)
+        return cache.values(*span, len(self.layout)), cache.labels(*span), cache.weights(*span)
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,11 @@ class DriftCheck(WindowTask):
     tests: tuple[DriftKind, ...]
     threshold: float
 
-    def run(self, values: Matrix, labels: Labels) -> list[Detection]:
+    def run(self, values: Matrix, labels: Labels, weights: Weights) -> list[Detection]:
         half = len(labels) // 2
+        if np.ptp(weights):
+            rows = np.concatenate([by_weight(weights[:half]), half + by_weight(weights[half:])])
+            values, labels = values[rows], labels[rows]
         detections = []
         if "feature" in self.tests:
             categorical = [size is not None for size in self.layout]
@@ -129,14 +132,17 @@ class TransferCheck(Training):
     choice_json: str
     other: DriftCheck
 
-    def run(self, trips: TrainingSet) -> list[Detection]:
+    def inputs(self, cache: Cache) -> tuple[Any, ...]:
+        return *super().inputs(cache), cache.weights(self.start, self.stop)
+
+    def run(self, trips: TrainingSet, weights: Weights) -> list[Detection]:
         # Here, so that an ensemble with no logit does not load SciPy's optimisers.
         from ensemble.choice.behaviour import compare_halves
 
         settings = ChoiceSettings.model_validate_json(self.choice_json)
         with threadpool_limits(1):
             p_value, change = compare_halves(trips, settings, self.other.threshold)
-        detections = self.other.run(trips.values, trips.labels)
+        detections = self.other.run(trips.values, trips.labels, weights)
         if change is not None:
             verdict = Verdict("stability test", p_value, drifted=True)
             detections.append(Detection("transfer", verdict, behaviour=change))

@@ -18,7 +18,7 @@ class Combiner(Protocol):
     def combine(self, votes: Votes, voting: list[bool]) -> tuple[Probabilities, Probabilities]:
         """Each mode's probability, and the support by which the answer is chosen."""
 
-    def learn(self, votes: Votes, voting: list[bool], actual: int) -> None: ...
+    def learn(self, votes: Votes, voting: list[bool], actual: int, weight: float = 1) -> None: ...
 
 
 class Switching:
@@ -35,7 +35,7 @@ class Switching:
         vote = votes[self._leader(voting)]
         return vote, vote
 
-    def learn(self, votes: Votes, voting: list[bool], actual: int) -> None:
+    def learn(self, votes: Votes, voting: list[bool], actual: int, weight: float = 1) -> None:
         """The recent scores are all that it needs, and the ensemble keeps those."""
 
     def _leader(self, voting: list[bool]) -> int:
@@ -61,5 +61,5 @@ class Voting:
         support = np.bincount(votes.argmax(axis=1), weights, minlength=votes.shape[1])
         return (weights[:, None] * votes).sum(axis=0), support.astype(np.float64)
 
-    def learn(self, votes: Votes, voting: list[bool], actual: int) -> None:
+    def learn(self, votes: Votes, voting: list[bool], actual: int, weight: float = 1) -> None:
         """The recent scores are all that it needs, and the ensemble keeps those."""

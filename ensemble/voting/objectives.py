@@ -27,7 +27,9 @@ class DecisionRule(Protocol):
     def gains(self, probabilities: Probabilities, support: Probabilities) -> Probabilities:
         """What answering each mode is worth. The highest wins."""
 
-    def learn(self, actual: int, answer: int, probabilities: list[float]) -> None:
+    def learn(
+        self, actual: int, answer: int, probabilities: list[float], weight: float = 1
+    ) -> None:
         """`probabilities` are those that were served with the answer, by mode index."""
 
 
@@ -37,7 +39,9 @@ class Accuracy:
     def gains(self, probabilities: Probabilities, support: Probabilities) -> Probabilities:
         return support
 
-    def learn(self, actual: int, answer: int, probabilities: list[float]) -> None:
+    def learn(
+        self, actual: int, answer: int, probabilities: list[float], weight: float = 1
+    ) -> None:
         """There is nothing to tune."""
 
 
@@ -59,13 +63,15 @@ class MacroF1:
             return probabilities
         return probabilities * self._slopes - self._costs
 
-    def learn(self, actual: int, answer: int, probabilities: list[float]) -> None:
+    def learn(
+        self, actual: int, answer: int, probabilities: list[float], weight: float = 1
+    ) -> None:
         for counts in (self._hits, self._totals):
             counts += [0.0] * (len(probabilities) - len(counts))
-        self._totals[actual] += 1
+        self._totals[actual] += weight
         if answer != NO_PICK:
-            self._totals[answer] += 1
-            self._hits[answer] += answer == actual
+            self._totals[answer] += weight
+            self._hits[answer] += weight * (answer == actual)
         self._labels += 1
         if self._labels % _LABELS_PER_UPDATE == 0:
             self._update()
@@ -102,9 +108,11 @@ class Balanced:
             return probabilities
         return probabilities * self._weights
 
-    def learn(self, actual: int, answer: int, probabilities: list[float]) -> None:
-        self._whole.add(actual, answer)
-        self._recent.append(probabilities)
+    def learn(
+        self, actual: int, answer: int, probabilities: list[float], weight: float = 1
+    ) -> None:
+        self._whole.add(actual, answer, weight)
+        self._recent.append([weight * p for p in probabilities])
         self._labels += 1
         if new := len(probabilities) - len(self._weights):
             self._weights = np.pad(self._weights, (0, new), constant_values=1)

@@ -29,7 +29,7 @@ class Stacking:
         self._biases = np.zeros(0)
         self._counts = np.zeros(0)
         self._curvature = np.zeros((members, members))
-        self._batch: list[tuple[Votes, int]] = []
+        self._batch: list[tuple[Votes, int, float]] = []
         self._refresh()
 
     def weights(self, voting: list[bool]) -> list[float]:
@@ -42,14 +42,14 @@ class Stacking:
         probabilities = softmax(self._base + (self._weights * voting) @ evidence, shift=False)
         return probabilities, probabilities
 
-    def learn(self, votes: Votes, voting: list[bool], actual: int) -> None:
+    def learn(self, votes: Votes, voting: list[bool], actual: int, weight: float = 1) -> None:
         if (new := votes.shape[1] - len(self._counts)) > 0:
             self._biases, self._counts = (np.pad(a, (0, new)) for a in (self._biases, self._counts))
             self._curvature = np.pad(self._curvature, (0, new))
             self._batch = []
         elif any(voting):
-            self._batch.append((votes, actual))
-        self._counts[actual] += 1
+            self._batch.append((votes, actual, weight))
+        self._counts[actual] += weight
         if stepped := len(self._batch) == _LABELS_PER_STEP:
             self._step()
             self._batch = []
@@ -62,11 +62,11 @@ class Stacking:
         self._base = np.log(shares) + self._biases
 
     def _step(self) -> None:
-        votes = np.array([votes for votes, _ in self._batch])
+        votes, taken, weights = map(np.array, zip(*self._batch, strict=True))
         trips, members, modes = votes.shape
         evidence = np.log(votes * self._scale + self._smoothing) * votes.any(axis=2, keepdims=True)
         predicted = softmax(self._base + self._weights @ evidence, shift=False)
-        errors = predicted - np.eye(modes)[[actual for _, actual in self._batch]]
+        errors = (predicted - np.eye(modes)[taken]) * weights[:, None]
         inputs = np.concatenate(
             [evidence, np.broadcast_to(np.eye(modes), (trips, modes, modes))], 1
         )
@@ -75,7 +75,9 @@ class Stacking:
         gradient = np.einsum("tik,tk->i", inputs, errors)
         memory = min(self._memory, max(_YOUNG_MEMORY, self._counts.sum() / 4))
         self._curvature *= 1 - trips / memory
-        self._curvature += np.einsum("tik,tjk->ij", centred * predicted[:, None], centred)
+        self._curvature += np.einsum(
+            "tik,tjk->ij", centred * (predicted * weights[:, None])[:, None], centred
+        )
         step = self._newton_step(gradient)
         self._weights = np.clip(self._weights + step[:members], 0, 2)
         self._biases = np.clip(self._biases + step[members:], -10, 10)

@@ -11,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Field,
     NonNegativeInt,
+    PositiveFloat,
     PositiveInt,
     TypeAdapter,
     ValidationError,
@@ -44,7 +45,7 @@ _Bin = Annotated[list[float], Field(min_length=3, max_length=3)]
 
 
 class _Scores(TypedDict):
-    confusion: dict[str, Annotated[dict[str, PositiveInt], Field(min_length=1)]]
+    confusion: dict[str, Annotated[dict[str, PositiveInt | PositiveFloat], Field(min_length=1)]]
     expected: dict[str, float]
     loss: float
     bins: Annotated[list[_Bin], Field(min_length=15, max_length=15)]
