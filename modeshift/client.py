@@ -27,16 +27,13 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
 _BEYOND_THE_LOG = {"first": 2**62, "last": 2**62}
 
 
-class _NotSent(ServiceError):
-    """No connection was made, so the service has done nothing."""
-
-
 def _may_pass(error: ServiceError) -> bool:
     return error.status is None or error.status in _RETRIED
 
 
 def _did_nothing(error: ServiceError) -> bool:
-    return isinstance(error, _NotSent) or error.status == 429
+    is_unsent = isinstance(error.__context__, httpx.ConnectError | httpx.ConnectTimeout)
+    return is_unsent or error.status == 429
 
 
 class Client:
@@ -177,7 +174,7 @@ class Client:
     def observe(self, trips: Iterable[Mapping[str, Any] | SurveyTrip]) -> list[Prediction]:
         """Have each trip predicted, then learnt.
 
-        A trip is a `SurveyTrip`, or a mapping of `predict`'s trip, with `mode` and perhaps `source`.
+        A trip is a `SurveyTrip`, or a mapping as `/observe` takes it, which may have a `source`.
         """
         reply = self._request("POST", "/observe", {"trips": [_with_id(trip) for trip in trips]})
         return [Prediction._from_reply(prediction) for prediction in reply["predictions"]]
@@ -244,8 +241,7 @@ class Client:
             response = self._http.request(method, path, content=content)
         except httpx.HTTPError as error:
             detail = f"cannot reach {self._url} ({error}); is `modeshift serve` running there?"
-            is_unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
-            raise (_NotSent if is_unsent else ServiceError)(None, detail) from None
+            raise ServiceError(None, detail) from None
         try:
             reply = orjson.loads(response.content)
         except orjson.JSONDecodeError:

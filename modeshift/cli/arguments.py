@@ -60,6 +60,7 @@ def build_parser() -> ArgumentParser:
 
     init = add_command(commands, "init", "init:init", "print a configuration for a survey")
     _survey_argument(init)
+    config_option(init)
     column_options(init)
 
     evaluate = add_command(commands, "evaluate", "runs:evaluate", "score a survey, with no server")
@@ -75,6 +76,7 @@ def build_parser() -> ArgumentParser:
         "--rate", type=at_least(0.001, float), metavar="N", help="at most N trips a second"
     )
 
+    _retract_command(commands)
     add_studies(commands)
     _datasets_command(commands)
 
@@ -88,6 +90,26 @@ def build_parser() -> ArgumentParser:
         config_option(backup)
         _store_options(backup)
     return parser
+
+
+def _retract_command(commands: Any) -> None:
+    retract = add_command(
+        commands, "retract", "retract:retract", "take labels back from a running service"
+    )
+    labels = retract.add_argument_group("which labels (one of the three)")
+    labels.add_argument("trip_ids", nargs="*", metavar="TRIP_ID")
+    labels.add_argument("--source", metavar="TEXT", help="all that came with this source")
+    labels.add_argument("--first", type=at_least(1), metavar="N", help="from this log position")
+    labels.add_argument("--last", type=at_least(1), metavar="N", help="up to and with this one")
+    retract.add_argument(
+        "--url",
+        default="http://127.0.0.1:8000",
+        help="default: %(default)s; put an admin key in MODESHIFT_KEY",
+    )
+    retract.add_argument("--model", metavar="NAME", help="a named model")
+    consent = retract.add_mutually_exclusive_group()
+    consent.add_argument("--yes", action="store_true", help="do not ask before acting")
+    consent.add_argument("--dry-run", action="store_true", help="only say what would be done")
 
 
 def _datasets_command(commands: Any) -> None:

@@ -13,7 +13,8 @@ from modeshift.survey.settings import SurveySettings
 
 def init(options: Namespace) -> None:
     given = {name: getattr(options, name, None) for name in SurveySettings.model_fields}
-    guess = guess_survey(options.file, load_config(survey=given).survey)
+    config = load_config(options.config, survey=given)
+    guess = guess_survey(options.file, config.survey, config.schema_)
     for note in guess.notes:
         warn(note)
     if isinstance(sys.stdout, TextIOWrapper):

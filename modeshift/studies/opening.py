@@ -57,7 +57,7 @@ def _first_diaries(survey: Survey, limit: int) -> list[SurveyTrip]:
 
 
 def _with_guesses(path: str, config: Config, say: Say) -> Config:
-    guess = guess_survey(path, config.survey)
+    guess = guess_survey(path, config.survey, config.schema_)
     roles = {
         "target": guess.target.value,
         "traveller": tuple(guess.traveller.value),

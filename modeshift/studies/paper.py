@@ -87,7 +87,7 @@ class PaperStudy:
             step(None)
         combining = {
             executor.submit(
-                _outcome, run.ensemble, self._config, list(map(Recording.load, run.recordings))
+                _outcome, run.ensemble, list(map(Recording.load, run.recordings))
             ): run.result
             for run in self._runs
             if not run.result.exists()
@@ -109,10 +109,10 @@ class PaperStudy:
         return self._folder / (sha256(described.encode()).hexdigest()[:24] + suffix)
 
 
-def _outcome(ensemble: EnsembleSettings, config: Config, recordings: list[Recording]) -> Any:
+def _outcome(ensemble: EnsembleSettings, recordings: list[Recording]) -> Any:
     if ensemble == solo(ensemble, ensemble.members[0]):
         return recordings[0].outcome
-    return combine(ensemble, config, recordings)
+    return combine(ensemble, recordings)
 
 
 def mean_ranks(results: Sequence[Mapping[str, Any]]) -> dict[str, float]:

@@ -16,7 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drift.columns import load_evidently
+from ensemble.data.pooling import ModePlaces
 from ensemble.data.rows import Row
+from ensemble.data.settings import SchemaSettings
 from ensemble.engine import VOTE_DECIMALS, Engine
 from ensemble.members.base import Vote
 from ensemble.metrics.results import MemberState
@@ -61,9 +63,9 @@ def solo(ensemble: EnsembleSettings, member: MemberSettings) -> EnsembleSettings
 def record(path: str, config: Config, alone: EnsembleSettings, limit: int | None) -> Recording:
     survey = read_survey(path, config)
     trips = min(len(survey), limit or len(survey))
-    votes = np.zeros((len(alone.members[0].voters), trips, len(survey.modes)))
+    votes = np.zeros((len(alone.members[0].voters), trips, len(survey.learnt_modes())))
     labels = np.zeros(trips, dtype=np.int16)
-    indexes: dict[str, int] = {}
+    places = ModePlaces(config.schema_)
     no_history = TravellerSettings(max_trips=0)  # As in the paper.
     stream = OfflineStream(ModelSpec(alone, config.schema_, travellers=no_history), None)
     if (strategy := alone.members[0].strategy) and set(strategy.tests) & _EVIDENTLY_TESTS:
@@ -71,7 +73,7 @@ def record(path: str, config: Config, alone: EnsembleSettings, limit: int | None
     began = time.process_time()
     for place, (trip, ballot) in enumerate(stream.run(islice(survey, trips), 0)):
         votes[:, place, : len(ballot.modes)] = ballot.votes
-        labels[place] = indexes.setdefault(trip.mode, len(indexes))
+        labels[place] = places.add(trip.mode)
     status = stream.status()
     outcome = {
         **_figures(status["scores"]),
@@ -82,12 +84,12 @@ def record(path: str, config: Config, alone: EnsembleSettings, limit: int | None
     return Recording(np.rint(votes * _SCALE).astype(np.int32), labels, outcome)
 
 
-def combine(
-    ensemble: EnsembleSettings, config: Config, recordings: list[Recording]
-) -> dict[str, Any]:
+def combine(ensemble: EnsembleSettings, recordings: list[Recording]) -> dict[str, Any]:
     """The ensemble's result, from the real engine with recordings in its members' seats."""
     began = time.process_time()
-    engine = Engine(ensemble, config.schema_.model_copy(update={"features": {}}))
+    # The labels are pooled already. Declared, each keeps the place that its votes have.
+    places = tuple(map(str, range(int(recordings[0].labels.max(initial=0)) + 1)))
+    engine = Engine(ensemble, SchemaSettings(modes=places, max_modes=max(len(places), 2)))
     voters = [votes for recording in recordings for votes in recording.votes]
     engine.members = [
         _Playback(name, votes / _SCALE, engine)
