@@ -57,6 +57,17 @@ class InMemoryHistory:
             if known == order:
                 history[place] = order, past._replace(mode=code_key(mode))
 
+    def forget(self, traveller: str, order: int) -> None:
+        """Take one trip out of a history."""
+        if history := self._histories.get(traveller):
+            history[:] = [(known, past) for known, past in history if known != order]
+
+    def erase(self, traveller: str) -> None:
+        self._histories.pop(traveller, None)
+
+    def __contains__(self, traveller: str) -> bool:
+        return traveller in self._histories
+
     def _next(self) -> int:
         self._order += 1
         return self._order

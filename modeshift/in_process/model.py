@@ -1,0 +1,260 @@
+"""`Ensemble`: the service's calls, on a log in memory."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from typing import Any
+
+from ensemble.data.trip import Trip
+from ensemble.data.validation import TripValidator
+from ensemble.data.values import code_key
+from ensemble.errors import TripError
+from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, InMemorySums, count_as
+from ensemble.labels.shares import Period, SharesQuery, estimate_shares
+from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted, retracting
+from ensemble.log.rebuild import Rebuild, Removals
+from ensemble.metrics.results import Retraction, Status
+from ensemble.metrics.shares import Shares
+from ensemble.status import explain as explain_votes
+from ensemble.status import status
+from ensemble.travellers.history import HistoryFeatures
+from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
+from modeshift.config.loading import ConfigSource, load_config
+from modeshift.in_process.arguments import (
+    as_ask_share,
+    as_day,
+    as_id,
+    as_selection,
+    as_source,
+    as_traveller,
+)
+from modeshift.in_process.packed_log import PackedLog
+from modeshift.in_process.trips import Mark, Pending, TripsById
+from modeshift.prediction import Prediction
+from modeshift.survey.given_trips import unless_nan, without_nan
+
+
+class Ensemble:
+    """Predicts and learns exactly as the service does. Fits run in this process. NaN is missing.
+
+    >>> model = Ensemble(preset="paper-wv-online")
+    >>> for km in (0.4, 9.0, 0.7, 12.0, 0.5, 11.0):
+    ...     model.learn({"distance_km": km}, "walk" if km < 1 else "drive")
+    >>> prediction = model.predict({"distance_km": 0.6})
+    >>> prediction.mode
+    'walk'
+    >>> model.label(prediction.trip_id, "walk", source="app 2.0")
+    >>> model.status()["labels_seen"]
+    7
+    >>> model.retract(source="app 2.0")["retracted"]
+    1
+    """
+
+    def __init__(self, config: ConfigSource = None, *, preset: str | None = None) -> None:
+        settings = load_config(config, preset=preset)
+        self._spec = spec = settings.spec()
+        self._engine = spec.new_engine()
+        self._validator = TripValidator(spec.schema)
+        self._history_features = HistoryFeatures(spec.travellers)
+        self._history = InMemoryHistory(self._history_features)
+        self._trips = TripsById(settings.service.max_pending)
+        self._log = PackedLog(max(settings.service.log_retention, spec.ensemble.cache_trips))
+        self._sums = InMemorySums()
+        self._categories = spec.share_categories
+
+    def predict(
+        self,
+        features: Mapping[str, Any],
+        *,
+        trip_id: str | None = None,
+        traveller_id: str | None = None,
+        time: str | float | None = None,
+        available: Iterable[str | int] | None = None,
+        explain: bool = False,
+        ask_share: float | None = None,
+    ) -> Prediction:
+        """The model is not changed. The latest 100,000 predictions can be labelled.
+
+        `ask_share` takes the place of the configured one, for this trip.
+        """
+        share = self._spec.labels.ask_share if ask_share is None else as_ask_share(ask_share)
+        checked = self._validator.trip(without_nan(features), unless_nan(time), available)
+        trip_id = self._id(trip_id)
+        if isinstance(earlier := self._trips.find(trip_id), Mark):
+            raise TripError("trip_id", f"{trip_id!r} is already labelled; give a new trip a new id")
+        trip, place = self._history.recall(as_traveller(traveller_id), checked)
+        ballot = self._engine.predict(self._engine.prepare([trip])[0])
+        entry = predicted(self._engine, trip_id, trip, ballot, share, self._count(trip))
+        entry.count_prediction(changes := _without(earlier))
+        self._sums.add(changes)
+        self._trips.keep(Pending(entry, place))
+        members = explain_votes(self._engine, ballot, trip) if explain else []
+        answer = ballot.mode, dict(ballot.probabilities), ballot.labels_seen
+        return Prediction(trip_id, *answer, members, entry.request.asked)
+
+    def label(
+        self, trip_id: str, mode: str | int, *, correct: bool = False, source: str | None = None
+    ) -> None:
+        """Learn a predicted trip. Members are scored on the votes that they cast for it.
+
+        With `correct`, replace the mode of one of the latest 100,000 labelled trips.
+        """
+        trip_id, source = as_id(trip_id, "trip_id"), as_source(source)
+        found = self._trips.find(trip_id)
+        if found is None or (isinstance(found, Mark) and not correct):
+            remedy = (
+                "to change its mode, pass correct=True"
+                if found
+                else f"at most {self._trips.max_pending} trips await a label, so use `learn`"
+            )
+            raise TripError("trip_id", f"{trip_id!r} is unknown or already labelled; {remedy}")
+        mode = self._validator.label(mode) or NO_TRIP
+        if isinstance(found, Pending):
+            self._accept(labelled_as(found.entry, mode, source), found.place, Changes())
+        elif code_key(found.mode) != code_key(mode):
+            self._correct(trip_id, found, mode)
+
+    def learn(
+        self,
+        features: Mapping[str, Any],
+        mode: str | int,
+        *,
+        trip_id: str | None = None,
+        traveller_id: str | None = None,
+        time: str | float | None = None,
+        available: Iterable[str | int] | None = None,
+        source: str | None = None,
+    ) -> None:
+        """Learn a trip that was not predicted, as `/observe` does. A `trip_id` is learnt once."""
+        mode, source = self._validator.label(mode) or NO_TRIP, as_source(source)
+        checked = self._validator.trip(without_nan(features), unless_nan(time), available)
+        trip_id = self._id(trip_id)
+        if isinstance(earlier := self._trips.find(trip_id), Mark):
+            if code_key(earlier.mode) == code_key(mode):
+                return
+            remedy = "to change its mode, call `label` with correct=True"
+            raise TripError("mode", f"trip {trip_id!r} is already labelled; {remedy}")
+        trip, place = self._history.recall(as_traveller(traveller_id), checked)
+        entry = Entry(0, trip_id, trip=trip, details={"counted": self._count(trip)})
+        self._accept(labelled_as(entry, mode, source), place, _without(earlier))
+
+    def retract(
+        self,
+        *,
+        trip_ids: Iterable[str] | None = None,
+        source: str | None = None,
+        first: int | None = None,
+        last: int | None = None,
+        dry_run: bool = False,
+    ) -> Retraction:
+        """Take labels back: by id, by source, or from `first` to `last` in the log.
+
+        The model is rebuilt without them, which takes about as long as learning the others did.
+        """
+        selection, exact = as_selection(trip_ids, source, first, last), self._log.is_whole
+        for entry in self._log:
+            selection.see(entry)
+        if selection.positions and not dry_run:
+            self._rebuild([retracting(selection.positions)])
+        return {"retracted": len(selection.positions), "dry_run": bool(dry_run), "exact": exact}
+
+    def erase(self, traveller_id: str) -> bool:
+        """Forget a traveller, and rebuild without their trips. Returns whether they were known."""
+        if (traveller := as_traveller(traveller_id)) is None:
+            return False
+        pending = self._trips.pending_of(traveller)
+        if traveller in self._history or any(e.traveller == traveller for e in self._log):
+            self._rebuild([Entry(0, kind="erasure", details={"traveller": traveller})])
+        elif pending:
+            # Nothing was learnt, but an erasure takes a position, as it does in the service.
+            self._append(Entry(0, kind="removed"))
+        else:
+            return False
+        changes = Changes()
+        for trip_id in pending:
+            self._trips.drop(trip_id).count_prediction(changes, -1)
+        self._sums.add(changes)
+        self._history.erase(traveller)
+        return True
+
+    def shares(
+        self,
+        *,
+        since: date | str | None = None,
+        until: date | str | None = None,
+        every: Period | None = None,
+        by: str | None = None,
+    ) -> Shares:
+        """Mode shares over all trips, labelled or not. `since` and `until` are days, included."""
+        query = SharesQuery(as_day(since, "since"), as_day(until, "until"), every, by)
+        query.check(self._categories)
+        return estimate_shares(self._sums, self._engine.schema.modes, query)
+
+    def status(self) -> Status:
+        """Scores, members and drift counts, as `GET /status` gives them."""
+        return status(self._engine)
+
+    def _id(self, trip_id: str | None) -> str:
+        return self._trips.new_id() if trip_id is None else as_id(trip_id, "trip_id")
+
+    def _count(self, trip: Trip) -> Counted:
+        return count_as(trip, self._categories, datetime.now(UTC).date())
+
+    def _append(self, entry: Entry) -> None:
+        apply(self._engine, self._log.append(entry), self._engine.prepare([entry.trip])[0])
+        self._engine.settle()
+
+    def _accept(self, label: Entry, place: PendingHistoryEntry | None, changes: Changes) -> None:
+        label.count_label(changes, label.mode)
+        self._sums.add(changes)
+        self._remember(label.trip_id, Mark(label.mode, self._log.position + 1), place)
+        self._append(replace(label, order=place.order if place else None))
+
+    def _remember(self, trip_id: str, mark: Mark, place: PendingHistoryEntry | None) -> None:
+        self._trips.mark(trip_id, mark)
+        if mark.mode != NO_TRIP:
+            self._history.label(place, mark.mode)
+
+    def _correct(self, trip_id: str, mark: Mark, mode: str) -> None:
+        if (label := self._log.at([mark.position]).get(mark.position)) is None:
+            problem = f"{trip_id!r} has been trimmed from the log; raise log_retention"
+            raise TripError("trip_id", problem)
+        entries, changes = correcting(replace(label, mode=mark.mode), mode)
+        place = None
+        if label.traveller and label.order:
+            summary = self._history_features.summarise(label.trip)
+            place = PendingHistoryEntry(label.traveller, label.order, summary)
+        if entries[0].kind == "retraction":
+            self._rebuild(entries)
+            self._remember(trip_id, Mark(mode, self._log.position), place)
+        else:
+            self._append(entries[0])
+            self._trips.mark(trip_id, mark._replace(mode=mode))
+            if place:
+                self._history.correct(place.traveller, place.order, mode)
+        self._sums.add(changes)
+
+    def _rebuild(self, entries: Sequence[Entry]) -> None:
+        """Carry out a retraction or an erasure. One that is interrupted changes nothing."""
+        log = self._log.followed_by(entries)
+        removals = Removals(log.at(range(self._log.position + 1, log.position + 1)).values())
+        rebuild, gone = Rebuild(self._spec, removals), []
+        for entry in log:
+            rebuild.survey(entry)
+            if entry.holds_trip and removals.takes(entry):
+                gone.append((entry.trip_id, entry.position, entry.traveller, entry.order))
+        self._log, self._engine = log.rewritten(rebuild), rebuild.engine
+        self._engine.ledger.record("rebuild", cause=removals.cause, exact=log.is_whole)
+        self._sums.add(rebuild.share_changes())
+        for trip_id, position, traveller, order in gone:
+            self._trips.unmark(trip_id, position)
+            if traveller and order:
+                self._history.forget(traveller, order)
+
+
+def _without(earlier: Pending | None) -> Changes:
+    """A trip's earlier prediction is counted out of the shares."""
+    changes = Changes()
+    if earlier is not None:
+        earlier.entry.count_prediction(changes, -1)
+    return changes

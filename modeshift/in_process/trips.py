@@ -1,0 +1,70 @@
+"""The trips that can be found by their id: those that await a label, and the latest labelled."""
+
+import pickle
+from collections import OrderedDict
+from typing import NamedTuple
+
+from ensemble.log.entries import Entry
+from ensemble.travellers.in_memory import PendingHistoryEntry
+
+MOST_TRIPS = 100_000
+"""Of either kind."""
+
+
+class Pending(NamedTuple):
+    entry: Entry
+    """As it will be logged, but for its position and its mode."""
+    place: PendingHistoryEntry | None
+
+
+class Mark(NamedTuple):
+    mode: str
+    position: int
+
+
+class TripsById:
+    """The oldest of each kind make room."""
+
+    def __init__(self, max_pending: int) -> None:
+        self.max_pending = min(max_pending, MOST_TRIPS)
+        self._pending: OrderedDict[str, tuple[str | None, bytes]] = OrderedDict()
+        self._marks: OrderedDict[str, Mark] = OrderedDict()
+        self._numbered = 0
+
+    def new_id(self) -> str:
+        while True:
+            self._numbered += 1
+            trip_id = str(self._numbered)
+            if trip_id not in self._pending and trip_id not in self._marks:
+                return trip_id
+
+    def find(self, trip_id: str) -> Pending | Mark | None:
+        if trip_id not in self._pending:
+            return self._marks.get(trip_id)
+        pending: Pending = pickle.loads(self._pending[trip_id][1])
+        return pending
+
+    def keep(self, pending: Pending) -> None:
+        trip_id = pending.entry.trip_id
+        self._pending[trip_id] = pending.entry.traveller, pickle.dumps(pending)
+        self._pending.move_to_end(trip_id)
+        if len(self._pending) > self.max_pending:
+            self._pending.popitem(last=False)
+
+    def mark(self, trip_id: str, mark: Mark) -> None:
+        self._pending.pop(trip_id, None)
+        self._marks[trip_id] = mark
+        if len(self._marks) > MOST_TRIPS:
+            self._marks.popitem(last=False)
+
+    def unmark(self, trip_id: str, position: int) -> None:
+        """Its id may have gone to a later trip, which stays."""
+        if (mark := self._marks.get(trip_id)) and mark.position == position:
+            del self._marks[trip_id]
+
+    def pending_of(self, traveller: str) -> list[str]:
+        return [trip_id for trip_id, (owner, _) in self._pending.items() if owner == traveller]
+
+    def drop(self, trip_id: str) -> Entry:
+        pending: Pending = pickle.loads(self._pending.pop(trip_id)[1])
+        return pending.entry
