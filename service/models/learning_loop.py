@@ -87,7 +87,7 @@ class LearningLoop:
                 await self._publish(engine)
             if self._stopping.is_set():
                 break
-            if self._rebuilder.is_ready:
+            if self._rebuilder.is_ready and not rebuilding:
                 engine = await self._take_over(engine)
                 continue
             entries = await model.log.read(position, recovery.next_block(_BLOCK), _IDLE_MS)
@@ -127,6 +127,8 @@ class LearningLoop:
                 break
             if (answer := apply(engine, entry, row)) is not None:
                 answers += entry.trip_id, orjson.dumps(answer.answer())
+            if entry.kind in ("retraction", "erasure"):
+                self._rebuilder.wake()
             learnt = entry
             if time.monotonic() > turn_ends:
                 await asyncio.sleep(0)

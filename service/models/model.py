@@ -72,7 +72,7 @@ class ServedModel:
     async def retract(self, selection: Selection, *, dry_run: bool, wait: bool) -> Retraction:
         positions = await self.removals.select(selection)
         exact = await self.log.first_position() == 1
-        if positions and not dry_run:
+        if not dry_run:
             await self.removals.retract(positions)
         if wait and not dry_run:
             await self._until_rebuilt()

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -23,7 +24,7 @@ TURN_SECONDS = 0.004
 """The longest that learning keeps requests waiting."""
 
 _BLOCK = 500
-_POLL_SECONDS = 0.1
+_POLL_SECONDS, _IDLE_SECONDS = 0.1, 1.0
 # The learner stands still for the last stretch, which is about this long.
 _LAST_STRETCH = 100
 # Erasures gather for this many times as long as the last rebuild took, and at least a second.
@@ -42,12 +43,20 @@ class Rebuilder:
         self._first = self._surveyed = self._must_reach = 0
         self._last_entry: Entry | None = None
         self._finished = asyncio.Event()
+        self._woken = asyncio.Event()
         self.is_ready = False
+
+    def wake(self) -> None:
+        """Look for removals now, and not only at the next poll."""
+        self._woken.set()
 
     async def run(self) -> None:
         next_round = 0.0
         while True:
-            await asyncio.sleep(_POLL_SECONDS)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_IDLE_SECONDS):
+                    await self._woken.wait()
+            self._woken.clear()
             counts, began = await self._model.log.counts(), time.monotonic()
             is_due = began >= next_round or counts["removals_urgent"] > counts["removals_done"]
             if counts["removals_asked"] <= counts["removals_done"] or self._model.not_ready:

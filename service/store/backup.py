@@ -221,10 +221,11 @@ def _as_entry(line: _Line, validator: TripValidator) -> Entry:
 
 async def _mark_as_labelled(keys: ModelKeys, header: _Header, window_ms: int) -> None:
     """So that a trip which is sent again after the restore is still a duplicate."""
+    going = await RemovalStore(keys).due()
     async for entries in LabelLog(keys).blocks(header.first - 1, header.last):
         marks: list[Argument] = []
         for entry in entries:
-            if entry.trip_id:
+            if entry.trip_id and not going.takes(entry):
                 position = entry.position if entry.holds_trip else ""
                 marks += entry.trip_id, code_key(entry.mode), position
         await keys.run("mark", window_ms, *marks)

@@ -24,13 +24,14 @@ class RemovalStore:
                 selection.see(entry)
         return list(selection.positions)
 
-    async def retract(self, positions: list[int]) -> int:
-        """Returns the retraction's position. The trips' ids are free again at once."""
-        position = await self._keys.run("retract", *entry_arguments(retracting(positions)))
-        wanted = set(positions)
-        async for block in self._log.blocks(positions[0] - 1, positions[-1]):
-            await self.unlabel(entry for entry in block if entry.position in wanted)
-        return int(position)
+    async def retract(self, positions: list[int]) -> None:
+        """The trips' ids are free again at once. So are those of a call that was cut short."""
+        if positions:
+            await self._keys.run("retract", *entry_arguments(retracting(positions)))
+        # Or a trip that is sent again would pass for a duplicate, and then be removed.
+        if wanted := (await self.due()).positions:
+            async for block in self._log.blocks(min(wanted) - 1, max(wanted)):
+                await self.unlabel(entry for entry in block if entry.position in wanted)
 
     async def due(self) -> Removals:
         """The retractions and erasures that no rebuild has carried out yet."""

@@ -95,7 +95,8 @@ def _is_open(path: str) -> bool:
 def _kind_needed(method: str, path: str) -> str:
     if method in ("GET", "HEAD") or (method == "POST" and path.endswith("/try")):
         return "read"
-    return "app" if method == "POST" and not path.endswith("/labels/retract") else "admin"
+    # Not `endswith`: the router also matches a path that has a line break after it.
+    return "app" if method == "POST" and "/labels/retract" not in path else "admin"
 
 
 def _hostname(host: str) -> str:

@@ -1,6 +1,7 @@
 """What a pinned release stored opens whole. Only routes and commands are used to see that."""
 
 import json
+from hashlib import sha256
 
 import pytest
 import redis
@@ -8,7 +9,8 @@ import redis
 from modeshift.cli import main
 from service.store.embedded import embedded_redis
 
-from support.environment import write_config
+from support.environment import eventually, write_config
+from support.redis_servers import key
 from support.releases.folders import PINNED, export_of, read_json, read_text
 from support.releases.requests import answer, differences
 from support.services import ThreadService
@@ -95,6 +97,40 @@ def test_a_store_opens_whole_and_goes_on(release, pinned, store):
             require_state(service.http, model, known)
             steps = "probes", "labelled", "histories", "pending", "histories afterwards", "erasures"
             require_answers(service.http, model, known, *steps)
+
+
+def test_pending_trips_can_be_labelled_predicted_again_erased_and_dropped(release, pinned, store):
+    stored = redis.from_url(store)
+    load(stored, read_text(release / "store.json.gz"))
+    waiting = [trip_id.decode() for trip_id in stored.zrange(key("pending"), 0, -1)]
+    owners = {trip_id: stored.hget(key(f"trip:{trip_id}"), "traveller") for trip_id in waiting}
+    names = {
+        stored.get(key(f"traveller:{sha256(name.encode()).hexdigest()[:32]}")): name
+        for name in (f"p{number}" for number in range(100))
+    }
+    erased = next(trip_id for trip_id in waiting if owners[trip_id] in names)
+    pseudonym, traveller = owners[erased], names[owners[erased]]
+    labelled, again, dropped = [each for each in waiting if owners[each] != pseudonym][:3]
+    with ThreadService(store, pinned["config"]) as service:
+        client = service.client()
+        client.predict({"km": 1}, trip_id=again)
+        assert not stored.exists(key(f"trip:{again}"))
+        assert [client.label(each, "car") for each in (labelled, again)] == ["accepted"] * 2
+        correction = {"trip_id": labelled, "mode": "vélo", "correct": True}
+        assert service.http.post("/label", json=correction).json()["status"] == "corrected"
+        assert client.erase(traveller)
+        eventually(lambda: client.status()["rebuild"] is None)
+        stored.config_set("rdbcompression", "no")
+        ours = stored.keys(key("*"))
+        assert [name for name in ours if pseudonym in name + (stored.dump(name) or b"")] == []
+        assert not stored.exists(key(f"trip:{erased}"))
+        assert stored.exists(key(f"trip:{dropped}"))
+    with ThreadService(store, pinned["config"], max_pending=1, role="api") as service:
+        service.client().predict({"km": 1})
+        assert service.client().status()["pending_trips"] == 1
+        for trip_id in (erased, dropped):
+            late = service.http.post("/label", json={"trip_id": trip_id, "mode": "car"})
+            assert late.status_code == 404
 
 
 def test_an_export_imports_whole(release, pinned, store, command):

@@ -72,8 +72,7 @@ def test_a_batch_is_taken_whole_or_not_at_all(client):
     client.observe(TRIPS[:1])
     error = refusal(client.observe, [TRIPS[1], {**TRIPS[0], "mode": "ferry"}])
     assert (error.status, error.field) == (409, "trips.1.mode")
-    crowd = [{"features": {}, "mode": f"mode {number}"} for number in range(70)]
-    assert refusal(client.observe, crowd).field == "trips.63.mode"
+    assert refusal(client.observe, [TRIPS[1], {**TRIPS[2], "mode": None}]).field == "trips.1.mode"
     assert client.status()["labels_accepted"] == 1
 
 

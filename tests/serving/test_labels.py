@@ -4,12 +4,15 @@ import gzip
 import subprocess
 
 import pytest
+import redis
 
 from modeshift import Ensemble
+from modeshift.cli import main
 from modeshift.datasets.city import simulate_city
 from service.store.embedded import embedded_redis
 
 from support.environment import MODESHIFT, eventually
+from support.redis_servers import key
 from support.services import Service, ThreadService
 from support.trips import QUICK, bodies, opinions, unlabelled
 
@@ -166,6 +169,40 @@ def test_an_unclear_retraction_is_refused(service, body):
     assert service.http.post("/labels/retract", json=body).status_code == 422
 
 
+def test_a_retraction_that_is_still_due_frees_its_ids_after_an_import(store, tmp_path):
+    url, file = f"{store}?db=1", tmp_path / "log.jsonl"
+    with ThreadService(url, CONFIG, role="api") as api:  # No learner, so no rebuild.
+        for trip in TRIPS[:2]:
+            api.client().predict(**unlabelled(trip))
+            api.client().label(trip["trip_id"], trip["mode"])
+        api.http.post("/labels/retract", json={"first": 1, "last": 1}).raise_for_status()
+        for command, name in (("export", "default"), ("import", "copy")):
+            assert main([command, str(file), "--redis", url, "--model", name]) == 0
+        again = [Model(api, "copy").send("predict", unlabelled(trip)) for trip in TRIPS[:2]]
+    assert [answer.status_code for answer in again] == [200, 409]
+
+
+def test_a_retraction_from_a_trimmed_log_is_a_warm_start_from_the_kept_part(store):
+    url, limits = f"{store}?db=2", {"log_retention": 1, "checkpoint_seconds": 0.05}
+    config = CONFIG | {"ensemble": QUICK["ensemble"] | {"cache_trips": 130}}
+    with ThreadService(url, config, **limits) as running, redis.from_url(url) as stored:
+        model = Model(running, "default")
+        model.post("observe", {"trips": [*spoilt(TRIPS[:90]), *TRIPS[90:200]]})
+        eventually(lambda: stored.xlen(key("log")) == 130)
+        answer = model.post("labels/retract", {"source": "v2"}, wait=True)
+        assert (answer["retracted"], answer["exact"]) == (20, False)
+        status = model.get("status")
+        assert (status["labels_seen"], status["labels_accepted"]) == (180, 180)
+        assert sum(mode["trips"] for mode in status["scores"]["per_mode"].values()) == 110
+        assert [event["exact"] for event in model.get("drift", type="rebuild")["events"]] == [False]
+        trimmed = {"trip_id": TRIPS[0]["trip_id"], "mode": "ferry", "correct": True}
+        assert model.send("label", trimmed).status_code == 410
+        before = opinions(model.client, TRIPS[-9:])
+    with ThreadService(url, config, **limits) as running:
+        assert opinions(running.client(), TRIPS[-9:]) == before
+        assert running.client().observe(TRIPS[200:201])[0].labels_seen == 180
+
+
 def test_a_trip_can_turn_out_to_be_none_and_the_reverse(model):
     model.one_by_one([*TRIPS[:10], TRIPS[10] | {"mode": "No trip"}])
     assert model.get("status")["labels_seen"] == 10
@@ -244,7 +281,8 @@ def test_an_erased_traveller_is_in_no_key_no_file_and_no_export(tmp_path):
         assert running.client().erase("ann")
         assert secret.encode() not in exported()
         model.until_rebuilt()
-        assert [key for key in redis.keys() if secret.encode() in key + redis.dump(key)] == []
+        stored = {name: name + (redis.dump(name) or b"") for name in redis.scan_iter()}
+        assert [name for name in stored if secret.encode() in stored[name]] == []
         eventually(lambda: not in_files())
         assert secret.encode() not in exported()
         status = model.get("status")

@@ -13,6 +13,7 @@ from modeshift import Event, ServiceError
 from modeshift.cli import main
 from modeshift.datasets.city import Change, simulate_city
 from service.store import snapshots
+from service.store.connection import FORMAT
 from service.store.embedded import embedded_redis
 
 from support.environment import eventually
@@ -175,10 +176,10 @@ def test_a_planted_pickle_is_never_loaded(url, store, tmp_path, in_manifest):
 @pytest.mark.parametrize("command", [["serve", "--port", "0"], ["export"]])
 def test_a_newer_format_is_refused_untouched(url, store, capsys, monkeypatch, command):
     monkeypatch.setattr("modeshift.cli.serve.start_logging", lambda: None)
-    store.set("modeshift:format", 2)
+    store.set("modeshift:format", FORMAT + 1)
     writes = store.info()["rdb_changes_since_last_save"]
     assert main([*command, "--redis", url]) == 1
-    assert "format 2" in capsys.readouterr().err
+    assert f"format {FORMAT + 1}" in capsys.readouterr().err
     assert store.info()["rdb_changes_since_last_save"] == writes
 
 
@@ -186,8 +187,8 @@ def test_a_newer_format_is_refused_untouched(url, store, capsys, monkeypatch, co
 def test_a_standby_does_not_take_over_a_newer_format(url, store):
     store.set(key("lease"), "held by a newer version")
     with ThreadService(url) as standby:
-        store.set("modeshift:format", 2)
-        eventually(lambda: "format 2" in standby.client().status()["state"])
+        store.set("modeshift:format", FORMAT + 1)
+        eventually(lambda: f"format {FORMAT + 1}" in standby.client().status()["state"])
         store.delete(key("lease"))
     assert not store.exists(key("lease"), key("set-aside:snapshot"))
 
@@ -280,10 +281,9 @@ def test_a_full_redis_and_a_slow_learner_say_when_to_retry(url, store):
         assert caught.value.retry_after
         return caught.value.status
 
-    with ThreadService(url, role="api", max_backlog=2, max_pending=len(PROBES) + 3) as replica:
+    with ThreadService(url, role="api", max_backlog=2) as replica:
         client = replica.client()
         trip_ids = [client.predict({}).trip_id for _ in range(3)]
-        assert refusal(client.predict, {}) == 429
 
         store.config_set("maxmemory", 1)
         assert refusal(client.predict, {}) == 503

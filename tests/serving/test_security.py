@@ -82,7 +82,11 @@ def test_every_route_that_holds_data_needs_a_key(keyed):
         ("GET", "/status", {"read", "admin"}),
         ("GET", "/metrics", {"read", "admin"}),
         ("GET", "/models/default/drift", {"read", "admin"}),
+        ("GET", "/shares", {"read", "admin"}),
         ("DELETE", "/travellers/a", {"admin"}),
+        ("POST", "/labels/retract", {"admin"}),
+        ("POST", "/models/default/labels/retract", {"admin"}),
+        ("POST", "/labels/retract%0A", {"admin"}),
     ],
 )
 def test_each_kind_of_key_opens_its_own_routes(keyed, method, path, allowed):

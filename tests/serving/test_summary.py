@@ -33,7 +33,8 @@ def test_format_1_is_written_as_it_was_read():
     written = json.loads(write_summary(schema, ledger_of(summary)))
     assert written == SUMMARY
     # A field that is added to the ledger has to be stored too.
-    assert written["ledger"] == asdict(ledger_of(summary))
+    edited = ledger_of(read_summary(with_ledger(edits=3)))
+    assert json.loads(write_summary(schema, edited))["ledger"] == asdict(edited)
 
 
 def test_fields_and_events_that_were_added_later_do_no_harm():

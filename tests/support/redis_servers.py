@@ -1,5 +1,6 @@
 """Real Redis servers and clusters, and a model's keys in them."""
 
+import json
 import subprocess
 from contextlib import ExitStack, contextmanager
 
@@ -76,6 +77,12 @@ def key(name, model="default"):
 
 
 def logged(store, model="default"):
-    """The trip id and the mode of each entry of the log."""
-    entries = store.xrange(key("log", model))
-    return [(fields[b"id"].decode(), fields[b"mode"].decode()) for _, fields in entries]
+    """The trip id and the mode of each label in the log, as last corrected."""
+    labels = {}
+    for stream_id, fields in store.xrange(key("log", model)):
+        position, kind = int(stream_id.partition(b"-")[0]), fields.get(b"kind")
+        if kind == b"correction":
+            position = json.loads(fields[b"details"])["corrects"]
+        if kind in (None, b"correction"):
+            labels[position] = fields[b"id"].decode(), fields[b"mode"].decode()
+    return list(labels.values())
