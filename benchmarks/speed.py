@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, each beside its floor in the same run.
 
-`adaptation`, as the first argument, runs that benchmark instead. It has its own --help.
+`adaptation` or `shares`, as the first argument, runs that benchmark instead, with its own --help.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from statistics import median
@@ -114,12 +115,11 @@ def length(options: argparse.Namespace) -> Figures:
 
 
 PARTS = {part.__name__: part for part in (offline, http, wide, memory, length)}
+OTHERS = {"adaptation": "adaptation.command", "shares": "shares"}
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["adaptation"]:
-        from adaptation.command import main
-
-        main(sys.argv[2:])
+    if other := OTHERS.get("".join(sys.argv[1:2])):
+        import_module(other).main(sys.argv[2:])
         sys.exit()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))

@@ -12,6 +12,7 @@ from modeshift.cli.shared_arguments import (
     config_option,
     dask_option,
     json_option,
+    label_options,
     limit_option,
 )
 from modeshift.cli.studies.arguments import add_studies
@@ -148,13 +149,7 @@ def _run_options(parser: ArgumentParser) -> None:
         metavar="NAME",
         help="what `mode` is chosen for: accuracy, macro-f1 or balanced",
     )
-    parser.add_argument(
-        "--label-delay",
-        type=at_least(0),
-        default=0,
-        metavar="N",
-        help="hold each label back for N trips",
-    )
+    label_options(parser)
     parser.add_argument(
         "--predictions", type=Path, metavar="OUT.csv", help="write each trip's prediction"
     )

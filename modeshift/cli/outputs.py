@@ -71,8 +71,7 @@ def prediction_writer(file: IO[str], modes: Iterable[str]) -> Callable[[Outcome]
         trip, prediction = outcome
         predicted = prediction.mode or ""
         shares = [round(prediction.probabilities.get(mode, 0.0), 9) for mode in columns]
-        lines.writerow(
-            [trip.row, cells[trip.mode], cells.get(predicted) or as_inert_cell(predicted), *shares]
-        )
+        named = [cells.get(mode) or as_inert_cell(mode) for mode in (trip.mode, predicted)]
+        lines.writerow([trip.row, *named, *shares])
 
     return write

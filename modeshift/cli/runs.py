@@ -3,10 +3,14 @@
 import gc
 from argparse import Namespace
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from ensemble.data.pooling import MOST_ONE_OFFS
+from ensemble.data.values import POOLED, code_key
 from ensemble.retraining.fitted import load_learner
+from ensemble.spec import ModelSpec
 from modeshift.cli.options import config_path, configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.scores import print_scores, warn_of_failures
@@ -14,7 +18,8 @@ from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
 from modeshift.config.loading import Config
-from modeshift.evaluation.prequential import score
+from modeshift.evaluation.late_labels import check_times
+from modeshift.evaluation.prequential import run_id_of, score
 from modeshift.evaluation.streams import HttpStream, OfflineStream, Stream
 from modeshift.guessing.leaks import leak_warnings
 from modeshift.reading import read_survey
@@ -34,7 +39,9 @@ def evaluate(options: Namespace) -> None:
             if member.strategy is not None:
                 workers.submit(load_learner, member.learner)
         survey = _open(options, config)
-        _run(OfflineStream(config.spec(), workers), survey, options)
+        spec = _spec(options, config)
+        stream = OfflineStream(spec, workers, run_id_of(survey))
+        _run(stream, survey, _modes(survey, spec), spec, options)
 
 
 def replay(options: Namespace) -> None:
@@ -49,9 +56,12 @@ def replay(options: Namespace) -> None:
             probe.observe([])
             probe.status()
         client = stack.enter_context(Client(url, retries=_REPLAY_RETRIES))
+        spec = _spec(options, config)
+        modes, share = _modes(survey, spec), spec.labels.ask_share
         pace = {"one_by_one": options.one_by_one, "rate": options.rate}
+        stream = HttpStream(client, run_id_of(survey), modes, ask_share=share, **pace)
         try:
-            _run(HttpStream(client, survey.digest[:16], survey.modes, **pace), survey, options)
+            _run(stream, survey, modes, spec, options)
         except ServiceError as error:
             if error.status != 422 or not options.url or config_path(options):
                 raise
@@ -64,10 +74,29 @@ def _open(options: Namespace, config: Config) -> Survey:
     survey = read_survey(options.file, config)
     for note in [*survey.notes, *leak_warnings(survey)]:
         warn(note)
+    check_times(islice(survey, options.limit), options.label_delay)
     return survey
 
 
-def _run(stream: Stream, survey: Survey, options: Namespace) -> None:
+def _spec(options: Namespace, config: Config) -> ModelSpec:
+    spec = config.spec()
+    share = options.ask_share or spec.labels.ask_share
+    return replace(spec, labels=spec.labels.model_copy(update={"ask_share": share}))
+
+
+def _modes(survey: Survey, spec: ModelSpec) -> tuple[str, ...]:
+    """Those that a prediction may name."""
+    schema = spec.schema
+    may_pool = not schema.modes and len(survey.modes) > min(MOST_ONE_OFFS, schema.max_modes)
+    if spec.labels.ask_share == 1 or not may_pool:
+        return survey.learnt_modes()
+    # Which words get a place depends on which labels are asked for.
+    return tuple({code_key(mode): mode for mode in (POOLED, *survey.modes)}.values())
+
+
+def _run(
+    stream: Stream, survey: Survey, modes: tuple[str, ...], spec: ModelSpec, options: Namespace
+) -> None:
     total = min(len(survey), options.limit or len(survey))
     with ExitStack() as stack:
         # The libraries stay to the end, so the garbage collector need not search them.
@@ -76,9 +105,9 @@ def _run(stream: Stream, survey: Survey, options: Namespace) -> None:
         watchers = [stack.enter_context(progress_bar("trips", total))]
         if options.predictions:
             file = stack.enter_context(writing(options.predictions))
-            watchers.append(prediction_writer(file, survey.modes))  # type: ignore[arg-type]
+            watchers.append(prediction_writer(file, modes))  # type: ignore[arg-type]
         report = options.report and stack.enter_context(writing(options.report))
-        result = score(stream, islice(survey, total), options.label_delay, watchers)
+        result = score(stream, islice(survey, total), options.label_delay, watchers, spec.schema)
         if report:
             from modeshift.reports.evaluation import evaluation_report
 

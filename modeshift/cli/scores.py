@@ -12,6 +12,8 @@ def print_scores(result: Evaluation) -> None:
     print(f"{tables.headline(result)}\n")
     print_table(*tables.scores_table(result))
     print_table(*tables.modes_table(result))
+    if result["labelled"] < result["trips"]:
+        print_table(*tables.shares_table(result))
     print(*map(printable, tables.imbalance_lines(result)), "", sep="\n")
     print_table(*tables.members_table(result))
     latest = tables.alarm_lines(result)[-_ALARMS_SHOWN:]

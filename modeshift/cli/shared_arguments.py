@@ -3,6 +3,8 @@
 import math
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +33,22 @@ def dask_option(parser: ArgumentParser) -> None:
 
 def limit_option(parser: ArgumentParser) -> None:
     parser.add_argument("--limit", type=at_least(1), metavar="N", help="stop after N trips")
+
+
+def label_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--label-delay",
+        type=_delay,
+        default=0,
+        metavar="N|TIME",
+        help="hold each label back for N trips, or for a time such as 12h or 7d",
+    )
+    parser.add_argument(
+        "--ask-share",
+        type=_share,
+        metavar="F",
+        help="label only the trips that the model asks for, this share of them",
+    )
 
 
 def json_option(parser: ArgumentParser) -> None:
@@ -63,6 +81,24 @@ def dialect_options(parser: ArgumentParser) -> None:
 
 def comma_separated(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _delay(text: str) -> int | timedelta:
+    from ensemble.errors import ConfigError
+    from modeshift.evaluation.late_labels import as_delay
+
+    try:
+        return as_delay(text)
+    except ConfigError:
+        wanted = "a whole number of at least 0, or a time such as 30m, 12h or 7d"
+        raise ArgumentTypeError(f"{text!r} is not {wanted}") from None
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < (share := float(text)) <= 1:
+            return share
+    raise ArgumentTypeError(f"{text!r} is not a share above 0 and at most 1, such as 0.2")
 
 
 def at_least(least: float, kind: type[int] | type[float] = int) -> Callable[[str], float]:

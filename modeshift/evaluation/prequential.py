@@ -2,15 +2,22 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import timedelta
 from itertools import islice
 from typing import Any
 
+from ensemble.data.pooling import ModePlaces
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import POOLED
 from ensemble.errors import ConfigError
 from ensemble.metrics.imbalance import imbalance
 from ensemble.metrics.scores import Scores
+from ensemble.metrics.shares import Share
 from modeshift.config.loading import ConfigSource, load_config
 from modeshift.evaluation.baselines import Baselines
+from modeshift.evaluation.late_labels import Delay, as_delay, check_times
 from modeshift.evaluation.result import Evaluation
 from modeshift.evaluation.streams import OfflineStream, Outcome, Stream
 from modeshift.survey.given_trips import as_read
@@ -24,49 +31,78 @@ def evaluate(
     *,
     preset: str | None = None,
     limit: int | None = None,
-    label_delay: int = 0,
+    label_delay: int | str | timedelta = 0,
+    ask_share: float | None = None,
     **options: Any,
 ) -> Evaluation:
     """Predict each trip, then learn it. Returns what `modeshift evaluate --json` prints.
 
     `trips` is a survey file, read with `config` and `read_survey`'s `options`, or its trips.
+    `label_delay` is a number of trips, or a time such as `"12h"`. With `ask_share`, the model gets
+    only the labels that it asks for, and is still scored on every trip.
 
     >>> trips = [SurveyTrip(row, {"km": row % 2 * 9.0}, "xy"[row % 2]) for row in range(100)]
     >>> evaluate(trips, preset="paper-lgbm-b1")["baselines"]["last_label"]["accuracy"]
     0.0
     """
-    if label_delay < 0 or (limit is not None and limit < 1):
-        raise ConfigError("label_delay must be 0 or more, and limit 1 or more")
-    settings = load_config(config, preset=preset, survey=options)
+    delay = as_delay(label_delay)
+    if limit is not None and limit < 1:
+        raise ConfigError("limit must be 1 or more")
+    settings = load_config(config, preset=preset, survey=options, labels={"ask_share": ask_share})
     if isinstance(trips, str | os.PathLike):
         from modeshift.reading import read_survey
 
-        trips = read_survey(trips, settings)
+        trips = survey = read_survey(trips, settings)
+        check_times(islice(survey, limit), delay)
+        run_id = run_id_of(survey)
     else:
+        run_id = run_id_of(trips)
+        if not isinstance(trips, Iterator):
+            check_times(islice(as_read(trips, settings.schema_), limit), delay)
         trips = as_read(trips, settings.schema_)
     with WorkerPool(settings.service.workers) as workers:
-        return score(OfflineStream(settings.spec(), workers), islice(trips, limit), label_delay)
+        stream = OfflineStream(settings.spec(), workers, run_id)
+        return score(stream, islice(trips, limit), delay, schema=settings.schema_)
+
+
+def run_id_of(trips: Iterable[SurveyTrip]) -> str:
+    """How the trips' ids begin. A survey's are the same in every run, wherever that is made."""
+    return str(getattr(trips, "digest", "trip"))[:16]
 
 
 def score(
     stream: Stream,
     trips: Iterable[SurveyTrip],
-    label_delay: int = 0,
+    label_delay: Delay = 0,
     watchers: Sequence[Callable[[Outcome], None]] = (),
+    schema: SchemaSettings | None = None,
 ) -> Evaluation:
     began = time.perf_counter()
     scores, baselines = Scores(), Baselines(label_delay)
-    for outcome in stream.run(trips, label_delay):
-        trip, prediction = outcome
+    places, labelled = ModePlaces(schema or SchemaSettings()), 0
+    for trip, prediction in stream.run(trips, label_delay):
+        labelled += stream.was_asked
+        mode = places.learn(trip.mode) if stream.was_asked else _as_known(trip.mode, places)
+        if mode != trip.mode:
+            trip = replace(trip, mode=mode)
         scores.add(trip.mode, prediction.mode, prediction.probabilities)
-        baselines.add(trip, prediction.mode)
+        baselines.add(trip, prediction.mode, stream.was_asked)
         for watch in watchers:
-            watch(outcome)
+            watch((trip, prediction))
     seconds = time.perf_counter() - began
     status = stream.status()
     summary = scores.summary()
-    return {
-        **summary,
+    shares: dict[str, Share]
+    if labelled < summary["trips"]:
+        # Redis adds in another order, which shows in the last bits.
+        shares = {
+            mode: _share(*(round(its[end], 9) for end in ("estimate", "low", "high")))
+            for mode, its in stream.shares().items()
+        }
+    else:
+        shares = {mode: _share(*[its["share"]] * 3) for mode, its in summary["per_mode"].items()}
+    result: Evaluation = {
+        **summary,  # type: ignore[typeddict-item]
         "imbalance": imbalance(summary["per_mode"], status["imbalance"].get("gap_threshold", 1)),
         "drift_detections": status["drift_detections"],
         "drift_alarms": status["drift_alarms"],
@@ -74,6 +110,22 @@ def score(
         "members": status["members"],
         "alarms": [event for event in stream.events() if event["type"] == "alarm"],
         "baselines": baselines.summary(),
-        "label_delay": label_delay,
+        "label_delay": 0 if isinstance(label_delay, timedelta) else label_delay,
+        "labelled": labelled,
+        "shares": shares,
         "seconds": seconds,
     }
+    if isinstance(label_delay, timedelta):
+        result["label_delay_seconds"] = label_delay.total_seconds()
+    return result
+
+
+def _as_known(word: str, places: ModePlaces) -> str:
+    """The mode of a trip whose label the model is not given."""
+    if (index := places.index(word)) is None and places.has_pooled:
+        index = places.index(POOLED)
+    return word if index is None else places.modes[index]
+
+
+def _share(estimate: float, low: float, high: float) -> Share:
+    return {"estimate": estimate, "low": low, "high": high}

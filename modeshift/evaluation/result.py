@@ -1,10 +1,11 @@
 """The type of what `evaluate` returns."""
 
-from typing import Annotated
+from typing import Annotated, NotRequired
 
 from ensemble.metrics.events import AlarmEvent
 from ensemble.metrics.fields import About
 from ensemble.metrics.results import Imbalance, MainScores, MemberStatus, OverallScores
+from ensemble.metrics.shares import Share
 
 
 class Evaluation(OverallScores):
@@ -23,4 +24,11 @@ class Evaluation(OverallScores):
         About("`majority`, `last_label` and, with travellers, `traveller_last_mode`."),
     ]
     label_delay: Annotated[int, About("The trips by which each label was late.")]
+    label_delay_seconds: NotRequired[
+        Annotated[float, About("With a delay by time: how late each label was.")]
+    ]
+    labelled: Annotated[int, About("The trips whose label the model asked for and was given.")]
+    shares: Annotated[
+        dict[str, Share], About("Each mode's share of all trips, as estimated from those labels.")
+    ]
     seconds: Annotated[float, About("How long the run took.")]

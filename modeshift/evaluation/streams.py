@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import replace
+from datetime import timedelta
 from functools import cache
 from itertools import chain, islice
 from typing import Any, Protocol
@@ -14,8 +15,11 @@ from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import TripError
+from ensemble.labels.share_sums import Changes, Counted, InMemorySums
+from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.metrics.events import Event
 from ensemble.metrics.results import Status, TimelinePoint
+from ensemble.metrics.shares import Share
 from ensemble.spec import ModelSpec
 from ensemble.travellers.history import HistoryFeatures
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
@@ -23,12 +27,14 @@ from ensemble.voting.ballot import Ballot
 from modeshift.client import Client
 from modeshift.evaluation.dispatcher import Dispatcher
 from modeshift.evaluation.head_start import HeadStart
+from modeshift.evaluation.late_labels import Delay, LateLabels
 from modeshift.evaluation.read_ahead import ReadAhead
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
 from service.errors import ServiceError
 
 Outcome = tuple[SurveyTrip, Ballot | Prediction]
+_Label = tuple[Row, str, Ballot, float, PendingHistoryEntry | None]
 _Answered = tuple[SurveyTrip, Prediction]
 
 _BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
@@ -36,8 +42,14 @@ _BLOCKS_AHEAD = 16
 
 
 class Stream(Protocol):
-    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
-        """Each trip with its prediction. A label is learnt after `label_delay` more trips."""
+    was_asked: bool
+    """Whether the model asked for the label of the trip that `run` gave last."""
+
+    def run(self, trips: Iterable[SurveyTrip], label_delay: Delay) -> Iterator[Outcome]:
+        """Each trip with its prediction. A label that is asked for comes `label_delay` later."""
+
+    def shares(self) -> dict[str, Share]:
+        """After a run in which not every label was asked for."""
 
     def status(self) -> Status: ...
 
@@ -47,8 +59,18 @@ class Stream(Protocol):
     def timeline(self) -> list[TimelinePoint]: ...
 
 
+def _trip_id(run_id: str, trip: SurveyTrip) -> str:
+    return f"{run_id}-{trip.row}"
+
+
 class OfflineStream:
-    def __init__(self, spec: ModelSpec, executor: Executor | None) -> None:
+    """Which labels are asked for depends on the trips' ids, and so on `run_id`."""
+
+    def __init__(self, spec: ModelSpec, executor: Executor | None, run_id: str = "trip") -> None:
+        self.was_asked = True
+        self._run_id = run_id
+        self._ask_share = spec.labels.ask_share
+        self._sums = InMemorySums()
         self._engine = spec.new_engine()
         self._engine.scheduler.use(executor and Dispatcher(executor))
         self._head_start = executor and HeadStart(self._engine)
@@ -56,6 +78,58 @@ class OfflineStream:
         self._history = InMemoryHistory(HistoryFeatures(spec.travellers))
 
     def run(
+        self, trips: Iterable[SurveyTrip], label_delay: Delay
+    ) -> Iterator[tuple[SurveyTrip, Ballot]]:
+        if self._ask_share < 1 or isinstance(label_delay, timedelta):
+            return self._run_in_turn(trips, label_delay)
+        return self._run_ahead(trips, label_delay)
+
+    def shares(self) -> dict[str, Share]:
+        return estimate_shares(self._sums, self._engine.schema.modes, SharesQuery())["shares"]
+
+    def _run_in_turn(
+        self, trips: Iterable[SurveyTrip], label_delay: Delay
+    ) -> Iterator[tuple[SurveyTrip, Ballot]]:
+        """For when it is not known ahead which labels will have come by a trip's turn."""
+        engine, history = self._engine, self._history
+        late: LateLabels[_Label] = LateLabels(label_delay)
+
+        def learn(labels: Iterable[_Label]) -> None:
+            for row, mode, ballot, weight, entry in labels:
+                history.label(entry, mode)
+                engine.learn(row, mode, ballot, weight)
+                engine.settle()
+
+        for block in _blocks(trips, _BLOCK_TRIPS):
+            checked = [self._checked(trip) for trip in block]
+            # A block is far cheaper to predict, and most histories will not change meanwhile.
+            foreseen = [
+                history.recall(trip.traveller_id, plain)[0]
+                for trip, (plain, _) in zip(block, checked, strict=True)
+            ]
+            changes = Changes()
+            for trip, (plain, mode), row in zip(
+                block, checked, engine.prepare(foreseen), strict=True
+            ):
+                learn(late.due_before(trip))
+                plain, entry = history.recall(trip.traveller_id, plain)
+                if plain != row.trip:
+                    (row,) = engine.prepare([plain])
+                ballot = engine.predict(row)
+                request = engine.asking.request(
+                    _trip_id(self._run_id, trip), ballot.probabilities, self._ask_share
+                )
+                counted: Counted = {"day": "", "groups": {}, "probabilities": ballot.probabilities}
+                changes.prediction(counted)
+                if request.asked:
+                    changes.label(counted, mode, request.weight)
+                    late.add((row, mode, ballot, request.weight, entry))
+                self.was_asked = request.asked
+                yield trip, ballot
+            self._sums.add(changes)
+        learn(late.rest())
+
+    def _run_ahead(
         self, trips: Iterable[SurveyTrip], label_delay: int
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
         engine = self._engine
@@ -102,7 +176,7 @@ class OfflineStream:
     def _prepared(
         self, trips: Iterable[SurveyTrip], label_delay: int
     ) -> Iterator[list[tuple[SurveyTrip, Row, str]]]:
-        """A history depends on labels and not on predictions, so it can be made ahead of them."""
+        """With every label given, no history depends on a prediction, so it can be made ahead."""
         unwritten: deque[tuple[PendingHistoryEntry | None, str]] = deque()
         for block in _blocks(trips, _BLOCK_TRIPS):
             checked, modes = [], []
@@ -138,7 +212,10 @@ class HttpStream:
         *,
         one_by_one: bool = False,
         rate: float | None = None,
+        ask_share: float = 1,
     ) -> None:
+        self.was_asked = True
+        self._ask_share = ask_share
         spellings = {code_key(mode): mode for mode in modes}
         self._spelling = cache(lambda mode: spellings.get(code_key(mode)) or str(mode))
         self._client = client
@@ -146,14 +223,18 @@ class HttpStream:
         self._one_by_one = one_by_one
         self._rate = rate
 
-    def run(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[Outcome]:
+    def run(self, trips: Iterable[SurveyTrip], label_delay: Delay) -> Iterator[Outcome]:
         if self._rate is not None:
             trips = _paced(trips, self._rate)
-        if self._one_by_one or label_delay:
+        if self._one_by_one or label_delay or self._ask_share < 1:
             outcomes = self._predict_then_label(trips, label_delay)
         else:
             outcomes = self._observe(trips)
         return ((trip, self._respelt(prediction)) for trip, prediction in outcomes)
+
+    def shares(self) -> dict[str, Share]:
+        shares = self._client.shares()["shares"]
+        return {self._spelling(mode): share for mode, share in shares.items()}
 
     def status(self) -> Status:
         return self._client.status()
@@ -190,27 +271,30 @@ class HttpStream:
         finally:
             sender.shutdown(wait=False)
 
-    def _predict_then_label(self, trips: Iterable[SurveyTrip], delay: int) -> Iterator[_Answered]:
-        unlabelled: deque[tuple[str, str]] = deque()
+    def _predict_then_label(self, trips: Iterable[SurveyTrip], delay: Delay) -> Iterator[_Answered]:
+        late: LateLabels[tuple[str, str]] = LateLabels(delay)
         for trip in trips:
+            for label in late.due_before(trip):
+                self._client.label(*label, wait=True)
             body = self._body(trip)
             try:
-                prediction = self._client.predict(**body)
+                prediction = self._client.predict(**body, ask_share=self._ask_share)
+                self.was_asked = self._ask_share == 1 or prediction.ask
             except ServiceError as error:
                 if error.status != 409:
                     raise
                 # An earlier run labelled it, so this only fetches the stored prediction.
                 (prediction,) = self._client.observe([{**body, "mode": trip.mode}])
+                self.was_asked = True
             yield trip, prediction
-            unlabelled.append((prediction.trip_id, trip.mode))
-            if len(unlabelled) > delay:
-                self._client.label(*unlabelled.popleft(), wait=True)
-        for late in unlabelled:
-            self._client.label(*late, wait=True)
+            if self.was_asked:
+                late.add((prediction.trip_id, trip.mode))
+        for label in late.rest():
+            self._client.label(*label, wait=True)
 
     def _body(self, trip: SurveyTrip) -> dict[str, Any]:
         return {
-            "trip_id": f"{self._run_id}-{trip.row}",
+            "trip_id": _trip_id(self._run_id, trip),
             "features": trip.features,
             "traveller_id": trip.traveller_id,
             "time": trip.time,

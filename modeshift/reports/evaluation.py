@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import plotly.graph_objects as go
 
+from ensemble.labels.shares import ASSUMPTION
 from ensemble.metrics.events import Event
 from ensemble.metrics.results import CalibrationBin, TimelinePoint
 from modeshift.evaluation.result import Evaluation
@@ -35,6 +36,7 @@ def evaluation_report(
         section("Modes", "The predicted share is the mean of the probabilities."),
         table(*tables.modes_table(result)),
         *map(paragraph, tables.imbalance_lines(result)),
+        *_shares_parts(result),
         section("Confusion matrix", "Trips, shaded by their share of the mode that was taken."),
         chart(_confusion_figure(result["confusion"]), height=260 + 28 * len(result["confusion"])),
         section(
@@ -43,6 +45,40 @@ def evaluation_report(
         chart(_calibration_figure(result["calibration"])),
     ]
     return page(f"modeshift on {name}", parts)
+
+
+def _shares_parts(result: Evaluation) -> list[str]:
+    if result["labelled"] == result["trips"]:
+        return []
+    explanation = (
+        f"The shares of all {result['trips']:,} trips, from their probabilities and the "
+        f"{result['labelled']:,} labels that the model asked for, with 95% intervals."
+    )
+    return [
+        section("Estimated mode shares", explanation),
+        chart(_shares_figure(result), height=160 + 32 * len(result["shares"])),
+        table(*tables.shares_table(result)),
+        paragraph(f"In this run, every request for a label was answered. In an app: {ASSUMPTION}"),
+    ]
+
+
+def _shares_figure(result: Evaluation) -> go.Figure:
+    _, rows = tables.shares_table(result)
+    rows = [row for row in rows if row[0] in result["shares"]]
+    names = [label(row[0]) for row in rows]
+    margins = {
+        "array": [high - estimate for _, _, estimate, _, high in rows],
+        "arrayminus": [estimate - low for _, _, estimate, low, _ in rows],
+    }
+    figure = go.Figure()
+    estimates, true = [row[2] for row in rows], [row[1] for row in rows]
+    figure.add_scatter(x=estimates, y=names, error_x=margins, name="estimated", mode="markers")
+    marker = {"symbol": "x-thin-open", "color": "#1c2430", "size": 9}
+    figure.add_scatter(x=true, y=names, name="true", mode="markers", marker=marker)
+    return figure.update_layout(
+        xaxis={"title": "share of trips", "tickformat": ".0%", "rangemode": "tozero"},
+        yaxis={"type": "category", "autorange": "reversed"},
+    )
 
 
 def _rolling_figure(timeline: Sequence[TimelinePoint], events: Sequence[Event]) -> go.Figure:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ensemble.metrics.imbalance import ENOUGH_TRIPS
+from modeshift.evaluation.late_labels import written
 from modeshift.evaluation.result import Evaluation
 
 Table = tuple[list[str], list[list[Any]]]
@@ -18,7 +19,10 @@ _BASELINES = {
 
 def headline(result: Evaluation) -> str:
     delay = f", each label {result['label_delay']:,} trips late" if result["label_delay"] else ""
-    return f"{result['trips']:,} trips in {result['seconds']:.1f} s{delay}"
+    if "label_delay_seconds" in result:
+        delay = f", each label {written(result['label_delay_seconds'])} late"
+    asked = f", {result['labelled']:,} of them labelled" * (result["labelled"] < result["trips"])
+    return f"{result['trips']:,} trips in {result['seconds']:.1f} s{asked}{delay}"
 
 
 def drift_counts(result: Evaluation) -> str:
@@ -61,6 +65,18 @@ def modes_table(result: Evaluation) -> Table:
     modes = dict(sorted(result["per_mode"].items(), key=lambda item: -item[1]["trips"]))
     titles = {name: name for name in ("trips", "precision", "recall")}
     titles |= {"f1": "F1", "share": "share", "expected_share": "predicted share"}
+    return _tabulate("mode", modes, titles)
+
+
+def shares_table(result: Evaluation) -> Table:
+    """A mode that no label has shown has no estimate."""
+    true = {mode: its["share"] for mode, its in result["per_mode"].items()}
+    true = dict.fromkeys(result["shares"], 0.0) | true
+    modes = {
+        mode: {"true": true[mode], **result["shares"].get(mode, {})}
+        for mode in sorted(true, key=lambda mode: -true[mode])
+    }
+    titles = {"true": "true share", "estimate": "estimated", "low": "95% from", "high": "to"}
     return _tabulate("mode", modes, titles)
 
 

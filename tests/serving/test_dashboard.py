@@ -187,3 +187,24 @@ def test_the_api_page_works_with_no_other_site(service, page):
     page.get_by_role("button", name="Try it out").click()
     page.get_by_role("button", name="Execute").click()
     expect(page.locator(".live-responses-table")).to_contain_text('"ok"')
+
+
+@pytest.mark.slow
+def test_the_dashboard_shows_shares_dropped_trips_and_a_rebuild(start, page):
+    service = start(config={**QUICK, "service": {"max_pending": 50}})
+    client = service.client()
+    for trip in simulate_city(200):
+        prediction = client.predict(trip.features, ask_share=0.4)
+        if prediction.ask:
+            client.label(prediction.trip_id, MODE if trip.mode == "walk" else trip.mode, wait=True)
+    page.goto(service.url)
+    shares, status = client.shares(), client.status()
+    ends = [f"{shares['shares'][MODE][end]:.1%}" for end in ("low", "high")]
+    expect(page.locator("#shares tr", has_text=MODE)).to_contain_text(" to ".join(ends))
+    expect(page.locator("#shares-assumption")).to_have_text(shares["assumption"])
+    expect(page.locator("#tile-labels")).to_contain_text(f"{status['pending_dropped']} dropped")
+
+    # A real rebuild of so few labels is over between two refreshes.
+    rebuilding = {**status, "rebuild": {"position": 30, "of": 80}}
+    page.route("**/status", lambda route: route.fulfill(json=rebuilding))
+    expect(page.locator("#health")).to_contain_text("30 of 80 log entries")

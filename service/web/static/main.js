@@ -5,7 +5,7 @@ import { drawRetraining, drawScores } from "./charts.js";
 import { byId, fill } from "./dom.js";
 import { showAlarms, showEvents } from "./events.js";
 import { showHealth, showTiles, showTrouble } from "./overview.js";
-import { showMembers, showModes } from "./tables.js";
+import { showMembers, showModes, showShares } from "./tables.js";
 import { showFields } from "./trial.js";
 
 const REFRESH_MS = 2000;
@@ -43,7 +43,7 @@ function showFirstSteps() {
 }
 
 function draw() {
-  const { status, events, timeline, features } = shown;
+  const { status, events, timeline, features, shares } = shown;
   const isEmpty = status.scores.trips === 0;
   const hasBoard = !isEmpty || events.length > 0;
   showOnly("health", isEmpty && "empty", hasBoard && "board");
@@ -57,6 +57,7 @@ function draw() {
   if (isEmpty) return;
   showTiles(status);
   showModes(status);
+  showShares(shares);
   showMembers(status);
   showEvents(events);
   showFields(features);
@@ -73,8 +74,9 @@ async function load() {
   showPicker(models, status.model);
   const version = JSON.stringify(status);
   if (version === shown?.version) return;
-  const parts = await Promise.all(["drift?limit=1000", "timeline", "features"].map((p) => json(p)));
-  shown = Object.assign({ status, version }, ...parts);
+  const paths = ["shares", "drift?limit=1000", "timeline", "features"];
+  const [shares, ...parts] = await Promise.all(paths.map((path) => json(path)));
+  shown = Object.assign({ status, version, shares }, ...parts);
   draw();
 }
 

@@ -12,6 +12,12 @@ export const leader = (members) =>
     (member.weight - best.weight || member.rolling_f1 - best.rolling_f1) > 0 ? member : best,
   );
 
+function rebuilding({ rebuild }) {
+  if (!rebuild) return [];
+  const progress = rebuild.position ? `${count(rebuild.position)} of ${count(rebuild.of)} log entries done` : "about to begin";
+  return [`The model is being made anew without the labels that were taken out: ${progress}. The one in use goes on answering.`];
+}
+
 function showVerdict(tone, title, lines) {
   byId("health").className = tone;
   fill("health", element("strong", title), element("div", lines.map((line) => element("p", line))));
@@ -43,7 +49,9 @@ export function showHealth(status, events) {
   if (!status.ready) {
     showVerdict("bad", "Not ready", [status.state]);
   } else if (found.length) {
-    showVerdict("warn", "Needs a look", found);
+    showVerdict("warn", "Needs a look", [...found, ...rebuilding(status)]);
+  } else if (status.rebuild) {
+    showVerdict("good", "Rebuilding", rebuilding(status));
   } else if (!status.scores.trips) {
     const waiting = `${several(status.pending_trips, "trip")} predicted and waiting for a label.`;
     showVerdict("good", "Ready", [status.pending_trips ? waiting : "Waiting for the first trip."]);
@@ -65,10 +73,11 @@ export function showTiles(status) {
   const best = leader(status.members);
   const worst = imbalance.worst_served;
   const queued = status.labels_accepted - status.labels_seen;
+  const dropped = status.pending_dropped ? `, ${count(status.pending_dropped)} dropped for room` : "";
   const unlabelled = `${count(status.pending_trips)} awaiting a label`;
   fill(
     "tiles",
-    tile("labels", "Labels learnt", count(status.labels_seen), queued > 0 ? `${count(queued)} queued` : unlabelled),
+    tile("labels", "Labels learnt", count(status.labels_seen), (queued > 0 ? `${count(queued)} queued` : unlabelled) + dropped),
     tile("f1", "Rolling macro F1", score(rolling.macro_f1), `${score(scores.macro_f1)} overall`),
     tile("alarms", "Alarms", count(status.drift_alarms), `and ${count(status.prediction_alarms)} on predicted trips`),
     tile("replacements", "Replacements", count(status.replacements), several(status.drift_detections, "detection")),

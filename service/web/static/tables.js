@@ -1,4 +1,4 @@
-// The tables of modes and of members.
+// The tables of modes, of their shares and of members.
 
 import { bar, count, element, fill, percent, points, score, several, table } from "./dom.js";
 import { leader } from "./overview.js";
@@ -30,6 +30,28 @@ export function showModes({ scores, imbalance }) {
     figure("Balanced accuracy", score(imbalance.balanced_accuracy), "mean recall"),
     figure("Share error", points(imbalance.share_error), "at most"),
   );
+}
+
+function interval({ estimate, low, high }, most) {
+  const [range, mark] = [element("span.range"), element("span.mark")];
+  Object.assign(range.style, { left: percent(low / most, 2), width: percent((high - low) / most, 2) });
+  mark.style.left = percent(estimate / most, 2);
+  return element("span.interval", range, mark);
+}
+
+export function showShares({ trips, labelled, shares, assumption }) {
+  const modes = Object.entries(shares).sort(([, one], [, other]) => other.estimate - one.estimate);
+  const most = 1.05 * Math.max(...modes.map(([, its]) => its.high));
+  const rows = modes.map(([mode, its]) => [
+    element("span.name", mode),
+    percent(its.estimate, 1),
+    its.low < its.high ? `${percent(its.low, 1)} to ${percent(its.high, 1)}` : "exact",
+    interval(its, most),
+  ]);
+  const basis = labelled < trips ? `, estimated from their probabilities and ${several(labelled, "label")}` : ", all labelled";
+  fill("shares-note", trips ? `Over ${several(trips, "trip")}${basis}.` : "No trip has been counted yet.");
+  fill("shares", rows.length > 0 && table(["Mode", "Share", "95% interval", ""], rows));
+  fill("shares-assumption", assumption);
 }
 
 function introduce(member, leads) {
