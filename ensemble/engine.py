@@ -18,10 +18,12 @@ from ensemble.labels.asking import Asking
 from ensemble.members.base import Member, MemberContext
 from ensemble.members.batch import BatchMember
 from ensemble.members.corrected import CorrectedMember, UncorrectedVoter
+from ensemble.members.habits import HabitMember
 from ensemble.members.online import OnlineMember
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
 from ensemble.monitoring.alarms import Moved, record_alarm, watch_labelled
+from ensemble.places.areas import Areas
 from ensemble.retraining.scheduler import Scheduler
 from ensemble.retraining.tasks import Failure
 from ensemble.settings import EnsembleSettings, MemberSettings
@@ -40,7 +42,7 @@ _COMBINERS: dict[str, Callable[[Rolling, EnsembleSettings], Combiner]] = {
     "switching": lambda recent, _: Switching(recent),
     "voting": lambda recent, _: Voting(recent),
     "stacking": lambda recent, settings: Stacking(
-        len(recent.counts), settings.stacking_memory, settings.stacking_smoothing
+        len(recent.counts), settings.stacking_memory, settings.stacking_smoothing, settings.habits
     ),
 }
 
@@ -70,6 +72,8 @@ class Engine:
         self.scheduler = Scheduler(cache, settings.lag)
         self.context = MemberContext(self.schema, cache, self.scheduler, settings.seed)
         self.members = [v for member in settings.members for v in _voters(member, self.context)]
+        if settings.habits:
+            self.members.append(HabitMember(self.context))
         self.names = tuple(member.name for member in self.members)
         self.recent_members = Rolling(len(self.members), settings.score_window)
         self.recent = Rolling(1, settings.score_window)
@@ -81,6 +85,7 @@ class Engine:
         self._labels_with_history = 0
         self._summed_weights = 0.0
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
+        self.areas = Areas()
         self.asking = Asking(settings.seed)
 
     @property
@@ -138,6 +143,7 @@ class Engine:
         self.asking.learn(ballot.probabilities, weight)
         if row.is_novel:
             ledger.values_left_out += len(schema.grow(all_features(row.trip)))
+        self.areas.learn(row.trip, mode)
         context.mode_counts[actual] += 1
         context.cache.append(row.values, actual, row.trip.get("traveller"), answer)
         if self._alarms is not None:
@@ -155,7 +161,10 @@ class Engine:
         cache, ledger = self.context.cache, self.ledger
         if (trip := cache.find(position)) is None:
             return
+        known = len(self.schema.modes)
         actual, answer = self._add_mode(mode), cache.answer(trip)
+        for combiner in self._combiners if actual >= known else ():
+            combiner.learn(np.zeros((len(self.members), actual + 1)), [], actual)
         was = cache.relabel(trip, actual)
         self.scheduler.note_correction(trip, was)
         self.context.mode_counts[was] -= 1

@@ -77,7 +77,12 @@ def _default() -> EnsembleSettings:
     )
     members = corrected, short.model_copy(update={"strategy": on_collapse}), logistic, forest
     return first.model_copy(
-        update={"members": members, "stacking_memory": 5000, "stacking_smoothing": 0.002}
+        update={
+            "members": members,
+            "stacking_memory": 5000,
+            "stacking_smoothing": 0.002,
+            "habits": True,
+        }
     )
 
 

@@ -19,6 +19,9 @@ else:
     Objective = Literal[*OBJECTIVES]
 
 
+HABITS = "habits"
+
+
 class LearnerSettings(Settings):
     """All that a fit depends on, besides its trips and the seed."""
 
@@ -109,6 +112,8 @@ class EnsembleSettings(Settings):
     """The members, and how their votes become one answer."""
 
     members: tuple[MemberSettings, ...] = Field(min_length=1, max_length=32)
+    habits: bool = False
+    """One more member, which votes only on trips with places."""
     combiner: Literal["switching", "voting", "stacking"] = "switching"
     objective: Objective = "accuracy"
     gap_threshold: float = Field(default=0.2, gt=0, le=1)
@@ -126,7 +131,8 @@ class EnsembleSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        refuse_twins(name for member in self.members for name in member.voters)
+        names = [name for member in self.members for name in member.voters]
+        refuse_twins(names + [HABITS] * self.habits)
         for member in self.members:
             needed = member.strategy.trips_needed if member.strategy else 0
             if (needed := max(needed, member.corrections * BLOCK)) > self.cache_trips:

@@ -6,12 +6,14 @@ from ensemble.members.base import Member
 from ensemble.metrics.imbalance import imbalance
 from ensemble.metrics.ledger import MemberRecord
 from ensemble.metrics.results import MemberStatus, MemberVote, Status
+from ensemble.settings import HABITS
 from ensemble.voting.ballot import Ballot, who_votes
 
 
 def status(engine: Engine) -> Status:
     ledger = engine.ledger
-    weights = engine.combiner().weights([True] * len(engine.members))
+    voting = [m.name != HABITS or m.status()["trained_on"] > 0 for m in engine.members]
+    weights = engine.combiner().weights(voting)
     members = [
         _member_status(member, ledger.members.get(member.name, MemberRecord()), score, weight)
         for member, score, weight in zip(

@@ -73,11 +73,13 @@ class Client:
 
     def predict(
         self,
-        features: Mapping[str, Any],
+        features: Mapping[str, Any] | None = None,
         *,
         trip_id: str | None = None,
         traveller_id: str | None = None,
         time: datetime | str | float | None = None,
+        start_place: Mapping[str, object] | None = None,
+        end_place: Mapping[str, object] | None = None,
         available: Iterable[str | int] | None = None,
         explain: bool = False,
         ask_share: float | None = None,
@@ -86,13 +88,16 @@ class Client:
 
         `ask_share` takes the place of the configured one, for this trip.
         """
-        trip = {
-            "features": dict(features),
+        trip: dict[str, Any] = {
+            "features": dict(features or {}),
             "trip_id": trip_id,
             "traveller_id": traveller_id,
             "time": time,
             "available": None if available is None else list(available),
         }
+        # Left out unless given, since an older service would refuse the fields.
+        places = {"start_place": start_place, "end_place": end_place}
+        trip |= {name: dict(place) for name, place in places.items() if place is not None}
         path = _with_query("/predict", explain="true" if explain else None, ask_share=ask_share)
         return Prediction._from_reply(self._request("POST", path, _with_id(trip)))
 

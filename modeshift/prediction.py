@@ -18,8 +18,11 @@ class Prediction:
     """Each member's vote and weight, if asked for with `explain=True`."""
     ask: bool = True
     """Whether to ask the traveller for the mode. False for a trip that came with it."""
+    evidence: list[str] = field(default_factory=list)
+    """What earlier trips between like places did, in words, if asked for with `explain=True`."""
 
     @classmethod
     def _from_reply(cls, reply: Mapping[str, Any]) -> Self:
         answer = reply["mode"], reply["probabilities"], reply["labels_seen"]
-        return cls(reply["trip_id"], *answer, reply.get("members") or [], reply.get("ask", True))
+        members, evidence = reply.get("members") or [], reply.get("evidence") or []
+        return cls(reply["trip_id"], *answer, members, reply.get("ask", True), evidence)

@@ -1,13 +1,9 @@
 """The corrections of one fitted model: which terms there are, and their present coefficients."""
 
 from collections import deque
-from contextlib import AbstractContextManager
-from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
-from threadpoolctl import ThreadpoolController
 
 from drift.concept import BLOCK
 from ensemble.corrections.kalman import KalmanBank
@@ -19,6 +15,7 @@ from ensemble.data.rows import Matrix, Probabilities, Row
 from ensemble.data.schema import Schema
 from ensemble.retraining.fitted import FittedModel
 from ensemble.softmax import Array, softmax
+from ensemble.threads import one_thread
 
 # In blocks: a window of recent labels, and how often it is searched for a new term.
 _SEARCHES = ((8, 4), (30, 10), (100, 33), (250, 83))
@@ -62,7 +59,7 @@ class Tracker:
         self._unlearnt.append(row.probabilities(self._inputs)[: self._modes])
         if len(self._unlearnt) < BLOCK:
             return None
-        with _one_thread():
+        with one_thread():
             block = self._step()
             for blocks, every in _SEARCHES:
                 if self._blocks % every == 0 and len(self._recent) > min(blocks // 3, every):
@@ -86,7 +83,7 @@ class Tracker:
         newest = values[-_TRIPS_TO_ALIGN:], log_odds[-_TRIPS_TO_ALIGN:]
         self._bank.move_to(self._aligned(*newest))
         self._model, self._inputs = model, inputs
-        with _one_thread():
+        with one_thread():
             self._prune(*newest, _WORTH_KEEPING)
         self._recent.clear()
         if trips:
@@ -109,7 +106,7 @@ class Tracker:
 
         # A correction may only shrink, or it would undo what the new model has learnt besides.
         bounds = Bounds(np.minimum(present, 0), np.maximum(present, 0))
-        with _one_thread():
+        with one_thread():
             best: Array = minimize(loss, present, jac=True, method="L-BFGS-B", bounds=bounds).x
         return best
 
@@ -217,14 +214,3 @@ class _Dispersion:
             self._seen = 0.99 * self._seen + np.minimum(jumps, 12).sum()
             self._independent = 0.99 * self._independent + (variances / (variances + 0.5)).sum()
         self._last = errors
-
-
-def _one_thread() -> AbstractContextManager[Any]:
-    """Sums over several threads come out differently from machine to machine."""
-    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1)
-    return limit
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")

@@ -12,8 +12,10 @@ MOST_ONE_OFFS = 16
 LABELS_FOR_A_PLACE = 3
 _MOST_WAITING = 1000
 
-_NAMING_A_MODE = {f"{HISTORY_PREFIX}{name}_mode" for name in ("last", "similar", "anchor")}
-_SHARE, _UNLIKENESS = f"{HISTORY_PREFIX}share.", f"{HISTORY_PREFIX}unlikeness."
+_NAMING_A_MODE = {f"{HISTORY_PREFIX}{n}_mode" for n in ("last", "second_last", "similar", "anchor")}
+_SIGNS_OF_HISTORY = f"{HISTORY_PREFIX}trips", f"{HISTORY_PREFIX}area_this_far"
+# Of the features that are named for a mode, these are distances, and the others shares.
+_DISTANCES = "unlikeness", "km_from_last"
 
 
 class ModePlaces:
@@ -75,17 +77,17 @@ class ModePlaces:
 
     def pool_history(self, features: Mapping[str, Value]) -> Mapping[str, Value]:
         """The features, with a traveller's modes that have no place taken together."""
-        if not self.has_pooled or f"{HISTORY_PREFIX}trips" not in features:
+        if not self.has_pooled or features.keys().isdisjoint(_SIGNS_OF_HISTORY):
             return features
         pooled: dict[str, Value] = {}
         for name, value in features.items():
             if name in _NAMING_A_MODE and isinstance(value, str):
                 pooled[name] = self._key_or_pooled(value)
-            elif name.startswith((_SHARE, _UNLIKENESS)) and isinstance(value, float):
-                prefix = _SHARE if name.startswith(_SHARE) else _UNLIKENESS
-                joint = prefix + self._key_or_pooled(name.removeprefix(prefix))
+            elif name.startswith(HISTORY_PREFIX) and name.count(".") > 1 and type(value) is float:
+                _, kind, word = name.split(".", 2)
+                joint = f"{HISTORY_PREFIX}{kind}.{self._key_or_pooled(word)}"
                 if isinstance(before := pooled.get(joint), float):
-                    pooled[joint] = before + value if prefix == _SHARE else min(before, value)
+                    pooled[joint] = min(before, value) if kind in _DISTANCES else before + value
                 else:
                     pooled[joint] = value
             else:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ensemble.data.places import DISTANCE, Journey
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.trip import Trip
 from ensemble.data.values import (
@@ -79,6 +80,8 @@ class TripValidator:
             trip["traveller"] = self._text(
                 str(stored["traveller"]), "trip.traveller", _LONGEST_NAME
             )
+        if "derived" in stored or "cells" in stored:
+            self._copy_derived(stored, trip)
         if history := stored.get("history"):
             if not isinstance(history, dict) or not all(
                 n.startswith(HISTORY_PREFIX) for n in history
@@ -112,6 +115,16 @@ class TripValidator:
         if self._modes and key not in self._modes:
             raise TripError(field, f"unknown mode {text!r}{suggest(text, self._modes.values())}")
         return self._modes.get(key, text)
+
+    def _copy_derived(self, stored: Mapping[str, Any], trip: Trip) -> None:
+        derived, cells = stored.get("derived"), stored.get("cells", ["", ""])
+        if not isinstance(derived, dict) or not isinstance(cells, list) or len(cells) != 2:
+            raise TripError("trip", "must have derived as an object, and cells as a pair")
+        trip["derived"] = {n: self._value(v, f"trip.derived.{n}") for n, v in derived.items()}
+        if isinstance(km := trip["derived"].get(DISTANCE), float) and km < 0:
+            raise TripError(f"trip.derived.{DISTANCE}", "must be 0 or more")
+        if "cells" in stored:
+            trip["cells"] = [self._text(str(c), "trip.cells", 2 * _LONGEST_NAME) for c in cells]
 
     def _features(self, features: Mapping[str, Any], field: str) -> Features:
         if len(features) > self._settings.max_features:
@@ -189,3 +202,4 @@ class ValidatedTrip:
     trip_id: str
     traveller_id: str | None
     trip: Trip
+    journey: Journey | None = None

@@ -11,6 +11,7 @@ from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.labels.asking import Request
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted
+from ensemble.places.areas import area_keys
 from ensemble.voting.ballot import Ballot
 
 if TYPE_CHECKING:
@@ -31,6 +32,9 @@ class Details(TypedDict, total=False):
     """Its `probabilities` are left out for as long as they are the ballot's."""
     corrects: int
     """A correction's: the position of the label."""
+    areas: list[str]
+    was: str
+    """A correction's, for a trip with places: its keys among the areas, and its mode until now."""
     positions: list[tuple[int, int]]
     """A retraction's: the first and last of each run of labels that it takes back."""
     traveller: str
@@ -112,6 +116,8 @@ def correcting(label: Entry, mode: str) -> tuple[list[Entry], Changes]:
         return [retracting([label.position]), labelled_as(label, mode)], changes
     label.count_label(changes, label.mode, -1)
     details: Details = {"corrects": label.position}
+    if keys := area_keys(label.trip):
+        details["areas"], details["was"] = list(keys.values()), label.mode
     if label.traveller:
         details["traveller"] = label.traveller
     correction = Entry(
@@ -148,5 +154,8 @@ def apply(engine: "Engine", entry: Entry, row: Row) -> Ballot | None:
         return answer
     if entry.kind == "correction":
         engine.correct(entry.details["corrects"], entry.mode)
+        engine.areas.correct(
+            entry.details.get("areas", []), entry.details.get("was", ""), entry.mode
+        )
     engine.pass_edit()
     return answer

@@ -11,12 +11,14 @@ from concurrent.futures import Future
 from dataclasses import replace
 from typing import Any
 
+from ensemble.data.places import Journey
 from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.labels.share_sums import Changes
 from ensemble.log.entries import Entry, apply, retracted_by
+from ensemble.places.journeys import journey_of
 from ensemble.spec import ModelSpec
-from ensemble.travellers.history import HistoryFeatures
+from ensemble.travellers.history import HistoryFeatures, PastTrip
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
 
 
@@ -59,8 +61,11 @@ class Rebuild:
         self.removals = removals
         self.labels_removed = 0
         self._first_removed: int | None = None
-        # Travellers whose later trips saw a retracted label in their history.
-        self._misled: set[str] = set()
+        # Travellers whose history held a retracted label, and the first such label's position.
+        self._misled: dict[str, int] = {}
+        # Those with trips from format 1, which kept no order of prediction.
+        self._unordered: set[str] = set()
+        self._journeys: Mapping[str, bytes] = {}
         self._features = HistoryFeatures(spec.travellers.model_copy(update={"in_memory": 2**62}))
         self._history = InMemoryHistory(self._features)
         self._late: defaultdict[int, list[int]] = defaultdict(list)
@@ -75,7 +80,7 @@ class Rebuild:
         if self.removals.takes(entry):
             self._first_removed = self._first_removed or entry.position
             if entry.kind == "label" and entry.traveller:
-                self._misled.add(entry.traveller)
+                self._misled.setdefault(entry.traveller, entry.position)
         elif self._is_misled(entry) and entry.predicted_at < entry.position - 1:
             self._late[entry.predicted_at].append(entry.position)
 
@@ -83,11 +88,15 @@ class Rebuild:
         """The positions of the later entries that were predicted during these."""
         return [later for entry in entries for later in self._late.get(entry.position - 1, ())]
 
+    def needs_journeys_of(self, entries: Iterable[Entry]) -> set[str]:
+        """The log holds no exact place, so these travellers' come from their histories."""
+        return {e.traveller for e in entries if e.traveller in self._misled and "derived" in e.trip}
+
     def run(
-        self, entries: Sequence[Entry], later: Mapping[int, Entry]
+        self, entries: Sequence[Entry], later: Mapping[int, Entry], journeys: Mapping[str, bytes]
     ) -> Iterator[Entry | Future[Any]]:
         """Yields each entry of the new log once it is learnt, and any fit to wait for."""
-        engine = self.engine
+        engine, self._journeys = self.engine, journeys
         early = dict(zip(later, engine.prepare([e.trip for e in later.values()]), strict=True))
         for entry, row in zip(entries, engine.prepare([e.trip for e in entries]), strict=True):
             while (unfinished := engine.advance()) is not None:
@@ -100,6 +109,12 @@ class Rebuild:
             apply(engine, new, row if is_same else engine.prepare([new.trip])[0])
             self._remember(new)
             yield new
+
+    def histories(self) -> dict[str, list[tuple[int, PastTrip]]]:
+        """As they would have been, for the travellers whose history held a retracted label."""
+        return {
+            each: self._history.labelled(each) for each in self._misled.keys() - self._unordered
+        }
 
     def share_changes(self) -> Changes:
         """A retracted trip stays in the shares as an unlabelled one. An erased one goes."""
@@ -133,12 +148,13 @@ class Rebuild:
             self._removed[label] = self._removed[label][0], entry.mode
 
     def _predict(self, entry: Entry, row: Row) -> Entry:
-        if entry.traveller in self._misled:
-            plain: Trip = {**entry.trip}
+        trip = self.engine.areas.recall(entry.trip)
+        if entry.predicted_at >= self._misled.get(entry.traveller or "", entry.position):
+            plain: Trip = {**trip}
             plain.pop("history", None)
-            entry = replace(entry, trip=self._history.recall(entry.traveller, plain)[0])
-            if entry.ballot is not None:
-                (row,) = self.engine.prepare([entry.trip])
+            trip, _ = self._history.recall(entry.traveller, plain, self._journey(entry))
+        if trip is not entry.trip:
+            entry, (row,) = replace(entry, trip=trip), self.engine.prepare([trip])
         if entry.ballot is None:
             return entry
         details = entry.details | {"predicted_at": entry.predicted_at}
@@ -146,12 +162,17 @@ class Rebuild:
             details["counted"] = counted
         return replace(entry, ballot=self.engine.predict(row).to_plain(), details=details)
 
+    def _journey(self, entry: Entry) -> Journey | None:
+        return journey_of(self._journeys.get(entry.traveller or "", b""), entry.order)
+
     def _remember(self, entry: Entry) -> None:
         if (traveller := entry.traveller) is None or traveller not in self._misled:
             return
         if entry.kind == "label":
-            summary = self._features.summarise(entry.trip)
+            summary = self._features.summarise(entry.trip, self._journey(entry))
             order = entry.order or entry.position
+            if not entry.order:
+                self._unordered.add(traveller)
             self._history.label(PendingHistoryEntry(traveller, order, summary), entry.mode)
         elif entry.kind == "correction":
             self._history.correct(traveller, entry.order or entry.details["corrects"], entry.mode)

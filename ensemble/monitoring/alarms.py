@@ -9,6 +9,7 @@ import numpy as np
 from drift.alarms import AlarmSettings, Shift, find_shifts
 from drift.columns import by_weight
 from ensemble.data.cache import Labels, Weights
+from ensemble.data.places import WEEKDAY
 from ensemble.data.rows import Matrix
 from ensemble.data.schema import Schema
 from ensemble.data.validation import HISTORY_PREFIX
@@ -40,7 +41,7 @@ class AlarmCheck(WindowTask):
 
     @classmethod
     def of(cls, schema: Schema, settings: AlarmSettings, start: int, stop: int) -> Self:
-        seasonal = {name_key(name) for name in settings.seasonal}
+        seasonal = {name_key(name) for name in (*settings.seasonal, WEEKDAY)}
         # Of a date's columns only the first, its hour, is watched: the others are the calendar.
         watched = tuple(
             Watched(

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ensemble.data.places import Journey
 from ensemble.data.trip import Trip
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import LARGEST_NUMBER, Value, as_hours, code_key, name_key
+from ensemble.places.journeys import journey_features
 from ensemble.travellers.settings import TravellerSettings
 from ensemble.travellers.tours import Leg, is_break, split_tours
 
@@ -17,6 +19,8 @@ class TripSummary(NamedTuple):
 
     leg: Leg
     features: dict[str, float | str]
+    journey: Journey | None = None
+    """Kept apart from the rest, and for longer."""
 
 
 class PastTrip(NamedTuple):
@@ -31,7 +35,7 @@ class HistoryFeatures:
         self._home = {code_key(code) for code in settings.home}
         self._similar_by = {name_key(name) for name in settings.similar_by}
 
-    def summarise(self, trip: Trip) -> TripSummary:
+    def summarise(self, trip: Trip, journey: Journey | None = None) -> TripSummary:
         features = {name_key(name): value for name, value in trip["features"].items()}
         from_home, to_home = (
             self._is_home(features.get(name_key(name or "")))
@@ -39,9 +43,11 @@ class HistoryFeatures:
         )
         names = sorted(features.keys() & self._similar_by if self._similar_by else features)
         compared = {name: _comparable(features[name]) for name in names[:_MOST_COMPARED]}
-        return TripSummary(Leg(from_home, to_home, trip.get("time")), compared)
+        return TripSummary(Leg(from_home, to_home, trip.get("time")), compared, journey)
 
-    def recall(self, trip: Trip, now: TripSummary, labelled: Sequence[PastTrip]) -> Trip:
+    def recall(
+        self, trip: Trip, now: TripSummary, labelled: Sequence[PastTrip], journeys: bytes = b""
+    ) -> Trip:
         """The trip with its history. `labelled` is in the order of prediction."""
         earlier = _before(now, labelled)
         if not earlier:
@@ -68,8 +74,12 @@ class HistoryFeatures:
             own = [gap for (gap, _), each in zip(unlike, earlier, strict=True) if each.mode == mode]
             values[f"share.{mode}"] = len(own) / len(earlier)
             values[f"unlikeness.{mode}"] = min(own)
-        history = {HISTORY_PREFIX + name: v for name, v in values.items() if v is not None}
-        return {**trip, "history": history}  # type: ignore[typeddict-item]
+        history: dict[str, Value] = {
+            HISTORY_PREFIX + name: v for name, v in values.items() if v is not None
+        }
+        if now.journey is not None:
+            history |= journey_features(now.journey, journeys)
+        return {**trip, "history": history}
 
     def _anchor(self, now: TripSummary, earlier: Sequence[PastTrip]) -> str | None:
         legs = [*(each.summary.leg for each in earlier), now.leg]

@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from operator import itemgetter
 from typing import NamedTuple
 
+from ensemble.data.places import Journey
 from ensemble.data.trip import Trip
 from ensemble.data.values import code_key
+from ensemble.places.journeys import as_journeys, with_journey, with_mode
 from ensemble.travellers.history import HistoryFeatures, PastTrip, TripSummary
 
 
@@ -23,20 +25,40 @@ class InMemoryHistory:
     def __init__(self, history_features: HistoryFeatures) -> None:
         self._history_features = history_features
         self._histories: OrderedDict[str, list[tuple[int, PastTrip]]] = OrderedDict()
+        self._journeys: dict[str, bytes] = {}
         self._order = 0
 
-    def load(self, traveller: str, labelled: Iterable[PastTrip]) -> None:
+    def load(self, traveller: str, labelled: Iterable[PastTrip], journeys: bytes = b"") -> None:
+        self._journeys[traveller] = journeys
+        self._order = int(as_journeys(journeys)["order"].max(initial=self._order))
         self._histories[traveller] = [(self._next(), each) for each in labelled]
 
-    def recall(self, traveller: str | None, trip: Trip) -> tuple[Trip, PendingHistoryEntry | None]:
+    def labelled(self, traveller: str) -> list[tuple[int, PastTrip]]:
+        """Each with its order of prediction."""
+        return self._histories.get(traveller, [])
+
+    def refill(self, traveller: str, labelled: list[tuple[int, PastTrip]]) -> None:
+        """Take back the trips that retracted ones had pushed out."""
+        if traveller in self._histories:
+            both = dict(labelled) | dict(self._histories[traveller])
+            self._histories[traveller] = sorted(both.items())[
+                -self._history_features.settings.max_trips :
+            ]
+
+    def journeys(self, traveller: str | None) -> bytes:
+        return b"" if traveller is None else self._journeys.get(traveller, b"")
+
+    def recall(
+        self, traveller: str | None, trip: Trip, journey: Journey | None = None
+    ) -> tuple[Trip, PendingHistoryEntry | None]:
         """The trip with what is known of its traveller now, and with the name given here."""
         if traveller is None or not self._history_features.settings.max_trips:
             return trip, None
-        summary = self._history_features.summarise(trip)
+        summary = self._history_features.summarise(trip, journey)
         labelled = [each for _, each in self._histories.get(traveller, ())]
         entry = PendingHistoryEntry(traveller, self._next(), summary)
         return {
-            **self._history_features.recall(trip, summary, labelled),
+            **self._history_features.recall(trip, summary, labelled, self.journeys(traveller)),
             "traveller": traveller,
         }, entry
 
@@ -47,11 +69,15 @@ class InMemoryHistory:
         history = self._histories.setdefault(entry.traveller, [])
         insort(history, (entry.order, PastTrip(code_key(mode), entry.summary)), key=itemgetter(0))
         del history[: -settings.max_trips]
+        if (journey := entry.summary.journey) is not None:
+            earlier = self.journeys(entry.traveller)
+            self._journeys[entry.traveller] = with_journey(earlier, entry.order, journey, mode)
         self._histories.move_to_end(entry.traveller)
         if len(self._histories) > settings.in_memory:
-            self._histories.popitem(last=False)
+            self.erase(next(iter(self._histories)))
 
     def correct(self, traveller: str, order: int, mode: str) -> None:
+        self._change_journey(traveller, order, mode)
         history = self._histories.get(traveller, [])
         for place, (known, past) in enumerate(history):
             if known == order:
@@ -59,14 +85,20 @@ class InMemoryHistory:
 
     def forget(self, traveller: str, order: int) -> None:
         """Take one trip out of a history."""
+        self._change_journey(traveller, order, None)
         if history := self._histories.get(traveller):
             history[:] = [(known, past) for known, past in history if known != order]
 
     def erase(self, traveller: str) -> None:
         self._histories.pop(traveller, None)
+        self._journeys.pop(traveller, None)
 
     def __contains__(self, traveller: str) -> bool:
         return traveller in self._histories
+
+    def _change_journey(self, traveller: str, order: int, mode: str | None) -> None:
+        if traveller in self._journeys:
+            self._journeys[traveller] = with_mode(self._journeys[traveller], order, mode)
 
     def _next(self) -> int:
         self._order += 1

@@ -3,34 +3,40 @@
 from collections.abc import Sequence
 
 from ensemble.data.trip import Trip
-from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.validation import HISTORY_PREFIX, ValidatedTrip
 from ensemble.data.values import Value, code_key
 from ensemble.engine import Engine
+from ensemble.places.journeys import with_journey
 from ensemble.travellers.history import HistoryFeatures, PastTrip, TripSummary
 from ensemble.voting.ballot import Ballot
 
 # An anchor less likely than this changes an average by too little to be worth predicting.
 _UNLIKELY = 0.005
+_LATEST = 2**53
 
 
 def predict_tour(
     engine: Engine,
     history_features: HistoryFeatures,
-    trips: Sequence[Trip],
+    planned: Sequence[ValidatedTrip],
     labelled: Sequence[PastTrip],
+    journeys: bytes,
     known_anchor: str | None,
     *,
     average: bool,
 ) -> tuple[str | None, list[tuple[Trip, TripSummary, Ballot]]]:
     """The anchor mode, and each trip as it will be learnt, with its summary and its ballot."""
-    summaries = [history_features.summarise(trip) for trip in trips]
+    trips = [engine.areas.recall(each.trip) for each in planned]
+    summaries = [history_features.summarise(each.trip, each.journey) for each in planned]
 
     def given(place: int, anchor: str | None) -> Trip:
         """The trip, as if the tour's first trip had been labelled with the anchor."""
         if anchor is None:
-            return history_features.recall(trips[place], summaries[place], labelled)
+            return history_features.recall(trips[place], summaries[place], labelled, journeys)
         supposed = [*labelled, PastTrip(code_key(anchor), summaries[0])]
-        trip = history_features.recall(trips[place], summaries[place], supposed)
+        out = summaries[0].journey
+        travelled = journeys if out is None else with_journey(journeys, _LATEST, out, anchor)
+        trip = history_features.recall(trips[place], summaries[place], supposed, travelled)
         marks: dict[str, Value] = {f"{HISTORY_PREFIX}anchor_mode": code_key(anchor)}
         if known_anchor is None:
             # So that the model can learn how far to trust an anchor that is only its own guess.

@@ -19,7 +19,7 @@ class TravellerSettings(Settings):
     """The features by which trips are alike. By default, the first 100 by name."""
     max_trips: int = Field(default=20, ge=0, le=200)
     """How many of each traveller's trips are kept. 0 turns history off."""
-    keep_days: float = Field(default=30, gt=0, le=36_500)
+    keep_days: float = Field(default=180, gt=0, le=36_500)
     in_memory: int = Field(default=50_000, ge=1)
     """How many travellers are remembered where there is no Redis."""
 

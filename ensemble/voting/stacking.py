@@ -21,11 +21,13 @@ _LONGEST_STEP = 0.25
 
 
 class Stacking:
-    def __init__(self, members: int, memory: int = 1000, smoothing: float = 0.02) -> None:
+    def __init__(
+        self, members: int, memory: int = 1000, smoothing: float = 0.02, rare_voters: int = 0
+    ) -> None:
         self._smoothing = smoothing
         self._memory = memory
         self._members = members
-        self._weights = np.full(members, 1 / members)
+        self._weights = np.full(members, 1 / (members - rare_voters))
         self._biases = np.zeros(0)
         self._counts = np.zeros(0)
         self._curvature = np.zeros((members, members))

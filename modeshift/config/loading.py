@@ -38,7 +38,8 @@ class ModelConfig(Settings):
     choice: ChoiceSettings | None = None
 
     def spec(self) -> ModelSpec:
-        settings = {**dict(preset(self.preset)), **self.ensemble}
+        replaced = {"habits": False} if "members" in self.ensemble else {}
+        settings = {**dict(preset(self.preset)), **replaced, **self.ensemble}
         ensemble = _validated(EnsembleSettings, settings, "ensemble")
         self._check_feature_names(ensemble.members)
         # A preset's own options are left to the tests, since the check loads the libraries.

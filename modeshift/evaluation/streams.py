@@ -4,12 +4,14 @@ import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
 from itertools import chain, islice
 from typing import Any, Protocol
 
+from ensemble.data.places import Journey, locate
 from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
@@ -104,15 +106,17 @@ class OfflineStream:
             checked = [self._checked(trip) for trip in block]
             # A block is far cheaper to predict, and most histories will not change meanwhile.
             foreseen = [
-                history.recall(trip.traveller_id, plain)[0]
-                for trip, (plain, _) in zip(block, checked, strict=True)
+                plain if journey else history.recall(trip.traveller_id, plain)[0]
+                for trip, (plain, journey, _) in zip(block, checked, strict=True)
             ]
             changes = Changes()
-            for trip, (plain, mode), row in zip(
+            for trip, (plain, journey, mode), row in zip(
                 block, checked, engine.prepare(foreseen), strict=True
             ):
                 learn(late.due_before(trip))
-                plain, entry = history.recall(trip.traveller_id, plain)
+                plain, entry = history.recall(
+                    trip.traveller_id, engine.areas.recall(plain), journey
+                )
                 if plain != row.trip:
                     (row,) = engine.prepare([plain])
                 ballot = engine.predict(row)
@@ -177,22 +181,28 @@ class OfflineStream:
         self, trips: Iterable[SurveyTrip], label_delay: int
     ) -> Iterator[list[tuple[SurveyTrip, Row, str]]]:
         """With every label given, no history depends on a prediction, so it can be made ahead."""
-        unwritten: deque[tuple[PendingHistoryEntry | None, str]] = deque()
+        unwritten: deque[tuple[PendingHistoryEntry | None, Trip, str]] = deque()
+        areas = deepcopy(self._engine.areas)
         for block in _blocks(trips, _BLOCK_TRIPS):
             checked, modes = [], []
             for trip in block:
-                plain, mode = self._checked(trip)
-                plain, entry = self._history.recall(trip.traveller_id, plain)
+                plain, journey, mode = self._checked(trip)
+                plain, entry = self._history.recall(trip.traveller_id, areas.recall(plain), journey)
                 checked.append(plain)
                 modes.append(mode)
-                unwritten.append((entry, mode))
+                unwritten.append((entry, plain, mode))
                 if len(unwritten) > label_delay:
-                    self._history.label(*unwritten.popleft())
+                    entry, plain, mode = unwritten.popleft()
+                    self._history.label(entry, mode)
+                    areas.learn(plain, mode)
             yield list(zip(block, self._engine.prepare(checked), modes, strict=True))
 
-    def _checked(self, trip: SurveyTrip) -> tuple[Trip, str]:
+    def _checked(self, trip: SurveyTrip) -> tuple[Trip, Journey | None, str]:
         try:
-            return self._validator.trip(trip.features, trip.time), self._validator.mode(trip.mode)
+            when = trip.local_time or trip.time
+            plain = self._validator.trip(trip.features, when)
+            located = locate(plain, when, trip.start_place, trip.end_place)
+            return *located, self._validator.mode(trip.mode)
         except TripError as error:
             raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
 
@@ -293,11 +303,13 @@ class HttpStream:
             self._client.label(*label, wait=True)
 
     def _body(self, trip: SurveyTrip) -> dict[str, Any]:
+        places = {"start_place": trip.start_place, "end_place": trip.end_place}
         return {
             "trip_id": _trip_id(self._run_id, trip),
             "features": trip.features,
             "traveller_id": trip.traveller_id,
-            "time": trip.time,
+            "time": trip.local_time or trip.time,
+            **{name: place for name, place in places.items() if place is not None},
         }
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any
 
+from ensemble.data.places import Journey, Place, locate
 from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
@@ -15,6 +16,7 @@ from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicte
 from ensemble.log.rebuild import Rebuild, Removals
 from ensemble.metrics.results import Retraction, Status
 from ensemble.metrics.shares import Shares
+from ensemble.places.evidence import evidence
 from ensemble.status import explain as explain_votes
 from ensemble.status import status
 from ensemble.travellers.history import HistoryFeatures
@@ -64,11 +66,13 @@ class Ensemble:
 
     def predict(
         self,
-        features: Mapping[str, Any],
+        features: Mapping[str, Any] | None = None,
         *,
         trip_id: str | None = None,
         traveller_id: str | None = None,
         time: str | float | None = None,
+        start_place: Place | None = None,
+        end_place: Place | None = None,
         available: Iterable[str | int] | None = None,
         explain: bool = False,
         ask_share: float | None = None,
@@ -78,11 +82,11 @@ class Ensemble:
         `ask_share` takes the place of the configured one, for this trip.
         """
         share = self._spec.labels.ask_share if ask_share is None else as_ask_share(ask_share)
-        checked = self._validator.trip(without_nan(features), unless_nan(time), available)
+        checked, journey = self._checked(features, time, available, start_place, end_place)
         trip_id = self._id(trip_id)
         if isinstance(earlier := self._trips.find(trip_id), Mark):
             raise TripError("trip_id", f"{trip_id!r} is already labelled; give a new trip a new id")
-        trip, place = self._history.recall(as_traveller(traveller_id), checked)
+        trip, place = self._history.recall(as_traveller(traveller_id), checked, journey)
         ballot = self._engine.predict(self._engine.prepare([trip])[0])
         entry = predicted(self._engine, trip_id, trip, ballot, share, self._count(trip))
         entry.count_prediction(changes := _without(earlier))
@@ -90,7 +94,9 @@ class Ensemble:
         self._trips.keep(Pending(entry, place))
         members = explain_votes(self._engine, ballot, trip) if explain else []
         answer = ballot.mode, dict(ballot.probabilities), ballot.labels_seen
-        return Prediction(trip_id, *answer, members, entry.request.asked)
+        journeys = self._history.journeys(place and place.traveller)
+        found = evidence(trip, journey, journeys, self._engine.areas) if explain else []
+        return Prediction(trip_id, *answer, members, entry.request.asked, found)
 
     def label(
         self, trip_id: str, mode: str | int, *, correct: bool = False, source: str | None = None
@@ -122,19 +128,21 @@ class Ensemble:
         trip_id: str | None = None,
         traveller_id: str | None = None,
         time: str | float | None = None,
+        start_place: Place | None = None,
+        end_place: Place | None = None,
         available: Iterable[str | int] | None = None,
         source: str | None = None,
     ) -> None:
         """Learn a trip that was not predicted, as `/observe` does. A `trip_id` is learnt once."""
         mode, source = self._validator.label(mode) or NO_TRIP, as_source(source)
-        checked = self._validator.trip(without_nan(features), unless_nan(time), available)
+        checked, journey = self._checked(features, time, available, start_place, end_place)
         trip_id = self._id(trip_id)
         if isinstance(earlier := self._trips.find(trip_id), Mark):
             if code_key(earlier.mode) == code_key(mode):
                 return
             remedy = "to change its mode, call `label` with correct=True"
             raise TripError("mode", f"trip {trip_id!r} is already labelled; {remedy}")
-        trip, place = self._history.recall(as_traveller(traveller_id), checked)
+        trip, place = self._history.recall(as_traveller(traveller_id), checked, journey)
         entry = Entry(0, trip_id, trip=trip, details={"counted": self._count(trip)})
         self._accept(labelled_as(entry, mode, source), place, _without(earlier))
 
@@ -194,6 +202,17 @@ class Ensemble:
         """Scores, members and drift counts, as `GET /status` gives them."""
         return status(self._engine)
 
+    def _checked(
+        self,
+        features: Mapping[str, Any] | None,
+        time: str | float | None,
+        available: Iterable[str | int] | None,
+        *places: Place | None,
+    ) -> tuple[Trip, Journey | None]:
+        trip = self._validator.trip(without_nan(features or {}), unless_nan(time), available)
+        trip, journey = locate(trip, time, places[0], places[1])
+        return self._engine.areas.recall(trip), journey
+
     def _id(self, trip_id: str | None) -> str:
         return self._trips.new_id() if trip_id is None else as_id(trip_id, "trip_id")
 
@@ -226,6 +245,8 @@ class Ensemble:
             place = PendingHistoryEntry(label.traveller, label.order, summary)
         if entries[0].kind == "retraction":
             self._rebuild(entries)
+            if place:
+                self._history.forget(place.traveller, place.order)  # Or it would be there twice.
             self._remember(trip_id, Mark(mode, self._log.position), place)
         else:
             self._append(entries[0])
@@ -243,13 +264,15 @@ class Ensemble:
             rebuild.survey(entry)
             if entry.holds_trip and removals.takes(entry):
                 gone.append((entry.trip_id, entry.position, entry.traveller, entry.order))
-        self._log, self._engine = log.rewritten(rebuild), rebuild.engine
+        self._log, self._engine = log.rewritten(rebuild, self._history), rebuild.engine
         self._engine.ledger.record("rebuild", cause=removals.cause, exact=log.is_whole)
         self._sums.add(rebuild.share_changes())
         for trip_id, position, traveller, order in gone:
             self._trips.unmark(trip_id, position)
             if traveller and order:
                 self._history.forget(traveller, order)
+        for traveller, labelled in rebuild.histories().items():
+            self._history.refill(traveller, labelled)
 
 
 def _without(earlier: Pending | None) -> Changes:

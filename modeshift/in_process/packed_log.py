@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 
 from ensemble.log.entries import Entry
 from ensemble.log.rebuild import Rebuild
+from ensemble.travellers.in_memory import InMemoryHistory
 
 _BLOCK = 128
 
@@ -78,12 +79,14 @@ class PackedLog:
         longer._retention = self._retention
         return longer
 
-    def rewritten(self, rebuild: Rebuild) -> "PackedLog":
+    def rewritten(self, rebuild: Rebuild, history: InMemoryHistory) -> "PackedLog":
         """Run a rebuild that has surveyed this log. Returns the new log."""
         new = PackedLog(self._retention, self._trimmed, self._edits_trimmed)
         rebuild.engine.start_after(self._trimmed, self._edits_trimmed)
         for block in self._unpacked():
-            for result in rebuild.run(block, self.at(rebuild.also_needs(block))):
+            later = self.at(rebuild.also_needs(block))
+            travellers = rebuild.needs_journeys_of([*block, *later.values()])
+            for result in rebuild.run(block, later, {t: history.journeys(t) for t in travellers}):
                 if isinstance(result, Entry):
                     new.append(result)
                 else:

@@ -56,7 +56,12 @@ class Recording:
 
 def solo(ensemble: EnsembleSettings, member: MemberSettings) -> EnsembleSettings:
     """The member on its own, under the ensemble's lag, cache and seed."""
-    alone = {"members": (member,), "combiner": "switching", "objective": "accuracy"}
+    alone = {
+        "members": (member,),
+        "combiner": "switching",
+        "objective": "accuracy",
+        "habits": False,
+    }
     return ensemble.model_copy(update=alone)
 
 
@@ -89,7 +94,10 @@ def combine(ensemble: EnsembleSettings, recordings: list[Recording]) -> dict[str
     began = time.process_time()
     # The labels are pooled already. Declared, each keeps the place that its votes have.
     places = tuple(map(str, range(int(recordings[0].labels.max(initial=0)) + 1)))
-    engine = Engine(ensemble, SchemaSettings(modes=places, max_modes=max(len(places), 2)))
+    engine = Engine(
+        ensemble.model_copy(update={"habits": False}),
+        SchemaSettings(modes=places, max_modes=max(len(places), 2)),
+    )
     voters = [votes for recording in recordings for votes in recording.votes]
     engine.members = [
         _Playback(name, votes / _SCALE, engine)

@@ -15,3 +15,7 @@ class SurveyTrip:
     mode: str
     traveller_id: str | None = None
     time: float | None = None
+    start_place: dict[str, float | str] | None = None
+    end_place: dict[str, float | str] | None = None
+    local_time: str | None = None
+    """`time` in ISO 8601 as the traveller's clock showed it, where it is a date."""

@@ -11,6 +11,7 @@ from ensemble.data.trip import Trip
 from ensemble.data.validation import ValidatedTrip
 from ensemble.labels.share_sums import Counted, count_as
 from ensemble.log.entries import Entry, labelled_as, predicted
+from ensemble.places.evidence import evidence
 from ensemble.status import explain
 from ensemble.travellers.history import HistoryFeatures, TripSummary
 from ensemble.travellers.in_memory import InMemoryHistory
@@ -86,32 +87,46 @@ class Predictor:
         ]
 
     async def _log(self, labelled: Sequence[Observed], trip_ids: list[str]) -> int:
+        model = self._model
+        if any("cells" in each.validated.trip for each in labelled):
+            # The areas' counts are the engine's, and should hold every earlier label.
+            await model.until_learnt((await model.log.counts())["accepted"], here=True)
         travellers, seen = await self._read((each.validated for each in labelled), trip_ids)
         # Each trip sees the labels of those before it in the batch, as if they had come one by one.
         settings = self._history_features.settings.model_copy(update={"in_memory": len(travellers)})
         history = InMemoryHistory(HistoryFeatures(settings))
         for traveller in travellers.values():
-            history.load(traveller.pseudonym, traveller.labelled)
-        kept = []
+            history.load(traveller.pseudonym, traveller.labelled, traveller.journeys)
+        kept, areas = [], model.engine.areas.ahead()
         for validated, mode, source in labelled:
             known = travellers.get(validated.traveller_id or "")
-            trip, place = history.recall(known.pseudonym if known else None, validated.trip)
+            trip = areas.recall(validated.trip)
+            trip, place = history.recall(
+                known.pseudonym if known else None, trip, validated.journey
+            )
             if validated.trip_id not in seen and mode:
                 history.label(place, mode)
+                areas.learn(trip, mode)
             seen.add(validated.trip_id)
             entry = Entry(0, validated.trip_id, trip=trip, details={"counted": self._count(trip)})
             summary = place.summary if place else None
             kept.append(StoredTrip(labelled_as(entry, mode, source), known, summary))
-        return await self._model.trips.observe(kept)
+        return await model.trips.observe(kept)
 
     async def _predict_tour(
         self, given: Sequence[ValidatedTrip], anchor: str | None, average: bool
     ) -> Reply:
         travellers, _ = await self._read(given)
         traveller = travellers.get(given[0].traveller_id or "")
-        trips, labelled = [each.trip for each in given], traveller.labelled if traveller else []
+        labelled, journeys = (traveller.labelled, traveller.journeys) if traveller else ([], b"")
         anchor, legs = predict_tour(
-            self._model.engine, self._history_features, trips, labelled, anchor, average=average
+            self._model.engine,
+            self._history_features,
+            given,
+            labelled,
+            journeys,
+            anchor,
+            average=average,
         )
         kept = [
             self._stored(validated, _named(trip, traveller), traveller, summary, ballot)
@@ -131,6 +146,9 @@ class Predictor:
             stored, reply = self._stored(request.validated, *known, ballot, request.ask_share)
             if request.with_votes:
                 reply["members"] = explain(engine, ballot, row.trip)
+                journey = request.validated.journey
+                journeys = stored.traveller.journeys if stored.traveller else b""
+                reply["evidence"] = evidence(row.trip, journey, journeys, engine.areas)
             kept.append((stored, reply))
         await self._model.trips.keep([stored for stored, _ in kept])
         return [reply for _, reply in kept]
@@ -145,10 +163,12 @@ class Predictor:
     def _with_history(
         self, validated: ValidatedTrip, travellers: dict[str, Traveller]
     ) -> tuple[Trip, Traveller | None, TripSummary | None]:
-        trip, summary = validated.trip, None
+        trip, summary = self._model.engine.areas.recall(validated.trip), None
         if (traveller := travellers.get(validated.traveller_id or "")) is not None:
-            summary = self._history_features.summarise(trip)
-            trip = self._history_features.recall(trip, summary, traveller.labelled)
+            summary = self._history_features.summarise(trip, validated.journey)
+            trip = self._history_features.recall(
+                trip, summary, traveller.labelled, traveller.journeys
+            )
         return _named(trip, traveller), traveller, summary
 
     def _stored(

@@ -96,7 +96,8 @@ class Rebuilder:
     async def _round(self) -> None:
         self._model.is_rebuilding = True
         try:
-            await self._catch_up(await self._begin())
+            await self._catch_up(rebuild := await self._begin())
+            await self._refill_histories(rebuild)
             self._finished.clear()
             self.is_ready = True
             await self._finished.wait()
@@ -139,6 +140,11 @@ class Rebuilder:
             else:
                 await asyncio.sleep(_POLL_SECONDS)
 
+    async def _refill_histories(self, rebuild: Rebuild) -> None:
+        most = self._model.spec.travellers.max_trips
+        for pseudonym, labelled in rebuild.histories().items():
+            await self._model.travellers.refill(pseudonym, labelled, most)
+
     async def _survey(self, rebuild: Rebuild) -> bool:
         """Go through the entries that are new. Returns whether any of them must go."""
         log, found = self._model.log, False
@@ -155,9 +161,11 @@ class Rebuilder:
         await self._survey(rebuild)
         entries = await log.read(reached, min(_BLOCK, last - reached))
         later = await log.at(rebuild.also_needs(entries))
+        travellers = rebuild.needs_journeys_of([*entries, *later.values()])
+        journeys = await self._model.travellers.journeys(travellers)
         rewritten: list[Entry] = []
         turn_ends = time.monotonic() + TURN_SECONDS
-        for result in rebuild.run(entries, later):
+        for result in rebuild.run(entries, later, journeys):
             if isinstance(result, Entry):
                 rewritten.append(result)
             else:

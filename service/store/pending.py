@@ -20,7 +20,7 @@ _COMMON_TEXT = (
     b'"chance":"asked":"walk","cycle","bike","transit","bus","car","drive"[{"features":{"'
     b'},{"mode":"","probabilities":{"},"labels_seen":,"modes":["'
     b'"],"votes":{"lgbm-long":[0.],"lgbm-long-uncorrected":[0.],"lgbm-short":[0.],"olr":[0.],'
-    b'"arf":[0.]},"failures":{}},{"predicted_at":,"counted":{"day":"20","groups":{}}},null]'
+    b'"arf":[0.]},"failures":{}},{"predicted_at":,"counted":{"day":"20","groups":{}}}]'
 )
 # A small window and little memory make the compressor several times quicker to set up.
 _WINDOW_BITS, _MEMORY_LEVEL = -12, 4
@@ -47,9 +47,7 @@ class Mark(NamedTuple):
 
 
 def pack(entry: Entry, sketch: bytes) -> bytes:
-    text = orjson.dumps(
-        [entry.trip, entry.ballot, entry.details, orjson.Fragment(sketch or "null")]
-    )
+    text = orjson.dumps([entry.trip, entry.ballot, entry.details]) + b"\n" + sketch
     packer = zlib.compressobj(3, wbits=_WINDOW_BITS, memLevel=_MEMORY_LEVEL, zdict=_COMMON_TEXT)
     return packer.compress(text) + packer.flush()
 
@@ -73,9 +71,10 @@ async def look_up(keys: ModelKeys, trip_ids: Sequence[str]) -> dict[str, Pending
 def _unpack(trip_id: str, version: bytes, stored: bytes) -> Pending:
     _, order, packed = stored.split(b" ", 2)
     text = zlib.decompressobj(_WINDOW_BITS, zdict=_COMMON_TEXT).decompress(packed)
-    trip, ballot, details, sketch = orjson.loads(text)
+    text, _, sketch = text.partition(b"\n")
+    trip, ballot, details = orjson.loads(text)
     entry = Entry(0, trip_id, "", trip, ballot, order=int(order or 0) or None, details=details)
-    return Pending(version, entry, orjson.dumps(sketch))
+    return Pending(version, entry, sketch)
 
 
 def _from_format_1(trip_id: str, version: bytes, fields: dict[bytes, bytes]) -> Pending:

@@ -8,9 +8,12 @@ import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
+from itertools import chain
+from typing import Any
 
 import orjson
 
+from ensemble.places.journeys import MODE_BYTES, RECORD, record
 from ensemble.travellers.history import PastTrip, TripSummary
 from ensemble.travellers.tours import Leg
 from service.store.connection import ModelKeys
@@ -21,6 +24,7 @@ class Traveller:
     digest: str
     pseudonym: str
     labelled: list[PastTrip]
+    journeys: bytes
     is_known: bool
 
 
@@ -42,12 +46,28 @@ class TravellerStore:
             id_: Traveller(
                 digest,
                 pseudonym.decode() or secrets.token_hex(12),
-                [_read_entry(entry) for entry in entries],
+                [_past_trip(*entry) for entry in orjson.loads(entries)],
+                journeys,
                 is_known=bool(pseudonym),
             )
-            for (id_, digest), (pseudonym, entries) in zip(digests.items(), stored, strict=True)
+            for (id_, digest), (pseudonym, entries, journeys) in zip(
+                digests.items(), stored, strict=True
+            )
         }
         return travellers, {trip_id.decode() for trip_id in labelled}
+
+    async def journeys(self, pseudonyms: Iterable[str]) -> dict[str, bytes]:
+        get, keys = self._keys.client.get, self._keys
+        return {each: await get(keys(f"journeys:{each}")) or b"" for each in pseudonyms}
+
+    async def refill(
+        self, pseudonym: str, labelled: Sequence[tuple[int, PastTrip]], max_trips: int
+    ) -> None:
+        trips: Iterable[tuple[int | str | bytes, ...]] = (
+            (order, mode, sketch_of(summary._replace(journey=None)))
+            for order, (mode, summary) in labelled
+        )
+        await self._keys.run("refill", pseudonym, max_trips, *chain.from_iterable(trips))
 
     async def erase(self, traveller_id: str) -> bool:
         return bool(await self._keys.run("erase", _digest(traveller_id)))
@@ -61,13 +81,19 @@ def traveller_arguments(traveller: Traveller | None) -> tuple[str, str, int]:
 
 
 def sketch_of(summary: TripSummary | None) -> bytes:
-    return b"" if summary is None else orjson.dumps([*summary.leg, summary.features])
+    """What `history.lua` remembers of a trip. It adds the order and the mode itself."""
+    if summary is None:
+        return b""
+    sketch = orjson.dumps([*summary.leg, summary.features])
+    if summary.journey is None:
+        return sketch
+    return sketch + b"\n" + record(0, summary.journey)[RECORD["order"].itemsize : -MODE_BYTES]
 
 
 def _digest(traveller_id: str) -> str:
     return sha256(traveller_id.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
-def _read_entry(entry: bytes) -> PastTrip:
-    _, mode, (from_home, to_home, time, features) = orjson.loads(entry)
+def _past_trip(order: int, mode: str, sketch: list[Any]) -> PastTrip:
+    from_home, to_home, time, features = sketch
     return PastTrip(mode, TripSummary(Leg(from_home, to_home, time), features))

@@ -10,6 +10,7 @@ from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
 from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.places.evidence import evidence
 from ensemble.status import explain
 from service.errors import ServiceError
 from service.web.routes import QuickRoute, addressee, model_of, reply
@@ -108,11 +109,13 @@ async def try_trip(request: Request, trip: TripRequest) -> Response:
     model = await registry.model(name)
     await model.until_loaded()
     engine = model.engine
-    ballot = engine.predict(engine.prepare([validated.trip])[0])
+    ballot = engine.predict(engine.prepare([engine.areas.recall(validated.trip)])[0])
     return reply(
         {
             "trip_id": validated.trip_id,
             **ballot.answer(),
             "members": explain(engine, ballot, validated.trip),
+            "evidence": evidence(validated.trip, None, b"", engine.areas),
+            "ask": False,
         }
     )

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
+from ensemble.data.places import locate
 from ensemble.data.validation import TripValidator, ValidatedTrip
 from ensemble.errors import TripError
 from ensemble.labels.share_sums import NO_TRIP
@@ -17,6 +18,10 @@ from service.models.predictor import Observed
 FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
 Mode = Annotated[Any, WithJsonSchema({"type": ["string", "integer"], "examples": ["walk"]})]
 Time = Annotated[Any, WithJsonSchema({"type": ["string", "number", "null"]})]
+_POINT = {"lat": {"type": "number"}, "lon": {"type": "number"}}
+_ZONE = {"zone": {"type": ["string", "number"]}}
+_PLACES = [{"type": "object", "properties": f, "required": list(f)} for f in (_POINT, _ZONE)]
+Place = Annotated[Any, WithJsonSchema({"anyOf": [*_PLACES, {"type": "null"}]})]
 
 
 def _digits(value: object) -> object:
@@ -40,15 +45,25 @@ class Request(BaseModel):
 
 
 class TripRequest(Request):
-    features: dict[str, FeatureValue] = Field(examples=[{"distance_km": 3.2, "purpose": "work"}])
+    features: dict[str, FeatureValue] = Field(
+        default={},
+        examples=[{"distance_km": 3.2, "purpose": "work"}],
+        description="A trip with places needs none.",
+    )
     trip_id: Id | None = Field(default=None, description="Made for you if left out.")
     traveller_id: Id | None = None
     time: Time = Field(default=None, description="ISO 8601, a clock time or a number.")
+    start_place: Place = None
+    end_place: Place = None
     available: list[Mode] | None = Field(default=None, description="The modes open to this trip.")
 
     def checked(self, validator: TripValidator, path: str = "") -> ValidatedTrip:
+        places = self.start_place, self.end_place
+        if "features" not in self.model_fields_set and places == (None, None):
+            raise TripError(f"{path}features", "is required, unless the trip has a place")
         trip = validator.trip(self.features, self.time, self.available, path)
-        return ValidatedTrip(self.trip_id or secrets.token_hex(16), self.traveller_id, trip)
+        located = locate(trip, self.time, *places, path)
+        return ValidatedTrip(self.trip_id or secrets.token_hex(16), self.traveller_id, *located)
 
 
 class LabelRequest(Request):
@@ -117,6 +132,10 @@ class PredictionReply(BaseModel):
     labels_seen: int
     ask: bool = Field(description="Whether the app should ask the traveller for the mode.")
     members: list[MemberVote] | None = Field(default=None, description="With `?explain=true`.")
+    evidence: list[str] | None = Field(
+        default=None,
+        description="With `?explain=true`: what earlier trips between like places did.",
+    )
 
 
 class LabelReply(BaseModel):

@@ -68,3 +68,11 @@ def test_a_fit_under_way_misses_a_correction_wherever_and_whenever_it_runs():
 
     with ThreadPoolExecutor(1) as threads:
         assert run(None, False) == run(threads, False) == run(threads, True) == [[1.0, 0.0]]
+
+
+def test_a_correction_may_bring_a_new_mode():
+    engine = new_engine({"tests": []})
+    for mode in "aab":
+        learn(engine, {}, mode)
+    engine.correct(2, "c")
+    assert list(learn(engine, {}, "a").probabilities) == ["a", "b", "c"]

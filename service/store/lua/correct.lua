@@ -13,7 +13,7 @@ local mark = redis.call('HMGET', key, 'mode', 'position', 'answer')
 if mark[1] ~= known or mark[2] ~= position then return {'again', 0} end
 if is_behind(max_backlog) then return {'behind', 0} end
 
-local remembered, last = forget(pseudonym, order), append(first)
+local remembered, last = forget(pseudonym, order, first[5] == 'correction' and mode_key), append(first)
 if first[5] == 'retraction' then
   last = append_labelled(entry_at(12 + #first), mode_key, window_ms)
   if mark[3] then redis.call('HSET', key, 'answer', mark[3]) end

@@ -8,6 +8,6 @@
 ask_for_rewrite()
 local pseudonym = redis.call('GETDEL', prefix .. 'traveller:' .. ARGV[1])
 if not pseudonym then return 0 end
-redis.call('DEL', prefix .. 'history:' .. pseudonym)
+redis.call('DEL', prefix .. 'history:' .. pseudonym, prefix .. 'journeys:' .. pseudonym)
 append({'', '', '', '', 'erasure', '', cjson.encode({traveller = pseudonym})})
 return 1

@@ -8,7 +8,7 @@ for at = 2, ARGV[1] + 1 do
   if pseudonym ~= '' then
     entries = redis.call('ZRANGE', prefix .. 'history:' .. pseudonym, '-inf', '(+inf', 'BYSCORE')
   end
-  travellers[at - 1] = {pseudonym, entries}
+  travellers[at - 1] = {pseudonym, '[' .. table.concat(entries, ',') .. ']', redis.call('GET', prefix .. 'journeys:' .. pseudonym) or ''}
 end
 for at = ARGV[1] + 2, #ARGV do
   if redis.call('HEXISTS', prefix .. 'trip:' .. ARGV[at], 'mode') == 1 then

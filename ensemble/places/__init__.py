@@ -1,0 +1,1 @@
+"""What the places and times of earlier trips say about the next one."""

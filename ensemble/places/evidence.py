@@ -1,0 +1,41 @@
+"""What the earlier trips between like places were, in words."""
+
+from collections import Counter
+
+import numpy as np
+
+from ensemble.data.places import Journey
+from ensemble.data.trip import Trip
+from ensemble.places.areas import Areas, area_keys
+from ensemble.places.journeys import as_journeys, earlier, gaps, near_km, text_of
+
+# At twice its width, a kernel gives a journey about a seventh of its full weight.
+_WIDTHS = 2
+
+
+def evidence(trip: Trip, journey: Journey | None, journeys: bytes, areas: Areas) -> list[str]:
+    found = [] if journey is None else _of_traveller(journey, journeys)
+    if counts := areas.counts(area_keys(trip).get("between", "")):
+        mode, total = max(counts, key=counts.__getitem__), sum(counts.values())
+        found.append(
+            f"{counts[mode] / total:.0%} of everyone's recent trips between these areas "
+            f"(about {max(round(total), 1)}) were by {mode}"
+        )
+    return found
+
+
+def _of_traveller(now: Journey, stored: bytes) -> list[str]:
+    journeys = earlier(now, as_journeys(stored))
+    near = gaps(now, journeys) <= (_WIDTHS * near_km(now)) ** 2
+    between = (near[0, 0] & near[1, 1]) | (near[0, 1] & near[1, 0])
+    groups = {"between these places": between}
+    if not between.any():
+        groups = {"from or to this start": near[0].any(0), "from or to this end": near[1].any(0)}
+    found = []
+    for where, chosen in groups.items():
+        if trips := np.count_nonzero(chosen):
+            ((mode, count),) = Counter(journeys["mode"][chosen][::-1].tolist()).most_common(1)
+            whose = f"{count} of this traveller's {trips} trips"
+            subject = "This traveller's only trip" if trips == 1 else whose
+            found.append(f"{subject} {where} {'was' if count == 1 else 'were'} by {text_of(mode)}")
+    return found

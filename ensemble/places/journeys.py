@@ -1,0 +1,183 @@
+"""A traveller's past journeys, as features of the next one.
+
+Each *view* weighs the journeys by how like this one they are in some respect, and by how recent.
+Its mode shares are shrunk towards those of a wider view, so that one trip makes nothing certain.
+"""
+
+from math import isnan
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.data.places import Journey
+from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.values import Value, code_key
+
+MOST_JOURNEYS, MODE_BYTES = 300, 24
+RECORD = np.dtype(
+    [
+        ("order", "<f8"),
+        ("time", "<f8"),
+        ("ends", "<f4", (2, 3)),
+        ("km", "<f4"),
+        ("hour", "<f4"),
+        ("weekday", "<f4"),
+        ("mode", f"S{MODE_BYTES}"),
+    ]
+)
+"""One labelled journey. It is a stored format, which the store's `journeys.lua` edits too."""
+Journeys = NDArray[np.void]
+
+# In the traveller's own trips: of all their journeys, and of those between the same places.
+_HALF_LIFE, _HALF_LIFE_BETWEEN = 60, 3
+_NEAR_KM, _NEAR_SHARE = 0.08, 0.15
+_LIKE_DISTANCE, _LIKE_HOUR, _DAY_SECONDS = 0.35, 1.5, 86_400
+# The journeys for which the wider view counts.
+_PRIOR = 0.7
+_MOST_MODES = 8
+# Each view, after the wider one towards which it is shrunk.
+VIEWS = {
+    "usual": None,
+    "at_this_time": "usual",
+    "this_far": "usual",
+    "today": "this_far",
+    "from_here": "this_far",
+    "to_there": "this_far",
+    "way_back": "this_far",
+    "between": "this_far",
+    "after_that_mode": "this_far",
+}
+_WIDER = [list(VIEWS).index(wider or "usual") for wider in VIEWS.values()]
+
+
+def record(order: int, journey: Journey, mode: str = "") -> bytes:
+    start, end, km, time, hour, weekday = journey
+    fields = order, time, (start, end), km, hour, weekday, _cut(mode)
+    return np.array(fields, RECORD).tobytes()
+
+
+def as_journeys(stored: bytes) -> Journeys:
+    return np.frombuffer(stored, RECORD)
+
+
+def with_journey(stored: bytes, order: int, journey: Journey, mode: str) -> bytes:
+    return (stored + record(order, journey, mode))[-MOST_JOURNEYS * RECORD.itemsize :]
+
+
+def with_mode(stored: bytes, order: int, mode: str | None) -> bytes:
+    """With another mode for one journey, or with None, without that journey."""
+    journeys = as_journeys(stored).copy()
+    if mode is None:
+        return bytes(journeys[journeys["order"] != order].tobytes())
+    journeys["mode"][journeys["order"] == order] = _cut(mode)
+    return journeys.tobytes()
+
+
+def journey_of(stored: bytes, order: int | None) -> Journey | None:
+    journeys = as_journeys(stored)
+    for _, time, (start, end), km, hour, weekday, _ in journeys[
+        journeys["order"] == order
+    ].tolist():
+        return Journey(tuple(start.tolist()), tuple(end.tolist()), km, time, hour, weekday)
+    return None
+
+
+def mode_name(mode: str) -> str:
+    """As the names of features have it."""
+    return text_of(_cut(mode))
+
+
+def text_of(mode: bytes) -> str:
+    return mode.decode(errors="ignore")
+
+
+def _cut(mode: str) -> bytes:
+    return code_key(mode).encode()[:MODE_BYTES]
+
+
+def earlier(now: Journey, journeys: Journeys) -> Journeys:
+    """Oldest first: by the trips' own times where all have one, else by the order of prediction."""
+    times = journeys["time"]
+    if (times > now.time).any():
+        journeys = journeys[~(times > now.time)]
+        times = journeys["time"]
+    key = journeys["order"] if np.isnan(times).any() else times
+    if (key[1:] > key[:-1]).all():
+        return journeys
+    return journeys[np.lexsort((journeys["order"], key))]
+
+
+def gaps(now: Journey, journeys: Journeys) -> NDArray[np.float32]:
+    """Squared kilometres from this journey's start and end (first index) to theirs (second)."""
+    ends = np.ascontiguousarray(journeys["ends"].transpose(2, 1, 0))
+    apart = ends[:, None] - np.array([now.start, now.end], np.float32).T[:, :, None, None]
+    squared: NDArray[np.float32] = (apart * apart).sum(axis=0)
+    return squared
+
+
+def near_km(now: Journey) -> float:
+    return _NEAR_KM + (0 if isnan(now.km) else _NEAR_SHARE * now.km)
+
+
+def journey_features(now: Journey, stored: bytes) -> dict[str, Value]:
+    if not len(journeys := earlier(now, as_journeys(stored))):
+        return {}
+    squared = gaps(now, journeys)
+    modes = journeys["mode"]
+    # Newest first, so that the modes which are left out are those not taken for longest.
+    names = list(dict.fromkeys(modes[::-1].tolist()))[:_MOST_MODES]
+    taken = modes == np.array(names)[:, None]
+    # Not a matrix product, since BLAS may sum in another order on another number of threads.
+    sums = np.einsum("vj,mj->vm", _weights(now, journeys, squared), taken.astype(np.float64))
+    totals = sums.sum(axis=1).tolist()
+    shares = sums / max(totals[0], 1e-9)
+    for at, wider in enumerate(_WIDER[1:], 1):
+        shares[at] = (sums[at] + _PRIOR * shares[wider]) / (totals[at] + _PRIOR)
+    texts = [text_of(name) for name in names]
+    values: dict[str, Value] = {}
+    for view, total, row in zip(VIEWS, totals, shares.round(3).tolist(), strict=True):
+        if total == total:
+            values[f"{HISTORY_PREFIX}{view}"] = round(total, 2)
+            values |= {f"{HISTORY_PREFIX}{view}.{m}": p for m, p in zip(texts, row, strict=True)}
+    if len(modes) > 1:
+        values[f"{HISTORY_PREFIX}second_last_mode"] = text_of(modes[-2])
+    if not isnan(last_km := float(journeys["km"][-1])):
+        values[f"{HISTORY_PREFIX}last_km"] = round(last_km, 2)
+    # A bicycle or a car is where the last trip by that mode ended.
+    left = np.sqrt(squared[0, 1, len(modes) - 1 - taken[:, ::-1].argmax(axis=1)]).tolist()
+    for text, km in [("", left[0]), *zip((f".{t}" for t in texts), left, strict=True)]:
+        if km == km:
+            values[f"{HISTORY_PREFIX}km_from_last{text}"] = round(min(km, 100), 2)
+    return values
+
+
+def _weights(now: Journey, journeys: Journeys, squared: NDArray[np.float32]) -> NDArray[np.float64]:
+    """One row a view. It is NaN where this journey lacks what the view needs."""
+    count = len(journeys)
+    near = np.exp(np.maximum(squared / (-2 * near_km(now) ** 2), -60))
+    far = 1.0
+    if not isnan(now.km):
+        far = np.exp(
+            np.log((journeys["km"] + 0.1) / (now.km + 0.1)) ** 2 / (-2 * _LIKE_DISTANCE**2)
+        )
+    hours = np.abs(journeys["hour"] - now.hour) if not isnan(now.hour) else np.zeros(count)
+    like_day = np.where((journeys["weekday"] > 4) == (now.weekday > 4), 1, 0.2)
+    weights = np.empty((len(VIEWS), count))
+    weights[0] = 1
+    weights[1] = like_day * np.exp(np.minimum(hours, 24 - hours) ** 2 / (-2 * _LIKE_HOUR**2))
+    weights[2] = far
+    weights[3] = far * np.exp((journeys["time"] - now.time) / _DAY_SECONDS)
+    weights[4] = far * np.fmax(near[0, 0], near[0, 1])
+    weights[5] = far * np.fmax(near[1, 1], near[1, 0])
+    weights[6] = near[0, 1] * near[1, 0]
+    weights[7] = near[0, 0] * near[1, 1] + weights[6]
+    weights[8, 0], weights[8, 1:] = 0, journeys["mode"][:-1] == journeys["mode"][-1]
+    weights[8] *= far
+    weights[weights != weights] = 0
+    # A habit between two places fades with each trip between them, however long ago that was.
+    weights[7] *= 0.5 ** ((weights[7].sum() - weights[7].cumsum()) / _HALF_LIFE_BETWEEN)
+    weights *= 0.5 ** (np.arange(count - 1, -1, -1) / _HALF_LIFE)
+    both = now.start[0] + now.end[0]
+    needs = 0, now.weekday, 0, now.time, now.start[0], now.end[0], both, both, 0
+    weights[np.isnan(needs)] = np.nan
+    return weights

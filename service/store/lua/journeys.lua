@@ -1,0 +1,30 @@
+-- A traveller's journeys are one string of records, as ensemble/places/journeys.py lays them out:
+-- the order of prediction, then where and when, then the mode.
+local RECORD_BYTES, MODE_BYTES, MOST_JOURNEYS = 76, 24, 300
+
+local function as_mode(mode_key)
+  return string.sub(mode_key .. string.rep('\0', MODE_BYTES), 1, MODE_BYTES)
+end
+
+local function add_journey(pseudonym, order, mode_key, journey, keep_ms)
+  local key = prefix .. 'journeys:' .. pseudonym
+  local length = redis.call('APPEND', key, struct.pack('<d', order) .. journey .. as_mode(mode_key))
+  if length > MOST_JOURNEYS * RECORD_BYTES then
+    redis.call('SET', key, redis.call('GETRANGE', key, -MOST_JOURNEYS * RECORD_BYTES, -1))
+  end
+  redis.call('PEXPIRE', key, keep_ms)
+end
+
+-- Gives a journey another mode, or with none takes it out.
+local function change_journey(pseudonym, order, mode_key)
+  local key = prefix .. 'journeys:' .. pseudonym
+  local records = order ~= '' and redis.call('GET', key) or ''
+  for at = 1, #records, RECORD_BYTES do
+    if struct.unpack('<d', records, at) == tonumber(order) then
+      local after = at + RECORD_BYTES
+      local kept = string.sub(records, 1, mode_key and after - MODE_BYTES - 1 or at - 1)
+      local changed = kept .. (mode_key and as_mode(mode_key) or '') .. string.sub(records, after)
+      return redis.call('SET', key, changed, 'KEEPTTL')
+    end
+  end
+end
