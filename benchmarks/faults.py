@@ -30,7 +30,9 @@ def kills(folder: Path, rounds: int, seed: int) -> None:
         print(f"round {number}: killed the {victim} at {labels} labels", file=sys.stderr)
 
     killed, status = replay_with_kills(folder, rounds, seed, report)
-    print(f"kills: {dict(killed)}")
+    for (victim, moment), times in sorted(killed.items()):
+        print(f"killed the {victim} {moment}: {times}")
+    print(f"{status['labels_corrected']} corrected, {status['labels_removed']} retracted or erased")
     print(
         f"{status['labels_seen']} labels acknowledged, each learnt once "
         f"({status['labels_duplicate']} sent twice, {status['replacements']} models replaced); "

@@ -28,7 +28,7 @@ TRIPS = bodies(simulate_city(300, changes=[Change(100, "habits")]))
 
 def test_no_kill_loses_a_label_or_learns_it_twice(tmp_path):
     kills, status = replay_with_kills(tmp_path, rounds=4, seed=1)
-    assert set(kills) == set(VICTIMS)
+    assert {victim for victim, _ in kills} == set(VICTIMS)
     assert status["replacements"] > 0
 
 
@@ -70,7 +70,9 @@ def test_redis_refuses_every_write_of_a_deposed_learner(tmp_path):
                 ("renew", 600_000),
                 ("progress", 0, ""),
                 ("put_part", "piece", "data"),
-                ("publish", "manifest", "signature", "summary", 0),
+                ("publish", "manifest", "signature", "summary", 0, ""),
+                ("rebuild", 1, "id", "walk", "{}", "", "", "", ""),
+                ("discard_rebuild",),
                 ("set_aside",),
             ):
                 before = {name: await client.dump(name) for name in await client.keys()}

@@ -1,4 +1,4 @@
-"""An API, a learner and Redis as processes, killed in turn while two clients send trips."""
+"""An API, a learner and Redis as processes, killed in turn while clients send and edit labels."""
 
 import random
 import threading
@@ -35,19 +35,20 @@ def persist(call, *arguments, **options):
 
     def answered():
         try:
-            return call(*arguments, **options)
+            return [call(*arguments, **options)]
         except ServiceError as error:
             if error.status not in (None, 429, 503):
                 raise
 
-    return eventually(answered, 180)
+    return eventually(answered, 180)[0]
 
 
 def assert_learnt_once(url, client, acknowledged, config):
     """The log holds each acknowledged label once, and the model is that log's."""
+    eventually(lambda: persist(client.status)["rebuild"] is None, 900)
     with redis.from_url(url) as store:
         assert sorted(logged(store)) == sorted((t["trip_id"], t["mode"]) for t in acknowledged)
-        for name in ("log", "counts", "modes"):
+        for name in ("log", "counts"):
             store.copy(key(name), key(name), destination_db=1)
     eventually(lambda: persist(client.status)["labels_seen"] == len(acknowledged))
     probes = bodies(simulate_city(100, seed=99))
@@ -57,7 +58,8 @@ def assert_learnt_once(url, client, acknowledged, config):
         for name in ("labels_accepted", "labels_seen", "scores", "members", "replacements"):
             assert ours[name] == theirs[name], (name, ours[name], theirs[name])
         assert opinions(client, probes) == opinions(undisturbed.client(), probes)
-    assert "rebuild" not in [event["type"] for event in client.drift(limit=1000)]
+    causes = [event["cause"] for event in client.drift(limit=1000) if event["type"] == "rebuild"]
+    assert not [cause for cause in causes if "snapshot" in cause]
     return ours
 
 
@@ -85,6 +87,20 @@ class _Rig:
             self.services[victim].kill()
             self.services[victim] = self._start(victim)
 
+    def until_a_swap_is_near(self):
+        """Returns once the rebuilt log is as long as what has been learnt, or was just swapped."""
+        deadline, was_rebuilding = time.monotonic() + 180, False
+        while True:
+            rebuilt, learnt = self.progress()
+            if rebuilt >= learnt > 0 or (was_rebuilding and not rebuilt):
+                return
+            assert time.monotonic() < deadline, "no rebuild came to its end"
+            was_rebuilding = rebuilt > 0
+            time.sleep(0.001)
+
+    def progress(self):
+        return [int(n or 0) for n in self.redis.client.hmget(key("counts"), "rebuilt_to", "learnt")]
+
     def _kill_a_worker(self):
         for worker in self.services["learner"].children("LokyProcess"):
             with suppress(psutil.NoSuchProcess):
@@ -94,10 +110,13 @@ class _Rig:
 
 
 def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels: None):
-    """Raises AssertionError if the promise is broken. Returns the kills and the final status."""
+    """Raises AssertionError if the promise is broken. Returns the kills and the final status.
+
+    Kills are counted by victim and moment. Every other one waits for the end of a rebuild.
+    """
     chance, done = random.Random(seed), threading.Event()
     changes = [Change(at, "habits") for at in range(150, 20_000, 900)]
-    sent = {"batches": [], "pairs": []}
+    sent = {"batches": [], "pairs": [], "edits": []}
 
     def send_batches():
         stream = simulate_city(10**9, seed=seed, changes=changes)
@@ -114,8 +133,24 @@ def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels
             persist(client.label, trip["trip_id"], trip["mode"])
             sent["pairs"].append(trip)
 
-    def until_both_get_through():
-        goal = {"batches": len(sent["batches"]) + 3 * _BATCH, "pairs": len(sent["pairs"]) + 2}
+    def send_edits():
+        stream = simulate_city(10**9, seed=seed + 2)
+        while not done.wait(0.5):
+            corrected, retracted, erased, pending = bodies(islice(stream, 4), "edit-")
+            name = erased["trip_id"]
+            erased["traveller_id"] = pending["traveller_id"] = name
+            persist(client.predict, **unlabelled(corrected))
+            persist(client.label, corrected["trip_id"], "ferry")
+            persist(client.observe, [retracted | {"source": name}, erased])
+            persist(client.predict, **unlabelled(pending))
+            persist(client.label, corrected["trip_id"], corrected["mode"], correct=True)
+            persist(client.retract, source=name)
+            persist(client.erase, name)
+            sent["edits"].append(corrected)
+
+    def until_all_get_through():
+        more = {"batches": 3 * _BATCH, "pairs": 2, "edits": 1}
+        goal = {kind: len(sent[kind]) + more[kind] for kind in sent}
 
         def reached():
             for sender in senders:
@@ -128,20 +163,32 @@ def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels
     with ExitStack() as stack:
         rig = _Rig(folder, stack)
         client = stack.enter_context(Client(rig.services["api"].url, retries=0))
-        with ThreadPoolExecutor(2) as threads:
-            senders = [threads.submit(send_batches), threads.submit(send_pairs)]
+        with ThreadPoolExecutor(3) as threads:
+            senders = [threads.submit(send) for send in (send_batches, send_pairs, send_edits)]
             try:
                 turns = [v for _ in range(rounds) for v in chance.sample(VICTIMS, len(VICTIMS))]
                 for number, victim in enumerate(turns[:rounds], 1):
-                    until_both_get_through()
-                    time.sleep(chance.uniform(0, 1))
+                    until_all_get_through()
+                    if number % 2:
+                        time.sleep(chance.uniform(0, 1))
+                        moment = "in a rebuild" if rig.progress()[0] else "at random"
+                    else:
+                        rig.until_a_swap_is_near()
+                        moment = "at a swap"
                     rig.kill(victim)
-                    kills[victim] += 1
+                    kills[victim, moment] += 1
                     report(number, victim, sum(map(len, sent.values())))
-                until_both_get_through()
+                until_all_get_through()
             finally:
                 done.set()
         for sender in senders:
             sender.result()
-        acknowledged = sent["batches"] + sent["pairs"]
-        return kills, assert_learnt_once(rig.redis.url, client, acknowledged, CONFIG)
+        acknowledged = [trip for trips in sent.values() for trip in trips]
+        status = assert_learnt_once(rig.redis.url, client, acknowledged, CONFIG)
+        edits = len(sent["edits"])
+        assert (status["labels_corrected"], status["labels_removed"]) == (edits, 2 * edits)
+        assert status["pending_trips"] == 0
+        # A retracted trip that came with its label leaves the shares, as an erased one does.
+        shares = client.shares()
+        assert shares["trips"] == shares["labelled"] == len(acknowledged)
+        return kills, status
