@@ -19,6 +19,7 @@ Place = Mapping[str, object]
 Point = tuple[float, float, float]
 
 DISTANCE, HOUR, WEEKDAY = "place.km", "time.hour", "time.weekday"
+PER_KM = "place.per_km."
 EARTH_KM = 6371.0088
 NOWHERE = (nan, nan, nan)
 ZONE = "zone:"
@@ -89,7 +90,7 @@ def _per_km(features: Mapping[str, Value], km: float) -> dict[str, Value]:
     numbers = sorted((name, value) for name, value in features.items() if type(value) is float)
     if len(numbers) > _MOST_PER_KM:
         return {}
-    return {f"place.per_km.{n}": float(f"{v / (km + _SHORTEST_KM):.3g}") for n, v in numbers}
+    return {PER_KM + n: float(f"{v / (km + _SHORTEST_KM):.3g}") for n, v in numbers}
 
 
 def _place(place: object, field: str) -> tuple[Point, str]:

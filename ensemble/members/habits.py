@@ -9,7 +9,7 @@ from math import log
 
 import numpy as np
 
-from ensemble.data.places import DISTANCE
+from ensemble.data.places import DISTANCE, PER_KM
 from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.data.validation import HISTORY_PREFIX
@@ -22,8 +22,10 @@ from ensemble.softmax import Array, softmax
 from ensemble.threads import one_thread
 
 _LABELS_PER_STEP = 20
-_MEMORY = 4000
+_MEMORY = 10_000
 _LONGEST_STEP = 1.0
+# As if this many trips had vouched for the present coefficients.
+_INERTIA = 0.5
 # Added to a share under a logarithm, so that a mode which was never taken is not ruled out.
 _FLOOR = 0.02
 _SAME_PLACE_KM, _SAME_OUTING_SECONDS = 0.2, 3600
@@ -31,10 +33,15 @@ _SAME_PLACE_KM, _SAME_OUTING_SECONDS = 0.2, 3600
 # Where the effect of the log of the distance may bend: at about 1, 4.5 and 55 km.
 _BENDS = 0, 1.5, 4
 
+# Of a trip's numbers by the kilometre, such as its pace, the first few that are ever given.
+_RATIOS, _RATIOS_AVERAGED = 2, 1000
+_ALIKE = 0.1
+
 _SHARES = [HISTORY_PREFIX + view for view in VIEWS] + [AREA_PREFIX + view for view in AREA_VIEWS]
 # These count more sharply, and by how many trips they rest on.
 _MAIN = [list(VIEWS).index(view) for view in ("usual", "this_far", "today", "between")]
-_COMMON_INPUTS, _OWN_INPUTS = len(_SHARES) + 2 * len(_MAIN) + 5, 5 + len(_BENDS)
+_COMMON_INPUTS = len(_SHARES) + 2 * len(_MAIN) + 7
+_OWN_INPUTS = 6 + len(_BENDS) + 2 * _RATIOS
 
 
 class HabitMember:
@@ -48,6 +55,7 @@ class HabitMember:
         self._curvature = np.zeros((_COMMON_INPUTS, _COMMON_INPUTS))
         self._batch: list[tuple[Array, Array, int]] = []
         self._learnt = 0
+        self._usual_ratios: dict[str, float] = {}
 
     def vote(self, row: Row) -> Vote:
         if "cells" not in row.trip or self._learnt < _LABELS_PER_STEP:
@@ -64,6 +72,12 @@ class HabitMember:
             self._add_modes()
         self._batch.append((*self._inputs(row.trip), actual))
         self._learnt += 1
+        for name, ratio in _ratios(row.trip).items():
+            if name in self._usual_ratios or len(self._usual_ratios) < _RATIOS:
+                usual = self._usual_ratios.get(name, ratio)
+                self._usual_ratios[name] = usual + (ratio - usual) / min(
+                    self._learnt, _RATIOS_AVERAGED
+                )
         if len(self._batch) == _LABELS_PER_STEP:
             self._step()
 
@@ -74,7 +88,7 @@ class HabitMember:
         if self._batch:
             self._step()
         self._keys = [mode_name(mode) for mode in self._context.schema.modes]
-        prefixes = *_SHARES, f"{HISTORY_PREFIX}km_from_last"
+        prefixes = *_SHARES, f"{HISTORY_PREFIX}unlikeness", f"{HISTORY_PREFIX}km_from_last"
         self._names = [f"{prefix}.{key}" for prefix in prefixes for key in self._keys]
         more = _COMMON_INPUTS + _OWN_INPUTS * len(self._keys) - len(self._coefficients)
         self._coefficients = np.pad(self._coefficients, (0, more))
@@ -88,20 +102,30 @@ class HabitMember:
             return value if isinstance(value := known.get(name), float) else missing
 
         table = np.array(list(map(known.get, self._names)), float).reshape(-1, len(self._keys))
-        shares = np.fmax(table[:-1], 0)
+        shares = np.fmax(table[:-2], 0)
+        unlikeness = np.fmin(table[-2], 1)
         is_at_hand = np.fmax(np.exp(table[-1] / -_SAME_PLACE_KM), 0)
         logs = np.log(shares + _FLOOR)
         doubts = np.array([[1 / (1 + number(_SHARES[view], 0))] for view in _MAIN])
         goes_on = number(f"{HISTORY_PREFIX}since_last", np.inf) < _SAME_OUTING_SECONDS
         before = (known.get(f"{HISTORY_PREFIX}{name}_mode") for name in ("last", "second_last"))
         repeats = np.array([[mode == key for key in self._keys] for mode in before], float)
-        common = logs, shares[_MAIN], logs[_MAIN] * doubts, [is_at_hand], repeats, repeats * goes_on
+        nearest = [is_at_hand, unlikeness, np.exp(unlikeness / -_ALIKE)]
+        common = logs, shares[_MAIN], logs[_MAIN] * doubts, nearest, repeats, repeats * goes_on
         own = np.empty((len(self._keys), _OWN_INPUTS))
         moved = number(f"{HISTORY_PREFIX}km_from_last", np.inf) / _SAME_PLACE_KM
         far = log(number(DISTANCE, 0.9) + 0.1)
-        own[:, :-1] = 1, np.exp(-moved), goes_on, far, *(max(far - bend, 0) for bend in _BENDS)
+        bends = (max(far - bend, 0) for bend in _BENDS)
+        own[:, :-1] = 1, np.exp(-moved), goes_on, far, *bends, *self._unusual(trip)
         own[:, -1] = is_at_hand
         return np.concatenate(common), own
+
+    def _unusual(self, trip: Trip) -> list[float]:
+        """How far each ratio is from its usual value, with and without the sign."""
+        ratios = _ratios(trip)
+        gaps = [ratios.get(name, usual) - usual for name, usual in self._usual_ratios.items()]
+        gaps += [0.0] * (_RATIOS - len(gaps))
+        return [*gaps, *map(abs, gaps), abs(gaps[0] - gaps[1])]
 
     def _step(self) -> None:
         common, own, taken = map(np.array, zip(*self._batch, strict=True))
@@ -115,5 +139,14 @@ class HabitMember:
             self._curvature *= 1 - trips / _MEMORY
             self._curvature += (expected * inputs).reshape(-1, size).T @ inputs.reshape(-1, size)
             gradient = inputs[np.arange(trips), taken].sum(axis=0)
-            step = np.linalg.solve(self._curvature + np.eye(size), gradient)
+            step = np.linalg.solve(self._curvature + _INERTIA * np.eye(size), gradient)
         self._coefficients += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+
+
+def _ratios(trip: Trip) -> dict[str, float]:
+    """As logarithms."""
+    return {
+        name: log(value + 0.01)
+        for name, value in trip["derived"].items()
+        if name.startswith(PER_KM) and isinstance(value, float) and value >= 0
+    }
