@@ -27,7 +27,7 @@ CONFIG = {
     "ensemble": {**QUICK["ensemble"], "members": [*QUICK["ensemble"]["members"], _FOREST]},
     "service": {"lease_seconds": 1, "checkpoint_seconds": 0.5},
 }
-_BATCH = 20
+_BATCH, _PROBES = 20, 100
 
 
 def persist(call, *arguments, **options):
@@ -51,7 +51,7 @@ def assert_learnt_once(url, client, acknowledged, config):
         for name in ("log", "counts"):
             store.copy(key(name), key(name), destination_db=1)
     eventually(lambda: persist(client.status)["labels_seen"] == len(acknowledged))
-    probes = bodies(simulate_city(100, seed=99))
+    probes = bodies(simulate_city(_PROBES, seed=99))
     with ThreadService(f"{url}/1", config, ready=False) as undisturbed:
         eventually(lambda: undisturbed.http.get("/readyz").is_success, 900)
         ours, theirs = client.status(), undisturbed.client().status()
@@ -190,5 +190,5 @@ def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels
         assert status["pending_trips"] == 0
         # A retracted trip that came with its label leaves the shares, as an erased one does.
         shares = client.shares()
-        assert shares["trips"] == shares["labelled"] == len(acknowledged)
+        assert shares["trips"] - _PROBES == shares["labelled"] == len(acknowledged), shares
         return kills, status
