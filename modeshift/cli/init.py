@@ -14,7 +14,7 @@ from modeshift.survey.settings import SurveySettings
 def init(options: Namespace) -> None:
     given = {name: getattr(options, name, None) for name in SurveySettings.model_fields}
     config = load_config(options.config, survey=given)
-    guess = guess_survey(options.file, config.survey, config.schema_)
+    guess = guess_survey(options.file, config.survey, config.schema_, find_places=True)
     for note in guess.notes:
         warn(note)
     if isinstance(sys.stdout, TextIOWrapper):

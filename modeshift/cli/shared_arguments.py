@@ -59,6 +59,9 @@ def column_options(parser: ArgumentParser) -> None:
     columns = parser.add_argument_group("columns")
     columns.add_argument("--target", metavar="COL", help="the mode")
     columns.add_argument("--time", metavar="COL", help="when the trip starts")
+    for end in ("start", "end"):
+        meaning = f"where the trip {end}s: two columns of degrees, or one of zones or WKT"
+        columns.add_argument(f"--{end}-place", metavar="LAT,LON|COL", help=meaning)
     for option, meaning in (
         ("--traveller", "what tells one person from another"),
         ("--ignore", "not features"),

@@ -14,6 +14,7 @@ from modeshift.guessing.features import guess_kind, reason_to_leave_out
 from modeshift.guessing.leaks import LeakFinder
 from modeshift.guessing.missing_codes import guess_missing
 from modeshift.guessing.names import NO_TRIP_WORDS
+from modeshift.guessing.places import guess_places
 from modeshift.guessing.sample import Sample
 from modeshift.guessing.target import count_codes, guess_missing_modes, guess_target
 from modeshift.guessing.travellers import guess_traveller, number_travellers
@@ -29,6 +30,8 @@ class Guess:
     target: Choice[str]
     traveller: Choice[list[str]]
     time: Choice[str | None]
+    start_place: Choice[list[str]]
+    end_place: Choice[list[str]]
     order_by: Choice[list[str]]
     left_out: dict[str, str]
     """Each column and the reason."""
@@ -42,11 +45,16 @@ class Guess:
 
 
 def guess_survey(
-    path: str | Path, given: SurveySettings, schema: SchemaSettings | None = None
+    path: str | Path,
+    given: SurveySettings,
+    schema: SchemaSettings | None = None,
+    *,
+    find_places: bool = False,
 ) -> Guess:
-    """Read a file once. What `given` sets is checked and kept, and the rest is guessed.
+    """Read a file. What `given` sets is checked and kept, and the rest is guessed.
 
-    Of the schema, the aliases and `not_trips` are kept.
+    Of the schema, the aliases and `not_trips` are kept. Places are guessed only with
+    `find_places`, since a study learns from features alone.
     """
     schema = schema or SchemaSettings()
     sample = Sample(path, given)
@@ -54,10 +62,15 @@ def guess_survey(
     traveller = Choice([find(name, "--traveller") for name in given.traveller], GIVEN)
     order_by = Choice([find(name, "--order-by") for name in given.order_by], GIVEN)
     time = Choice(find(given.time, "--time") if given.time else None, GIVEN)
-    target = guess_target(sample, given.target, {*sample.ignored, *traveller.value})
+    taken = {*sample.ignored, *traveller.value}
+    target = guess_target(sample, given.target, taken)
+    taken |= {target.value, *filter(None, [time.value])}
+    untaken = [column for name, column in sample.columns.items() if name not in taken]
+    places = guess_places(sample, given, untaken if find_places else [])
 
     # An ignored column is no feature, but may still name the traveller or date the trip.
     free = [column for name, column in sample.columns.items() if name != target.value]
+    free = [column for column in free if column.name not in {*places.columns, *places.unusable}]
     traveller = traveller if traveller.value else guess_traveller(sample, free)
     free = [column for column in free if column.name not in traveller.value]
     chronology = Chronology(free, number_travellers(sample, traveller.value))
@@ -75,7 +88,7 @@ def guess_survey(
     skipped |= set(map(code_key, missing_modes))
     modes = {code: count for code, count in codes.items() if code_key(code) not in skipped}
 
-    left_out = {}
+    left_out = dict.fromkeys(places.unusable, "a place that cannot be used as it is")
     for column in free:
         is_ignored = column.name in sample.ignored
         if reason := "as given" if is_ignored else reason_to_leave_out(sample, column):
@@ -86,7 +99,7 @@ def guess_survey(
     leaks = _leaks(sample, labels, [c.name for c in free if c.name not in left_out])
     left_out |= {name: f"gives the mode away: {reason}" for name, reason in leaks.items()}
     kept = [column for column in free if column.name not in left_out]
-    if not kept:
+    if not kept and not places.columns:
         reasons = "; ".join(f"{quoted(name)}: {why}" for name, why in list(left_out.items())[:3])
         raise SurveyError(
             f"{sample.header.place}: no column is left to be a feature; add some that describe "
@@ -96,7 +109,9 @@ def guess_survey(
         sample.table.column_type(column.name)  # Refuses what the reader would, and notes doubts.
 
     others = [sample.columns[name] for name in (*traveller.value, *sorting)]
-    missing = guess_missing(kept, others)
+    missing = guess_missing([*kept, *(sample.columns[name] for name in places.zones)], others)
+    notes = [f"not taken as a place: {why}" for why in dict.fromkeys(places.unusable.values())]
+    notes += [f"left out {quoted(name)}, which {left_out[name]}" for name in leaks]
     return Guess(
         sample.table.name,
         len(sample.table),
@@ -104,6 +119,8 @@ def guess_survey(
         target,
         traveller,
         time,
+        places.start,
+        places.end,
         order_by,
         left_out,
         {column.name: guess_kind(sample, column) for column in kept},
@@ -112,7 +129,7 @@ def guess_survey(
         not_trips,
         schema.aliases,
         missing._replace(value=[code for code in missing.value if code not in modes]),
-        sample.table.notes + [f"left out {quoted(name)}, which {left_out[name]}" for name in leaks],
+        sample.table.notes + notes,
     )
 
 

@@ -130,7 +130,7 @@ def leak_warnings(survey: Survey) -> list[str]:
 
 def _sample(survey: Survey) -> list[SurveyTrip]:
     """The first trips. If they are not typical, as when sorted by mode, trips from all over."""
-    size = min(max(_SAMPLE_CELLS // len(survey.columns), _FEWEST_ROWS), _MOST_ROWS)
+    size = min(max(_SAMPLE_CELLS // (len(survey.columns) or 1), _FEWEST_ROWS), _MOST_ROWS)
     first = list(islice(survey, size))
     seen = Counter(trip.mode for trip in first)
     overlap = sum(min(seen[mode] / len(first), n / len(survey)) for mode, n in survey.modes.items())

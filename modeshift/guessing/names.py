@@ -43,7 +43,8 @@ _PERSON = (
 _HOUSEHOLD = "(household|hh|hhld|hhold|haushalt|haushalts|huishouden|menage|hogar)"
 _TRIP = (
     "(trip|trp|td trp|td case|journey|jour|leg|stage|tour|place|pla|verpl|verplaatsing|rit|weg|wege"
-    "|deplacement|viaje|record|rec|row|case|obs|observation|task)"
+    "|trip leg|((origin|destination) )?stay point|deplacement|viaje|record|rec|row|case"
+    "|obs|observation|task)"
 )
 
 MODE_TIERS = (
@@ -83,6 +84,8 @@ PERSON = Names(
 HOUSEHOLD = Names(
     rf"(id )?{_HOUSEHOLD}( {_ID})?|(h|house|family) id|(samp|sample) (n|no|num|number|id)"
 )
+USER = Names("user id")
+"""An app's user, who is never numbered within a household."""
 COUNT = Names(r"(n|no|nr|num|number|nb) (of )?\w+")
 BARE_ID = Names("id|uid|uuid|guid|ident|identifier|serial")
 TRIP_ID = Names(
@@ -127,4 +130,35 @@ MEASURE = _with_word(
 SEASONAL = Names(
     r"((travel|trip|survey|trav) )?(year|month|date|day|season|week|holiday)( (sin|cos))?"
     r"|(day of week|week day|week end|dow|temp|temperature|precip|precipitation)( \w+)?"
+)
+
+
+class TripEnd:
+    """The names of the columns that place one end of a trip."""
+
+    def __init__(self, end: str, bare: str) -> None:
+        def of_this_end(what: str) -> Names:
+            between = "( (point|loc|location|place|station|stop|gps|centroid|coord))?"
+            return Names(rf"(trip )?({end}){between} ({what})( wgs( 84)?)?|({what}) ({end})")
+
+        self.coordinates = [
+            (of_this_end("lat|latitude"), of_this_end("lon|lng|long|longitude")),
+            (of_this_end("y( coord)?"), of_this_end("x( coord)?")),
+        ]
+        self.zone = of_this_end(
+            "(zone|zona|taz|maz|tract|block group|bg|lsoa|msoa|post code|zip( code)?|plz|pc [456]"
+            "|h 3|geohash|cell|station|stop)( (id|code|no|nr|name))?|(location|place) id"
+        )
+        self.bare = Names(bare)
+        self.anything = _with_word(end)
+
+
+START = TripEnd(
+    "origin|orig|o|start|from|pick up|pu|departure|dep|begin|herkomst|vert|von|quelle|origine"
+    "|origen",
+    bare="origin|orig|start place",
+)
+END = TripEnd(
+    "destination|dest|d|end|to|drop off|do|arrival|arr|finish|bestemming|aank|nach|ziel|destino",
+    bare="destination|dest|end place",
 )

@@ -16,7 +16,7 @@ from modeshift.guessing.names import SEASONAL
 from modeshift.guessing.target import are_own_words
 from modeshift.wording import counted, listed, printable, printable_toml, quoted
 
-_ROLES = {"target", "traveller", "time", "ignore", "order_by"}
+_ROLES = {"target", "traveller", "time", "start_place", "end_place", "ignore", "order_by"}
 _RARE_SHARE = 0.01
 
 
@@ -34,6 +34,8 @@ def _survey(guess: Guess) -> Iterator[str]:
     yield from _setting("target", guess.target)
     yield from _setting("traveller", guess.traveller)
     yield from _setting("time", guess.time)
+    yield from _setting("start_place", guess.start_place)
+    yield from _setting("end_place", guess.end_place)
     yield from _setting("order_by", guess.order_by)
     for key, value in guess.given.model_dump(exclude=_ROLES, exclude_none=True).items():
         yield _pair(key, value)

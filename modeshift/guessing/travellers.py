@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modeshift.guessing.choice import Choice
-from modeshift.guessing.names import BARE_ID, COUNT, HOUSEHOLD, PERSON, words
+from modeshift.guessing.names import BARE_ID, COUNT, HOUSEHOLD, PERSON, USER, words
 from modeshift.guessing.sample import Column, Sample
 
 # No household is larger, so a column with so few values numbers the people within one.
@@ -18,10 +18,13 @@ def guess_traveller(sample: Sample, free: Sequence[Column]) -> Choice[list[str]]
     person = _likeliest(filter(names_a_person, free))
     bare = _likeliest(column for column in free if column.name in BARE_ID)
     group = household or (bare if bare and _repeats(sample, [bare.name]) else None)
+    user = next((column for column in free if column.name in USER and column.distinct), None)
     if person and group and _is_numbered_within(sample, person, group):
         names, reason = [group.name, person.name], "a household, and a person within it"
     elif person and not person.lies_within(0, _LARGEST_HOUSEHOLD):
         names, reason = [person.name], "it is named like a person's identifier"
+    elif user:
+        names, reason = [user.name], "it is named like a person's identifier"
     elif household:
         names, reason = [household.name], "no column names a person, so the household stands in"
     elif group:

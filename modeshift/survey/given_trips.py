@@ -56,4 +56,13 @@ def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[Sur
             mode=mode,
             traveller_id=unless_nan(trip.traveller_id),
             time=unless_nan(trip.time),
+            start_place=_known_place(trip.start_place),
+            end_place=_known_place(trip.end_place),
+            local_time=unless_nan(trip.local_time),
         )
+
+
+def _known_place(place: Given) -> Given | None:
+    """A place of any other wrong form is left for the stream to refuse."""
+    parts = place.values() if isinstance(place, Mapping) else [place]
+    return None if any(unless_nan(part) is None for part in parts) else place

@@ -16,7 +16,9 @@ from modeshift.survey.source import Source
 from modeshift.survey.stored import as_column
 from modeshift.wording import quoted
 
-_ENVELOPE = ("trip_id", "traveller_id", "time", "mode")
+_PLACES = ("start_place", "end_place")
+_PLACE_PARTS = {f"{place}.{part}" for place in _PLACES for part in ("lat", "lon", "zone")}
+_ENVELOPE = {"trip_id", "traveller_id", "time", "mode", *_PLACE_PARTS}
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 
 _Key = tuple[bool, str]
@@ -68,7 +70,7 @@ class JsonLinesTable:
                     rows_per_batch(self)  # refuses too many columns
                 if value is not None:
                     (nested if isinstance(value, list) else plain).add(key)
-        observed = any(inside for inside, _ in spellings)
+        observed = any(inside or name in _PLACE_PARTS for inside, name in spellings)
         columns: dict[str, int] = {}
         self.header = []
         for key, name in spellings.items():
@@ -97,7 +99,7 @@ class JsonLinesTable:
         return row
 
     def _objects(self) -> Iterator[tuple[int, int, list[tuple[bool, str, Any]]]]:
-        """Each line's number, length and members, with those of "features" spread out."""
+        """Each line's number, length and members, with "features" and places spread out."""
         for line, text in enumerate(read_lines(self._source, self._encoding), start=1):
             if not text.strip():
                 continue
@@ -105,7 +107,9 @@ class JsonLinesTable:
             for name, value in self._parse(line, text):
                 if name_key(name) == "features" and isinstance(value, _Object):
                     members += [(True, *member) for member in value]
-                else:
+                elif name in _PLACES and _is_place(value):
+                    members += [(False, f"{name}.{part}", cell) for part, cell in value]
+                elif value is not None or name not in _PLACES:
                     members.append((False, name, value))
             yield line, len(text), members
 
@@ -133,6 +137,10 @@ class JsonLinesTable:
 
 class _Object(list[tuple[str, Any]]):
     """An object's members. A dict would drop one of two that share a name."""
+
+
+def _is_place(value: object) -> bool:
+    return isinstance(value, _Object) and dict(value).keys() in ({"lat", "lon"}, {"zone"})
 
 
 def _as_batch(rows: list[list[object]], lines: list[int]) -> RawBatch:

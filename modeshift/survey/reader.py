@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from modeshift.survey.conversion import map_distinct
 from modeshift.survey.formats import open_raw
 from modeshift.survey.header import Header
 from modeshift.survey.modes import ModeTally
+from modeshift.survey.places import Place, PlaceColumns
 from modeshift.survey.raw import place_of, rows_per_batch
 from modeshift.survey.roles import assign_roles
 from modeshift.survey.settings import SurveySettings
@@ -51,7 +53,13 @@ class Survey:
         self.columns: dict[str, Kind] = {
             name: table.columns[column] for name, column in roles.features.items()
         }
+        self._places = {
+            end: PlaceColumns(table, names, is_end=end == "end")
+            for end, names in (("start", roles.start_place), ("end", roles.end_place))
+            if names
+        }
         self._wanted = {
+            **{end: columns.wanted for end, columns in self._places.items()},
             "mode": [(roles.target, _AS_CODES)],
             "traveller": [(column, _AS_CODES) for column in roles.traveller],
             "time": [(roles.time, self._time_type(roles.time))] if roles.time else [],
@@ -60,7 +68,10 @@ class Survey:
         }
         self._refuse_long_text(schema.max_text)
         self.notes = [*self._tally.notes(), *roles.notes, *table.notes]
-        described = [source.sha256(), settings.model_dump(), list(schema.features.items())]
+        # Trips' ids come from the digest, so keys that the first release lacked count only if set.
+        unset = {key for key in ("start_place", "end_place") if not getattr(settings, key)}
+        options = settings.model_dump(exclude=unset)
+        described = [source.sha256(), options, list(schema.features.items())]
         described += [schema.modes, sorted(schema.missing), sorted(schema.missing_modes)]
         if schema.aliases or schema.not_trips:
             described += [sorted(schema.aliases.items()), sorted(schema.not_trips)]
@@ -131,6 +142,14 @@ class Survey:
                 "mode": self._tally.respell(typed["mode"][0][0]),
                 "traveller": _traveller_ids([array for array, _ in typed["traveller"]], size),
                 "time": _comparable(*typed["time"][0]) if typed["time"] else pa.nulls(size),
+                "local time": self._local_times(*typed["time"])
+                if typed["time"]
+                else pa.nulls(size),
+                **{
+                    f"{end} {at}": array
+                    for end in self._places
+                    for at, (array, _) in enumerate(typed[end])
+                },
                 **{f"order {at}": _comparable(*key) for at, key in enumerate(typed["order"])},
                 **{f"feature {at}": array for at, (array, _) in enumerate(typed["feature"])},
             }
@@ -140,9 +159,25 @@ class Survey:
 
     def _trips(self, batch: pa.Table) -> Iterator[SurveyTrip]:
         names = list(self.columns)
-        features = _features(names, batch.columns[-len(names) :])
-        rows, modes, travellers, times = (column.to_pylist() for column in batch.columns[:4])
-        return map(SurveyTrip, rows, features, modes, travellers, times)
+        features = _features(names, batch.columns[batch.num_columns - len(names) :], len(batch))
+        rows, modes, travellers, times, local = (column.to_pylist() for column in batch.columns[:5])
+        starts, ends = self._read_places("start", batch), self._read_places("end", batch)
+        return map(SurveyTrip, rows, features, modes, travellers, times, starts, ends, local)
+
+    def _read_places(self, end: str, batch: pa.Table) -> Iterator[Place | None]:
+        if (columns := self._places.get(end)) is None:
+            return repeat(None)
+        return columns.read([batch[f"{end} {at}"] for at in range(len(columns.wanted))])
+
+    def _local_times(self, time: tuple[pa.Array, Kind]) -> pa.Array:
+        dates, kind = time
+        if kind != "date":
+            return pa.nulls(len(dates))
+        column, _ = self._wanted["time"][0]
+        if ":" not in self._table.profiles[column].longest.text:
+            return dates
+        # Midnight is read as a bare date, which would tell the model that the hour is unknown.
+        return pc.replace_substring_regex(dates, r"^.{10}$", r"\0T00:00:00")
 
 
 def open_survey(
@@ -152,9 +187,11 @@ def open_survey(
     return Survey(Source(source), settings or SurveySettings(), schema or SchemaSettings())
 
 
-def _features(names: list[str], columns: list[pa.ChunkedArray]) -> Iterator[dict[str, Value]]:
+def _features(
+    names: list[str], columns: list[pa.ChunkedArray], rows: int
+) -> Iterator[dict[str, Value]]:
     """Row by row, since Python's objects are several times the size of an array's cells."""
-    numbers = np.empty((len(columns[0]), len(columns)))
+    numbers = np.empty((rows, len(columns)))
     texts = {}
     for at, (name, column) in enumerate(zip(names, columns, strict=True)):
         if column.type == pa.float64():

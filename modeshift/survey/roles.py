@@ -20,6 +20,8 @@ class Roles:
     target: str
     traveller: list[str]
     time: str | None
+    start_place: list[str]
+    end_place: list[str]
     order_by: list[str]
     features: dict[str, str]
     """Each feature's name, and its column."""
@@ -34,7 +36,14 @@ def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSetting
         traveller = [beside["traveller_id"]]
     target = header.find(settings.target, "--target") if settings.target else beside.get("mode")
     target = target or _usual_target(header, ignored)
-    left_out = {target, *traveller, *ignored, *beside.values()}
+    start = _place(header, settings.start_place, "start_place", beside)
+    end = _place(header, settings.end_place, "end_place", beside)
+    if target in (places := {*start, *end}):
+        raise SurveyError(
+            f"{header.place}, column {quoted(target)}: the mode cannot also be a place; "
+            "check --target, --start-place and --end-place"
+        )
+    left_out = {target, *places, *traveller, *ignored, *beside.values()}
     features = {name: header.find(name, "[schema.features]") for name in schema.features} or {
         name: name for name in header.positions if name not in left_out
     }
@@ -43,7 +52,23 @@ def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSetting
             f"{header.place}, column {quoted(target)}: the mode cannot also be a feature; "
             "remove it from [schema.features]"
         )
-    if not features:
+    notes = [
+        f"{header.place}, column {quoted(column)}: "
+        + (
+            "a place, so not a feature; remove it from [schema.features]"
+            if column in places
+            else "ignored, but still a feature; remove it from [schema.features] to leave it out"
+        )
+        for column in features.values()
+        if column in places or column in ignored
+    ]
+    notes += [
+        f"{header.place}, column {quoted(column)}: left out, since other columns give this place"
+        for role, column in beside.items()
+        if "_place." in role and column not in places
+    ]
+    features = {name: column for name, column in features.items() if column not in places}
+    if not features and not places:
         raise SurveyError(f"{header.place}: no column is left to be a feature; ignore fewer")
     if len(features) > schema.max_features:
         raise SurveyError(
@@ -54,15 +79,21 @@ def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSetting
         target,
         traveller,
         time=header.find(settings.time, "--time") if settings.time else beside.get("time"),
+        start_place=start,
+        end_place=end,
         order_by=[header.find(name, "--order-by") for name in settings.order_by],
         features=features,
-        notes=[
-            f"{header.place}, column {quoted(column)}: ignored, but still a feature; "
-            "remove it from [schema.features] to leave it out"
-            for column in features.values()
-            if column in ignored
-        ],
+        notes=notes,
     )
+
+
+def _place(header: Header, given: tuple[str, ...], key: str, beside: dict[str, str]) -> list[str]:
+    if given:
+        return [header.find(name, f"--{key.replace('_', '-')}") for name in given]
+    for parts in ([f"{key}.lat", f"{key}.lon"], [f"{key}.zone"]):
+        if all(part in beside for part in parts):
+            return [beside[part] for part in parts]
+    return []
 
 
 def could_be_target(column: str, settings: SurveySettings) -> bool:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, field_validator
 
 from ensemble.data.settings import Settings
+from ensemble.data.values import name_key
 
 Decimal = Literal[".", ","]
 DateOrder = Literal["day-first", "month-first"]
@@ -29,6 +30,8 @@ class SurveySettings(Settings):
     target: str | None = None
     traveller: Columns = ()
     time: str | None = None
+    start_place: Columns = ()
+    end_place: Columns = ()
     ignore: Columns = ()
     order_by: Columns = ()
 
@@ -37,6 +40,13 @@ class SurveySettings(Settings):
     separator: str | None = None
     decimal: Decimal | None = None
     date_order: DateOrder | None = None
+
+    @field_validator("start_place", "end_place")
+    @classmethod
+    def _one_place(cls, columns: tuple[str, ...]) -> tuple[str, ...]:
+        if len(columns) > 2 or len(set(map(name_key, columns))) < len(columns):
+            raise ValueError("give two columns as LAT,LON, or one column of zones or WKT")
+        return columns
 
     @field_validator("encoding")
     @classmethod

@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import Kind, name_key
@@ -36,6 +38,7 @@ class Table:
         watch: Callable[[RawBatch], None] | None = None,
     ) -> None:
         self.name = raw.name
+        self.line_word = raw.line_word
         self.header = Header(raw, settings.ignore)
         self.missing = Missing(schema.missing)
         self._raw = raw
@@ -72,11 +75,18 @@ class Table:
 
     def batches(self, wanted: Sequence[tuple[str, ColumnType]]) -> Iterator[list[pa.Array]]:
         """The wanted columns, typed, some rows at a time."""
+        return (columns for _, columns in self.numbered_batches(wanted))
+
+    def numbered_batches(
+        self, wanted: Sequence[tuple[str, ColumnType]]
+    ) -> Iterator[tuple[NDArray[np.int64], list[pa.Array]]]:
+        """The same, after the rows' lines."""
         for batch in self._kept or self._raw.batches():
-            yield [
+            columns = [
                 convert(batch.columns[self.header.positions[name]], how, self.missing)
                 for name, how in wanted
             ]
+            yield batch.lines, columns
 
     def frame(self, columns: Iterable[str] | None = None) -> "pd.DataFrame":
         """These columns, or all, in memory and in file order. The index is `SurveyTrip.row`."""
