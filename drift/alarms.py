@@ -36,6 +36,8 @@ class AlarmSettings(BaseModel):
     """Trips this far apart are taken to be independent."""
     seasonal: tuple[str, ...] = ()
     """Calendar and seasonal features, which are expected to move and raise no alarm."""
+    shifts: bool = True
+    """Whether to watch for groups that take other modes than before."""
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,12 @@ class GroupSearch:
         distinct = dict.fromkeys(tuple(sorted(set(group))) for group in found)
         return [tuple(map(self._range, group)) for group in distinct]
 
+    def other_side(self, mode: int) -> list[Group]:
+        """The trips beyond the best single cut, which stand out just as much."""
+        if not len(self._columns):
+            return []
+        return [(self._range(self._opposite(int(self._singles[:, mode].argmax()))),)]
+
     def _narrowed(self, mode: int, groups: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
         members = np.array([self._inside[list(group)].prod(axis=0) for group in groups])
         terms = members.T[:, :, None] * self._terms[:, None, mode]

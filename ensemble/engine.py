@@ -12,7 +12,7 @@ from ensemble.data.cache import Answer, Cache
 from ensemble.data.rows import Block, Probabilities, Row
 from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.trip import Trip, all_features
+from ensemble.data.trip import Trip, all_features, day_of
 from ensemble.errors import describe
 from ensemble.labels.asking import Asking
 from ensemble.members.base import Member, MemberContext
@@ -23,6 +23,7 @@ from ensemble.members.online import OnlineMember
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
 from ensemble.monitoring.alarms import Moved, record_alarm, watch_labelled
+from ensemble.monitoring.shifts import ShiftMonitor
 from ensemble.places.areas import Areas
 from ensemble.retraining.scheduler import Scheduler
 from ensemble.retraining.tasks import Failure
@@ -86,6 +87,9 @@ class Engine:
         self._summed_weights = 0.0
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
         self.areas = Areas()
+        self._shifts = None
+        if alarms is not None and alarms.shifts:
+            self._shifts = ShiftMonitor(self.context, alarms, self._refit_since)
         self.asking = Asking(settings.seed)
 
     @property
@@ -138,7 +142,8 @@ class Engine:
         ledger.labels += 1
         if weight != 1:
             weight = round(weight * _WEIGHT_STEPS) / _WEIGHT_STEPS
-        answer = self._as_answered(ballot, weight)
+        answer = self._as_answered(ballot, weight, row.trip.get("time", 0.0))
+        ledger.day = day.isoformat() if (day := day_of(answer.time)) else None
         picks = self._score(ballot, answer, votes, actual, row.trip)
         self.asking.learn(ballot.probabilities, weight)
         if row.is_novel:
@@ -153,6 +158,12 @@ class Engine:
                 member.learn(row, actual, pick)
             except Exception as error:
                 ledger.record_failure(member.name, describe(error))
+        if self._shifts is not None:
+            try:
+                self._shifts.learn()
+            except Exception as error:
+                ledger.record("failure", member="shifts", cause=describe(error))
+                self._shifts.start_afresh()
         if context.cache.count % 100 == 0:
             context.cache.release(self.scheduler.needed_from)
 
@@ -214,6 +225,12 @@ class Engine:
         record_alarm(self.ledger, "predicted", moved, window, end)
         self.ledger.predicted_checked = end
 
+    def _refit_since(self, trip: int) -> None:
+        """The paper's members keep to their own tests."""
+        for member in self.members:
+            if isinstance(member, CorrectedMember):
+                member.refit_since(trip)
+
     def _add_mode(self, mode: str) -> int:
         index, counts = self.schema.add_mode(mode), self.context.mode_counts
         counts += [0] * (len(self.schema.modes) - len(counts))
@@ -222,10 +239,10 @@ class Engine:
     def _name_of(self, pick: int) -> str | None:
         return None if pick == NO_PICK else self.schema.modes[pick]
 
-    def _as_answered(self, ballot: Ballot, weight: float) -> Answer:
+    def _as_answered(self, ballot: Ballot, weight: float, time: float) -> Answer:
         pick = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
         served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
-        return Answer(self.ledger.position, weight, NO_PICK if pick is None else pick, served)
+        return Answer(self.ledger.position, weight, NO_PICK if pick is None else pick, time, served)
 
     def _open_modes(self, row: Row) -> Probabilities | None:
         available = row.trip.get("available")

@@ -45,6 +45,7 @@ def status(engine: Engine) -> Status:
         "shadows": [{"member": m["name"], **m["shadow"]} for m in members if m["shadow"]],
         "drift_detections": sum(record.detections for record in ledger.members.values()),
         "drift_alarms": ledger.alarms.get("labelled", 0),
+        "mode_shifts": ledger.alarms.get("shift", 0),
         "prediction_alarms": ledger.alarms.get("predicted", 0),
         "replacements": sum(record.replacements for record in ledger.members.values()),
     }

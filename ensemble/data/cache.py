@@ -38,6 +38,7 @@ class Answer(NamedTuple):
     """Its label's, in the log."""
     weight: float = 1.0
     pick: int = -1
+    time: float = 0.0
     probabilities: Sequence[float] = ()
 
 
@@ -94,8 +95,10 @@ class Cache:
         return trip if trip < self.count and self._position(trip) == position else None
 
     def answer(self, trip: int) -> Answer:
-        position, weight, pick, *probabilities = self._chunk(trip).answers[trip % _CHUNK].tolist()
-        return Answer(int(position), weight, int(pick), probabilities)
+        position, weight, pick, time, *probabilities = (
+            self._chunk(trip).answers[trip % _CHUNK].tolist()
+        )
+        return Answer(int(position), weight, int(pick), time, probabilities)
 
     def relabel(self, trip: int, label: int) -> int:
         """Returns the label that it had."""

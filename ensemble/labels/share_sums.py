@@ -5,12 +5,12 @@ Each day has a table of sums, and one more for each category by which shares can
 
 from collections import OrderedDict
 from collections.abc import Iterable, Mapping
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
-from ensemble.data.trip import Trip
+from ensemble.data.trip import Trip, day_of
 from ensemble.data.values import POOLED, code_key, name_key
 
 NO_TRIP = ""
@@ -18,8 +18,6 @@ NO_TRIP = ""
 MOST_TABLES, MOST_CELLS = 6000, 2000
 """The tables that were written longest ago go. In a full one, new values and modes are pooled."""
 
-# A smaller time, before March 1973, is a clock time or a plain number. The last is in 9999.
-_FIRST_DATE, _LAST_DATE = 1e8, 2.5e11
 _ROUNDING = 1e-9
 
 
@@ -53,8 +51,7 @@ class Change(NamedTuple):
 
 def count_as(trip: Trip, categories: Iterable[str], today: date | None = None) -> Counted:
     """A trip belongs to the day of its time, in UTC, or else to `today`."""
-    if _FIRST_DATE <= (time := trip.get("time", 0)) < _LAST_DATE:
-        today = date(1970, 1, 1) + timedelta(seconds=time)
+    today = day_of(trip.get("time", 0)) or today
     groups = dict.fromkeys(map(name_key, categories), "")
     for name, value in trip["features"].items() if groups else ():
         if name_key(name) in groups and value is not None:

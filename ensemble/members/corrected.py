@@ -80,6 +80,12 @@ class CorrectedMember(BatchMember):
         elif now >= self._refit_due:
             self._fit(self._training_start(), self._era)
 
+    def refit_since(self, trip: int) -> None:
+        """Begin an era for a shift, unless the concept test has already found it."""
+        if self._tracker is not None and self._new_era < trip - self._strategy.window:
+            self._new_era, self._new_era_due = trip, self._context.cache.count
+            self._end_round()
+
     def _watch(self, block: Window) -> None:
         if "concept" not in self._strategy.tests or self._reference is None:
             return

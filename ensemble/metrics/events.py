@@ -13,6 +13,7 @@ _TYPE = About("The kind of event.")
 class _Event(TypedDict):
     id: Annotated[int, About("Counts the model's events from 1.")]
     at: Annotated[int, About("The count of labels when it happened.")]
+    date: NotRequired[Annotated[str, About("The day of that label's trip, if it has a date.")]]
 
 
 class _MemberEvent(_Event):
@@ -153,9 +154,35 @@ class SkippedEvent(_Event):
     cause: Annotated[str, About("Why not.")]
 
 
+class Condition(TypedDict):
+    """What the trips of a group have in common, in one feature."""
+
+    feature: Annotated[str, About("The feature's name.")]
+    category: NotRequired[Annotated[str, About("For a category: the one that they have.")]]
+    over: NotRequired[Annotated[float | None, About("For a number: what it is above.")]]
+    at_most: NotRequired[Annotated[float | None, About("For a number: the most that it is.")]]
+    text: Annotated[str, About("The same in words.")]
+
+
+class ShiftEvent(_Event):
+    """A group takes other modes than it did for the same kinds of trip."""
+
+    type: Annotated[Literal["shift"], _TYPE]
+    since: Annotated[int, About("The label at which the change is thought to have begun.")]
+    since_date: NotRequired[Annotated[str, About("The day of that, if trips have dates.")]]
+    features: Annotated[list[str], About("The names that define the group. Empty for everyone.")]
+    group: Annotated[list[Condition], About("What its trips have in common.")]
+    trips: Annotated[int, About("The group's labels since the change.")]
+    changes: Annotated[dict[str, float], About("The change of each mode's share in the group.")]
+    intervals: Annotated[dict[str, list[float]], About("The 95% interval of each change.")]
+    shares: Annotated[dict[str, float], About("Each mode's share in the group since the change.")]
+    text: Annotated[str, About("The shift, in words.")]
+
+
 Event = TypeAliasType(
     "Event",
     AlarmEvent
+    | ShiftEvent
     | DetectionEvent
     | BehaviourEvent
     | FirstFitEvent

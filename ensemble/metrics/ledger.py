@@ -33,23 +33,33 @@ class Ledger:
     events: list[Event] = field(default_factory=list)
     events_ever: int = 0
     alarms: dict[str, int] = field(default_factory=dict)
-    """Windows that raised an alarm: of `labelled` trips, and of `predicted` ones."""
+    """Windows that raised an alarm: of `labelled` trips, and of `predicted` ones. And each `shift`."""
     predicted_checked: int = 0
     timeline: list[TimelinePoint] = field(default_factory=list)
     values_left_out: int = 0
     """New features and categories for which the schema had no room."""
+    day: str | None = None
+    """That of the latest labelled trip, if it has a date."""
 
     @property
     def position(self) -> int:
         """In the log."""
         return self.labels + self.edits
 
+    @property
+    def _dated(self) -> dict[str, str]:
+        return {"date": self.day} if self.day else {}
+
+    def record_shift(self, **details: Any) -> None:
+        self.alarms["shift"] = self.alarms.get("shift", 0) + 1
+        self.record("shift", **details)
+
     def member(self, name: str) -> MemberRecord:
         return self.members.setdefault(name, MemberRecord())
 
     def record(self, event: str, **details: Any) -> None:
         self.events_ever += 1
-        entry = {"id": self.events_ever, "type": event, "at": self.labels, **details}
+        entry = {"id": self.events_ever, "type": event, "at": self.labels, **self._dated, **details}
         self.events.append(cast(Event, entry))
         del self.events[:-_MOST_EVENTS]
 
@@ -70,5 +80,7 @@ class Ledger:
         self.timeline.append(
             {"at": self.labels, "macro_f1": macro_f1, "accuracy": accuracy, "members": members}
         )
+        if self.day:
+            self.timeline[-1]["date"] = self.day
         if len(self.timeline) > _MOST_POINTS:
             del self.timeline[1 : _MOST_POINTS // 2 : 2]

@@ -86,6 +86,7 @@ class TimelinePoint(TypedDict):
     """The rolling scores at one moment."""
 
     at: Annotated[int, About("The count of labels by then.")]
+    date: NotRequired[Annotated[str, About("The day of that label's trip, if it has a date.")]]
     macro_f1: Annotated[float, About("The ensemble's rolling macro F1.")]
     accuracy: Annotated[float, About("The ensemble's rolling accuracy.")]
     members: Annotated[dict[str, float], About("Each member's rolling macro F1.")]
@@ -183,6 +184,7 @@ class Status(TypedDict):
         int, About("Drift checks that triggered retraining, over all members.")
     ]
     drift_alarms: Annotated[int, About("Windows of labelled trips that raised an alarm.")]
+    mode_shifts: Annotated[int, About("The shifts that have been raised.")]
     prediction_alarms: Annotated[int, About("Windows of predicted trips that raised an alarm.")]
     replacements: Annotated[int, About("Retrained models that were put to use, over all members.")]
 

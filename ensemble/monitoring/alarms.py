@@ -31,6 +31,21 @@ class Watched:
     categories: tuple[str, ...] | None
 
 
+def watched_columns(schema: Schema, settings: AlarmSettings) -> tuple[Watched, ...]:
+    """All but the calendar, and what follows from earlier labels."""
+    seasonal = {name_key(name) for name in (*settings.seasonal, WEEKDAY)}
+    # Of a date's columns only the first, its hour, is watched: the others are the calendar.
+    return tuple(
+        Watched(
+            schema.columns[feature.column],
+            feature.column,
+            tuple(feature.categories) if feature.kind == "category" else None,
+        )
+        for feature in schema.features
+        if name_key(feature.name) not in seasonal and not feature.name.startswith(HISTORY_PREFIX)
+    )
+
+
 @dataclass(frozen=True)
 class AlarmCheck(WindowTask):
     """Compares the two halves of a stretch of trips."""
@@ -41,18 +56,7 @@ class AlarmCheck(WindowTask):
 
     @classmethod
     def of(cls, schema: Schema, settings: AlarmSettings, start: int, stop: int) -> Self:
-        seasonal = {name_key(name) for name in (*settings.seasonal, WEEKDAY)}
-        # Of a date's columns only the first, its hour, is watched: the others are the calendar.
-        watched = tuple(
-            Watched(
-                schema.columns[feature.column],
-                feature.column,
-                tuple(feature.categories) if feature.kind == "category" else None,
-            )
-            for feature in schema.features
-            if name_key(feature.name) not in seasonal
-            and not feature.name.startswith(HISTORY_PREFIX)
-        )
+        watched = watched_columns(schema, settings)
         return cls(start, stop, schema.layout, watched, schema.modes, settings)
 
     def run(self, values: Matrix, labels: Labels | None, weights: Weights | None = None) -> Moved:

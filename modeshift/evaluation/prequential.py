@@ -109,6 +109,7 @@ def score(
         "replacements": status["replacements"],
         "members": status["members"],
         "alarms": [event for event in stream.events() if event["type"] == "alarm"],
+        "shifts": [event for event in stream.events() if event["type"] == "shift"],
         "baselines": baselines.summary(),
         "label_delay": 0 if isinstance(label_delay, timedelta) else label_delay,
         "labelled": labelled,

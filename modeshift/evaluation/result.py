@@ -2,7 +2,7 @@
 
 from typing import Annotated, NotRequired
 
-from ensemble.metrics.events import AlarmEvent
+from ensemble.metrics.events import AlarmEvent, ShiftEvent
 from ensemble.metrics.fields import About
 from ensemble.metrics.results import Imbalance, MainScores, MemberStatus, OverallScores
 from ensemble.metrics.shares import Share
@@ -19,6 +19,7 @@ class Evaluation(OverallScores):
     replacements: Annotated[int, About("Retrained models that were put to use, over all members.")]
     members: Annotated[list[MemberStatus], About("The members at the end of the run.")]
     alarms: Annotated[list[AlarmEvent], About("The alarms among the latest events, oldest first.")]
+    shifts: Annotated[list[ShiftEvent], About("The mode shifts among them, oldest first.")]
     baselines: Annotated[
         dict[str, MainScores],
         About("`majority`, `last_label` and, with travellers, `traveller_last_mode`."),

@@ -9,13 +9,14 @@ from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from platform import python_version_tuple
-from typing import Any
+from typing import Any, get_args
 
 from ensemble.data.cache import Chunk
 from ensemble.engine import Engine
+from ensemble.monitoring.reference import Reference
 from ensemble.retraining.fitted import FittedModel
 
-Frozen = Chunk | FittedModel
+Frozen = Chunk | FittedModel | Reference
 
 
 def pack(engine: Engine, name_of: Callable[[Frozen], str]) -> bytes:
@@ -26,7 +27,7 @@ def pack(engine: Engine, name_of: Callable[[Frozen], str]) -> bytes:
 
     buffer = io.BytesIO()
     pickler = pickle.Pickler(buffer, pickle.HIGHEST_PROTOCOL)
-    pickler.dispatch_table = {Chunk: by_name, FittedModel: by_name}
+    pickler.dispatch_table = dict.fromkeys(get_args(Frozen), by_name)
     pickler.dump(engine)
     return buffer.getvalue()
 

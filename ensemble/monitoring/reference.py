@@ -1,0 +1,75 @@
+"""The frozen model of how people behaved, against which shifts are found."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from drift.shifts import Trips
+from ensemble.data.cache import Cache, Weights
+from ensemble.data.rows import Matrix, Probabilities
+from ensemble.data.screening import strongest_columns
+from ensemble.data.training_set import TrainingSet
+from ensemble.retraining.fitted import FittedModel
+from ensemble.retraining.tasks import Training
+from ensemble.settings import LearnerSettings
+
+_MOST_COLUMNS = 60
+# Runs of this many trips go to the same half, so that a household is seldom in both.
+_RUN = 50
+_LEARNER = LearnerSettings(
+    learner="lightgbm",
+    options={
+        "num_iterations": 35,
+        "learning_rate": 0.25,
+        "num_leaves": 8,
+        "lambda_l2": 10,
+        "max_delta_step": 1,
+        "max_bin": 63,
+        "feature_fraction": 0.6,
+    },
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Two models, each fitted on half of a period, and that period's trips as the other saw them."""
+
+    columns: list[int]
+    halves: tuple[FittedModel, FittedModel]
+    trips: Trips
+
+    def expected(self, values: Matrix, half: int, modes: int) -> Probabilities:
+        return _for_modes(self.halves[half].probabilities(values), modes)
+
+
+@dataclass(frozen=True)
+class ReferenceFit(Training):
+    watched: tuple[int, ...]
+    """The columns that it may read."""
+    seed: int
+
+    def inputs(self, cache: Cache) -> tuple[Any, ...]:
+        return *super().inputs(cache), cache.weights(self.start, self.stop)
+
+    def run(self, trips: TrainingSet, weights: Weights) -> Reference:
+        layout = tuple(trips.layout[column] for column in self.watched)
+        values = trips.values[:, self.watched]
+        kept = strongest_columns(values, trips.labels, layout, _MOST_COLUMNS).tolist()
+        columns = [self.watched[place] for place in kept]
+        described = tuple(trips.columns[column] for column in columns)
+        trips = replace(trips, values=values[:, kept], columns=described)
+        is_odd, modes = np.arange(len(values)) // _RUN % 2 == 1, len(trips.modes)
+        even, odd = (
+            FittedModel(_LEARNER, trips.rows(rows), self.seed) for rows in (~is_odd, is_odd)
+        )
+        expected = np.empty((len(values), modes), np.float32)
+        for model, unseen in ((even, is_odd), (odd, ~is_odd)):
+            expected[unseen] = _for_modes(model.probabilities(trips.values[unseen]), modes)
+        taken = np.eye(modes, dtype=np.float32)[trips.labels]
+        period = Trips(np.asfortranarray(trips.values), taken, expected, weights / weights.mean())
+        return Reference(columns, (even, odd), period)
+
+
+def _for_modes(probabilities: Probabilities, modes: int) -> Probabilities:
+    return np.pad(probabilities, ((0, 0), (0, modes - probabilities.shape[1])))

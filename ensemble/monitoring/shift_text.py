@@ -1,0 +1,95 @@
+"""A shift as an event, in the survey's own names and units."""
+
+from datetime import date
+from math import isinf
+from typing import Any
+
+import numpy as np
+
+from drift.groups import Range
+from drift.shifts import Change, Shift, Trips
+from ensemble.data.schema import Column
+from ensemble.data.trip import day_of
+from ensemble.members.base import MemberContext
+from ensemble.metrics.events import Condition
+from ensemble.monitoring.reference import Reference
+
+_MODES_NAMED = 3
+# Labels come out of order, so the date is the middle one of this many.
+_LABELS_FOR_A_DATE = 21
+
+
+def shift_details(
+    shift: Shift, reference: Reference, after: Trips, context: MemberContext, since: int
+) -> dict[str, Any]:
+    """`since` is the first trip of the cache that came after the change."""
+    cache, modes, columns = context.cache, context.schema.modes, context.schema.describe()
+    ranges = _merged(shift.group)
+    group = [
+        _condition(each, columns[reference.columns[each.column]], after.values[:, each.column])
+        for each in ranges
+    ]
+    near = range(max(since - _LABELS_FOR_A_DATE // 2, cache.oldest), cache.count)
+    day = day_of(float(np.median([cache.answer(trip).time for trip in near[:_LABELS_FOR_A_DATE]])))
+    label = context.ledger.labels - (cache.count - since)
+    members = after[after.inside(shift.group)]
+    shares = (members.weights[:, None] * members.taken).sum(axis=0) / members.weights.sum()
+    changes = dict(zip(modes, shift.changes, strict=True))
+    return {
+        "since": label,
+        **({"since_date": day.isoformat()} if day else {}),
+        "features": [each["feature"] for each in group],
+        "group": group,
+        "trips": len(members),
+        "changes": {mode: round(c.estimate, 4) for mode, c in changes.items()},
+        "intervals": {mode: [round(c.low, 4), round(c.high, 4)] for mode, c in changes.items()},
+        "shares": dict(zip(modes, shares.round(4).tolist(), strict=True)),
+        "text": _sentence(day or label, group, changes),
+    }
+
+
+def _merged(ranges: tuple[Range, ...]) -> list[Range]:
+    """Two ranges of one column are one."""
+    merged: dict[int, Range] = {}
+    for each in ranges:
+        known = merged.get(each.column, each)
+        merged[each.column] = Range(
+            each.column, max(known.low, each.low), min(known.high, each.high)
+        )
+    return list(merged.values())
+
+
+def _condition(span: Range, column: Column, values: Any) -> Condition:
+    name, (_, low, high) = column.name, span
+    if column.categories is not None:
+        category = column.categories[round(high - 0.5)]
+        return {"feature": name, "category": category, "text": f"{name} is {category}"}
+    inside = np.unique(values[(values > low) & (values <= high)])
+    limits = [f"{w} {_figure(x)}" for w, x in (("over", low), ("at most", high)) if not isinf(x)]
+    text = _figure(inside[0]) if len(inside) == 1 else " and ".join(limits)
+    over, up_to = (None if isinf(limit) else limit for limit in (low, high))
+    return {"feature": name, "over": over, "at_most": up_to, "text": f"{name} is {text}"}
+
+
+def _sentence(since: date | int, group: list[Condition], changes: dict[str, Change]) -> str:
+    when = f"{since.day} {since:%B %Y}" if isinstance(since, date) else f"label {since:,}"
+    whose = "trips where " + " and ".join(c["text"] for c in group) if group else "all trips"
+    by_size = sorted(changes.items(), key=lambda item: -abs(item[1].estimate))
+    (mode, main), *others = by_size[:_MODES_NAMED]
+    sign = 100 if main.estimate > 0 else -100
+    low, high = sorted(round(sign * limit) for limit in (main.low, main.high))
+    text = (
+        f"Since about {when}, among {whose}, the share of {mode} is {_points(main)} than before "
+        f"({low} to {high})"
+    )
+    sure = [f"that of {mode} {_points(c)}" for mode, c in others if c.low * c.high > 0]
+    return text + "".join(f", {'and ' * (each is sure[-1])}{each}" for each in sure) + "."
+
+
+def _points(change: Change) -> str:
+    points = round(abs(change.estimate) * 100)
+    return f"{points} point{'s' * (points != 1)} {'higher' if change.estimate > 0 else 'lower'}"
+
+
+def _figure(number: float) -> str:
+    return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"

@@ -1,0 +1,120 @@
+"""Mode shifts: whose behaviour has changed, by how much, and since when."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from drift.alarms import AlarmSettings
+from drift.shifts import STEP, ShiftTest, Suspect, Trips, describe
+from ensemble.data.rows import Matrix, Probabilities
+from ensemble.members.base import MemberContext
+from ensemble.monitoring.alarms import watched_columns
+from ensemble.monitoring.reference import Reference, ReferenceFit
+from ensemble.monitoring.shift_text import shift_details
+from ensemble.retraining.tasks import Failure
+from ensemble.threads import one_thread
+
+# A reference is fitted on this many trips, and again on twice as many, until it has the most.
+_FEWEST_TRIPS, _MOST_TRIPS = 1500, 12_000
+# The newest trips are kept out of a refit, since a shift may have begun among them.
+_HELD_BACK = 500
+# In steps: a window of recent trips, and how often it is searched for groups.
+_SEARCHES = (4, 2), (16, 8), (64, 32)
+# A shift is described this many steps after the test fires. The trips that fired it overstate it.
+_STEPS_TO_DESCRIBE = 2
+
+
+class ShiftMonitor:
+    def __init__(
+        self, context: MemberContext, settings: AlarmSettings, on_shift: Callable[[int], None]
+    ) -> None:
+        """`on_shift` is given the trip of the cache at which a shift is thought to have begun."""
+        self._context = context
+        self._settings = settings
+        self._on_shift = on_shift
+        self._start_period(0)
+
+    def learn(self) -> None:
+        """Call it after each label."""
+        cache = self._context.cache
+        if cache.count % STEP:
+            return
+        if self._tested < cache.oldest and self._reference is not None:
+            self._start_period(cache.oldest)
+        with one_thread():
+            while self._reference is not None and self._tested + STEP <= cache.count:
+                self._step(self._reference)
+        stop = cache.count - (0 if self._reference is None else _HELD_BACK)
+        start = max(self._period, cache.oldest)
+        is_due = stop - start >= self._next_size and self._next_size <= _MOST_TRIPS
+        if is_due and self._suspect is None:
+            self._fit(start, stop)
+
+    def start_afresh(self) -> None:
+        self._start_period(self._context.cache.count)
+
+    def _start_period(self, start: int) -> None:
+        self._period = self._tested = start
+        self._next_size = _FEWEST_TRIPS
+        self._reference: Reference | None = None
+        self._suspect: Suspect | None = None
+
+    def _fit(self, start: int, stop: int) -> None:
+        context, schema = self._context, self._context.schema
+        self._next_size *= 2
+        watched = tuple(each.column for each in watched_columns(schema, self._settings))
+        fit = ReferenceFit(start, stop, schema.describe(), schema.modes, watched, context.seed)
+        context.scheduler.begin(fit, partial(self._fitted, self._period, stop))
+
+    def _fitted(self, period: int, stop: int, reference: Reference | Failure) -> None:
+        if isinstance(reference, Failure):
+            self._context.ledger.record("failure", member="shifts", cause=reference.cause)
+        elif period == self._period and self._suspect is None:
+            layout = self._context.schema.layout
+            self._reference, self._tested, self._steps = reference, stop, 0
+            self._categorical = [layout[column] is not None for column in reference.columns]
+            self._test = ShiftTest(self._categorical)
+            self._expected: deque[Probabilities] = deque(maxlen=_SEARCHES[-1][0])
+
+    def _step(self, reference: Reference) -> None:
+        values = self._values(reference, self._tested, self._tested + STEP)
+        modes = len(self._context.schema.modes)
+        self._expected.append(reference.expected(values, self._steps % 2, modes))
+        self._tested += STEP
+        self._steps += 1
+        if self._suspect is None:
+            self._suspect = self._test.update(reference.trips, self._recent(reference, 1))
+            self._fired_at = self._steps
+            for steps, every in _SEARCHES:
+                if self._steps % every == 0:
+                    self._test.search(reference.trips, self._recent(reference, steps))
+        elif self._steps >= self._fired_at + _STEPS_TO_DESCRIBE:
+            self._raise(reference, self._suspect)
+
+    def _raise(self, reference: Reference, suspect: Suspect) -> None:
+        context, trips = self._context, self._recent(reference, _SEARCHES[-1][0])
+        shift = describe(reference.trips, trips, suspect, self._categorical)
+        since = self._tested - len(trips) + shift.since
+        details = shift_details(shift, reference, trips[shift.since :], context, since)
+        context.ledger.record_shift(**details)
+        # A little later, or an early guess would put old behaviour into the new reference.
+        self._start_period(since + STEP)
+        self._on_shift(since)
+
+    def _values(self, reference: Reference, start: int, stop: int) -> Matrix:
+        width = max(reference.columns, default=-1) + 1
+        return self._context.cache.values(start, stop, width)[:, reference.columns]
+
+    def _recent(self, reference: Reference, steps: int) -> Trips:
+        cache, stop = self._context.cache, self._tested
+        steps = min(steps, len(self._expected), (stop - cache.oldest) // STEP)
+        start, modes = stop - steps * STEP, len(self._context.schema.modes)
+        expected = np.zeros((steps * STEP, modes))
+        for place, block in enumerate(list(self._expected)[-steps:]):
+            expected[place * STEP : (place + 1) * STEP, : block.shape[1]] = block
+        taken, weights = np.eye(modes)[cache.labels(start, stop)], cache.weights(start, stop)
+        return Trips(
+            self._values(reference, start, stop), taken, expected, weights / weights.mean()
+        )
