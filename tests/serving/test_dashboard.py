@@ -61,7 +61,8 @@ def test_trying_a_trip_answers_as_predict_does_and_stores_nothing(service):
     assert service.client("tried").status()["pending_trips"] == 0
     label = {"trip_id": "x", "mode": "walk"}
     assert service.http.post("/models/tried/label", json=label).status_code == 404
-    assert tried == service.http.post("/models/tried/predict?explain=true", json=trip).json()
+    predicted = service.http.post("/models/tried/predict?explain=true", json=trip).json()
+    assert tried == predicted | {"ask": False}
 
     assert service.http.post("/models/unmade/try", json=trip).status_code == 404
     assert service.http.get("/models").json() == {"models": ["default", "tried"]}

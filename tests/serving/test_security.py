@@ -187,9 +187,10 @@ def test_logs_are_json_and_hold_no_keys_features_or_travellers(start):
     service.http.post("/predict", json={**trip, "time": "private-time"}, headers=app)
     service.http.post("/predict", json=trip, headers=bearer("private-key"))
     service.http.delete("/travellers/private-person", headers=bearer(KEYS["admin"]))
+    eventually(lambda: store.hget(key("counts"), "removals_done") == b"2")
     store.set(key("pending"), "of the wrong type")
     assert service.http.post("/predict", json=trip, headers=app).status_code == 503
-    store.xadd(key("log"), {"id": "a", "mode": "walk", "trip": '"private-value"'}, "2-0")
+    store.xadd(key("log"), {"id": "a", "mode": "walk", "trip": '"private-value"'}, "3-0")
     eventually(lambda: "failed" in service.log.read_text())
     assert service.stop() == 0
 

@@ -41,7 +41,7 @@ def node_id(node):
 
 def assert_whole(node, client, acknowledged, folder):
     with redis_server(folder / "copy") as copy:
-        for name in map(key, ("log", "counts", "modes")):
+        for name in map(key, ("log", "counts")):
             copy.client.restore(name, 0, node.client.dump(name))
         assert_learnt_once(copy.url, client, acknowledged, QUICK)
 
