@@ -8,6 +8,7 @@ household cannot raise an alarm.
 """
 
 from dataclasses import dataclass
+from math import hypot
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -71,7 +72,7 @@ class MeanError(NamedTuple):
     @classmethod
     def of(cls, trips: Trips, group: Group, mode: int) -> Self:
         weights, errors = trips.weights * trips.inside(group), trips.errors(mode)
-        total, squares = max(weights.sum(), 1e-9), max((weights**2).sum(), 1e-9)
+        total, squares = (max(float(w.sum()), 1e-9) for w in (weights, weights**2))
         mean = float((weights * errors).sum() / total)
         apart = weights * (errors - mean)
         runs = (np.add.reduceat(apart, np.arange(0, len(apart), run)) for run in (1, *_RUNS))
@@ -201,7 +202,7 @@ def describe(reference: Trips, trips: Trips, suspect: Suspect, categorical: list
         then, now = (MeanError.of(part, group, each) for part in (reference, trips[since:]))
         change, margin = (
             now.mean - then.mean,
-            1.96 * np.hypot(then.standard_error, now.standard_error),
+            1.96 * hypot(then.standard_error, now.standard_error),
         )
         changes.append(Change(change, max(change - margin, -1.0), min(change + margin, 1.0)))
     return Shift(since, group, changes)

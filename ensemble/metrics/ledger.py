@@ -33,7 +33,7 @@ class Ledger:
     events: list[Event] = field(default_factory=list)
     events_ever: int = 0
     alarms: dict[str, int] = field(default_factory=dict)
-    """Windows that raised an alarm: of `labelled` trips, and of `predicted` ones. And each `shift`."""
+    """Those raised on `labelled` trips and on `predicted` ones, and each `shift`."""
     predicted_checked: int = 0
     timeline: list[TimelinePoint] = field(default_factory=list)
     values_left_out: int = 0

@@ -33,7 +33,7 @@ _LEARNER = LearnerSettings(
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """Two models, each fitted on half of a period, and that period's trips as the other saw them."""
+    """Two models, each fitted on half of a period, with its trips as the other saw them."""
 
     columns: list[int]
     halves: tuple[FittedModel, FittedModel]
@@ -54,7 +54,7 @@ class ReferenceFit(Training):
 
     def run(self, trips: TrainingSet, weights: Weights) -> Reference:
         layout = tuple(trips.layout[column] for column in self.watched)
-        values = trips.values[:, self.watched]
+        values = trips.values[:, list(self.watched)]
         kept = strongest_columns(values, trips.labels, layout, _MOST_COLUMNS).tolist()
         columns = [self.watched[place] for place in kept]
         described = tuple(trips.columns[column] for column in columns)

@@ -71,6 +71,7 @@ class _Event(TypedDict):
 
 class _Point(TypedDict):
     at: int
+    date: NotRequired[str]
     macro_f1: float
     accuracy: float
     members: dict[str, float]
