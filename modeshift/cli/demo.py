@@ -11,30 +11,35 @@ from modeshift.cli.terminal import progress_bar
 from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
 from modeshift.config.loading import load_config
-from modeshift.datasets.city import Change, simulate_city
+from modeshift.datasets.city import Change
+from modeshift.datasets.residents import request_for, simulate_residents
 from modeshift.evaluation.prequential import score
 from modeshift.evaluation.streams import HttpStream
 
-TRIPS = 25_000
-FARE_RISE, NEW_HABITS = Change(10_000, "fares"), Change(17_500, "habits")
+TRIPS = 10_000
+STORY = {
+    Change(2_500, "fares"): "fares rise",
+    Change(5_000, "young-drivers"): "people under 35 stop driving short trips",
+    Change(7_500, "habits"): "everyone's habits change",
+    Change(9_000, "new-mode"): "shared scooters arrive",
+}
 
 
 def demo(options: Namespace) -> None:
     config = load_config(service={"port": options.port})
-    print(
-        f"A simulated city of {TRIPS:,} trips. Fares rise at trip {FARE_RISE.at:,}, and habits "
-        f"change at trip {NEW_HABITS.at:,}.",
-        flush=True,
-    )
+    print(f"A simulated city, whose residents report {TRIPS:,} trips over some months.")
+    for change, what in STORY.items():
+        print(f"At trip {change.at:,}, {what}.", flush=True)
     with throwaway_service(config, config.service.port) as url, Client(url) as client:
         print(f"The service and its dashboard are at {url}\n", flush=True)
-        trips = simulate_city(TRIPS, changes=[FARE_RISE, NEW_HABITS])
+        trips = list(simulate_residents(TRIPS, changes=list(STORY)))
         with progress_bar("trips", TRIPS) as step:
             result = score(HttpStream(client, "city"), trips, watchers=[step])
         print_scores(result)
         if sys.stdout.isatty():
-            body = json.dumps({"features": next(simulate_city(1)).features})
+            body = json.dumps(request_for(trips[-1]))
             print(f"\nStill serving at {url} until Ctrl-C. Try:\n")
-            print(f"curl {url}/predict -H 'Content-Type: application/json' -d '{body}'")
+            explained = f"'{url}/predict?explain=true'"
+            print(f"curl {explained} -H 'Content-Type: application/json' -d '{body}'")
             with suppress(KeyboardInterrupt):
                 signal.pause()

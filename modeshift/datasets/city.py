@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ensemble.data.values import Value
 from modeshift.survey.trip import SurveyTrip
 
-ChangeKind = Literal["fares", "habits", "new-mode"]
+ChangeKind = Literal["fares", "habits", "new-mode", "young-drivers"]
 MODES = ("walk", "cycle", "transit", "drive", "scooter")
 FEATURES = (
     "distance_km",
@@ -47,6 +47,7 @@ class Change:
     - `fares`: transit fares rise by 40%, and people respond.
     - `habits`: the same trips are made by other modes. A second such change undoes the first.
     - `new-mode`: shared scooters arrive.
+    - `young-drivers`: people under 35 stop driving trips of under 5 km.
     """
 
     at: int
@@ -72,12 +73,18 @@ def simulate_city(
         random = np.random.default_rng([seed, chunk])
         city = _draw_trips(random, first_household=chunk * _HOUSEHOLDS_PER_CHUNK + 1)
         places = made + np.arange(len(city["age"]))
-        rises = _times_changed(changes, "fares", places)
-        city["transit_fare"] = (city["transit_fare"] * _FARE_RISE**rises).round(2)
-        modes = _choose_modes(random, city, changes, places)
+        city["transit_fare"] = fares_after(changes, city["transit_fare"], places)
+        modes = np.take(MODES, draw_utilities(random, city, changes, places).argmax(axis=1))
         size = min(len(places), trips - made)
         yield from _as_trips({name: city[name][:size] for name in city}, modes[:size], made)
         made += size
+
+
+def fares_after(
+    changes: Sequence[Change], fares: NDArray[Any], places: NDArray[Any]
+) -> NDArray[Any]:
+    """The fares of the trips at these places in the stream."""
+    return np.asarray(fares * _FARE_RISE ** _times_changed(changes, "fares", places)).round(2)
 
 
 def _times_changed(
@@ -158,17 +165,19 @@ def _new_habits(city: _Columns) -> list[NDArray[Any]]:
     ]
 
 
-def _choose_modes(
+def draw_utilities(
     random: np.random.Generator, city: _Columns, changes: Sequence[Change], places: NDArray[Any]
 ) -> NDArray[Any]:
+    """One row a trip. With their Gumbel noise, the best is a draw from the logit's shares."""
     changed = _times_changed(changes, "habits", places) % 2 == 1
     usual = np.where(changed, _new_habits(city), old_habits(city))
     scooter = 2.0 - 0.9 * city["distance_km"] - 0.2 * (city["age"] - 30)
     scooter[_times_changed(changes, "new-mode", places) == 0] = -np.inf
     utility = np.vstack([usual, scooter]).T + city["taste"]
-    # The best utility after Gumbel noise is a draw from the logit's probabilities.
-    chosen = np.argmax(utility + random.gumbel(size=utility.shape), axis=1)
-    return np.asarray(np.take(MODES, chosen))
+    has_stopped = _times_changed(changes, "young-drivers", places) > 0
+    has_stopped &= (city["age"] < 35) & (city["distance_km"] < 5)
+    utility[has_stopped, MODES.index("drive")] = -np.inf
+    return np.asarray(utility + random.gumbel(size=utility.shape))
 
 
 def _as_trips(city: _Columns, modes: NDArray[Any], made: int) -> Iterator[SurveyTrip]:

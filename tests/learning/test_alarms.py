@@ -6,9 +6,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from drift.alarms import AlarmSettings, find_shifts
-from modeshift.cli import demo
 from modeshift.config.loading import load_config
-from modeshift.datasets.city import simulate_city
+from modeshift.datasets.city import Change, simulate_city
 from modeshift.evaluation.prequential import score
 from modeshift.evaluation.streams import OfflineStream
 
@@ -30,9 +29,10 @@ def edited_from(row, edit, count=1000):
     ]
 
 
-def test_the_demos_changes_raise_alarms_and_its_calm_stretches_none():
-    fares, habits = alarms_on(simulate_city(demo.TRIPS, changes=[demo.FARE_RISE, demo.NEW_HABITS]))
-    assert (fares["at"], habits["at"]) == (demo.FARE_RISE.at + 2500, demo.NEW_HABITS.at + 2500)
+def test_the_citys_changes_raise_alarms_and_its_calm_stretches_none():
+    changes = [Change(10_000, "fares"), Change(17_500, "habits")]
+    fares, habits = alarms_on(simulate_city(25_000, changes=changes))
+    assert (fares["at"], habits["at"]) == (12_500, 20_000)
     fare = fares["columns"][0]
     assert (fare["column"], fare["measure"], fare["direction"]) == ("transit_fare", "mean", "up")
     assert fare["after"] / fare["before"] == pytest.approx(1.4, abs=0.05)
