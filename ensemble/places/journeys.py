@@ -4,6 +4,7 @@ Each *view* weighs the journeys by how like this one they are in some respect, a
 Its mode shares are shrunk towards those of a wider view, so that one trip makes nothing certain.
 """
 
+from functools import lru_cache
 from math import isnan
 
 import numpy as np
@@ -48,6 +49,8 @@ VIEWS = {
     "after_that_mode": "this_far",
 }
 _WIDER = [list(VIEWS).index(wider or "usual") for wider in VIEWS.values()]
+# The weight of each journey of a full history, oldest first.
+_RECENCY = 0.5 ** (np.arange(MOST_JOURNEYS - 1, -1, -1) / _HALF_LIFE)
 
 
 def record(order: int, journey: Journey, mode: str = "") -> bytes:
@@ -98,13 +101,14 @@ def _cut(mode: str) -> bytes:
 def earlier(now: Journey, journeys: Journeys) -> Journeys:
     """Oldest first: by the trips' own times where all have one, else by the order of prediction."""
     times = journeys["time"]
-    if (times > now.time).any():
-        journeys = journeys[~(times > now.time)]
+    if (is_later := times > now.time).any():
+        journeys = journeys.compress(~is_later)
         times = journeys["time"]
     key = journeys["order"] if np.isnan(times).any() else times
     if (key[1:] > key[:-1]).all():
         return journeys
-    return journeys[np.lexsort((journeys["order"], key))]
+    # `take` copies whole records, where indexing copies them field by field.
+    return journeys.take(np.lexsort((journeys["order"], key)))
 
 
 def gaps(now: Journey, journeys: Journeys) -> NDArray[np.float32]:
@@ -123,35 +127,48 @@ def journey_features(now: Journey, stored: bytes) -> dict[str, Value]:
     if not len(journeys := earlier(now, as_journeys(stored))):
         return {}
     squared = gaps(now, journeys)
-    modes = journeys["mode"]
+    modes = journeys["mode"].tolist()
     # Newest first, so that the modes which are left out are those not taken for longest.
-    names = list(dict.fromkeys(modes[::-1].tolist()))[:_MOST_MODES]
-    taken = modes == np.array(names)[:, None]
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(reversed(modes)))}
+    codes = np.fromiter(map(numbers.__getitem__, modes), np.intp, len(modes))
+    names = tuple(numbers)[:_MOST_MODES]
+    taken = codes == np.arange(len(names))[:, None]
+    weights = _weights(now, journeys, codes, squared)
     # Not a matrix product, since BLAS may sum in another order on another number of threads.
-    sums = np.einsum("vj,mj->vm", _weights(now, journeys, squared), taken.astype(np.float64))
+    sums = np.einsum("vj,mj->vm", weights, taken.astype(np.float64))
     totals = sums.sum(axis=1).tolist()
-    shares = sums / max(totals[0], 1e-9)
-    for at, wider in enumerate(_WIDER[1:], 1):
-        shares[at] = (sums[at] + _PRIOR * shares[wider]) / (totals[at] + _PRIOR)
-    texts = [text_of(name) for name in names]
+    usual, *narrower = sums.tolist()
+    shares = [[weight / max(totals[0], 1e-9) for weight in usual]]
+    for row, total, wider in zip(narrower, totals[1:], _WIDER[1:], strict=True):
+        pairs = zip(row, shares[wider], strict=True)
+        shares.append([(weight + _PRIOR * share) / (total + _PRIOR) for weight, share in pairs])
+    *of_views, of_last_ends = _feature_names(names)
     values: dict[str, Value] = {}
-    for view, total, row in zip(VIEWS, totals, shares.round(3).tolist(), strict=True):
+    for keys, total, row in zip(of_views, totals, np.array(shares).round(3).tolist(), strict=True):
         if total == total:
-            values[f"{HISTORY_PREFIX}{view}"] = round(total, 2)
-            values |= {f"{HISTORY_PREFIX}{view}.{m}": p for m, p in zip(texts, row, strict=True)}
+            values.update(zip(keys, (round(total, 2), *row), strict=True))
     if len(modes) > 1:
         values[f"{HISTORY_PREFIX}second_last_mode"] = text_of(modes[-2])
     if not isnan(last_km := float(journeys["km"][-1])):
         values[f"{HISTORY_PREFIX}last_km"] = round(last_km, 2)
     # A bicycle or a car is where the last trip by that mode ended.
     left = np.sqrt(squared[0, 1, len(modes) - 1 - taken[:, ::-1].argmax(axis=1)]).tolist()
-    for text, km in [("", left[0]), *zip((f".{t}" for t in texts), left, strict=True)]:
+    for key, km in zip(of_last_ends, (left[0], *left), strict=True):
         if km == km:
-            values[f"{HISTORY_PREFIX}km_from_last{text}"] = round(min(km, 100), 2)
+            values[key] = round(min(km, 100), 2)
     return values
 
 
-def _weights(now: Journey, journeys: Journeys, squared: NDArray[np.float32]) -> NDArray[np.float64]:
+@lru_cache(maxsize=256)
+def _feature_names(modes: tuple[bytes, ...]) -> list[list[str]]:
+    """For each view and then for the last ends: the name for all modes, and that for each."""
+    endings = ["", *(f".{text_of(mode)}" for mode in modes)]
+    return [[HISTORY_PREFIX + kind + end for end in endings] for kind in (*VIEWS, "km_from_last")]
+
+
+def _weights(
+    now: Journey, journeys: Journeys, modes: NDArray[np.intp], squared: NDArray[np.float32]
+) -> NDArray[np.float64]:
     """One row a view. It is NaN where this journey lacks what the view needs."""
     count = len(journeys)
     near = np.exp(np.maximum(squared / (-2 * near_km(now) ** 2), -60))
@@ -171,13 +188,14 @@ def _weights(now: Journey, journeys: Journeys, squared: NDArray[np.float32]) -> 
     weights[5] = far * np.fmax(near[1, 1], near[1, 0])
     weights[6] = near[0, 1] * near[1, 0]
     weights[7] = near[0, 0] * near[1, 1] + weights[6]
-    weights[8, 0], weights[8, 1:] = 0, journeys["mode"][:-1] == journeys["mode"][-1]
+    weights[8, 0], weights[8, 1:] = 0, modes[:-1] == modes[-1]
     weights[8] *= far
     weights[weights != weights] = 0
     # A habit between two places fades with each trip between them, however long ago that was.
     weights[7] *= 0.5 ** ((weights[7].sum() - weights[7].cumsum()) / _HALF_LIFE_BETWEEN)
-    weights *= 0.5 ** (np.arange(count - 1, -1, -1) / _HALF_LIFE)
+    weights *= _RECENCY[-count:]
     both = now.start[0] + now.end[0]
     needs = 0, now.weekday, 0, now.time, now.start[0], now.end[0], both, both, 0
-    weights[np.isnan(needs)] = np.nan
+    if isnan(sum(needs)):
+        weights[np.isnan(needs)] = np.nan
     return weights

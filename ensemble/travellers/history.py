@@ -70,8 +70,10 @@ class HistoryFeatures:
             values["since_last"] = max(
                 min(now.leg.time - last.summary.leg.time, LARGEST_NUMBER), 0.0
             )
-        for mode in dict.fromkeys(each.mode for each in earlier):
-            own = [gap for (gap, _), each in zip(unlike, earlier, strict=True) if each.mode == mode]
+        by_mode: dict[str, list[float]] = {}
+        for (gap, _), each in zip(unlike, earlier, strict=True):
+            by_mode.setdefault(each.mode, []).append(gap)
+        for mode, own in by_mode.items():
             values[f"share.{mode}"] = len(own) / len(earlier)
             values[f"unlikeness.{mode}"] = min(own)
         history: dict[str, Value] = {
