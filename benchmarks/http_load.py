@@ -5,6 +5,7 @@ import re
 import sys
 import tempfile
 import time
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +13,19 @@ import numpy as np
 CONNECTIONS = 16
 
 
-def load(port: int, bodies: list[bytes], seconds: float = 5) -> tuple[float, float]:
+def load(
+    port: int, bodies: list[bytes], seconds: float = 5, path: bytes = b"/predict"
+) -> tuple[float, float]:
     """Requests a second, and the 99th percentile of their seconds."""
-    head = b"POST /predict HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+    head = b"POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n" % path
     requests = [b"%sContent-Length: %d\r\n\r\n%s" % (head, len(body), body) for body in bodies]
+    turns = cycle(requests)
     waits: list[float] = []
 
     async def connection(deadline: float) -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         while (began := time.perf_counter()) < deadline:
-            writer.write(requests[len(waits) % len(requests)])
+            writer.write(next(turns))
             headers = await reader.readuntil(b"\r\n\r\n")
             assert headers.startswith(b"HTTP/1.1 200"), headers
             await reader.readexactly(int(re.findall(rb"content-length: (\d+)", headers)[0]))

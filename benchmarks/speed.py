@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, each beside its floor in the same run.
 
-`adaptation` or `shares`, as the first argument, runs that benchmark instead, with its own --help.
+`adaptation`, `places` or `shares`, as the first argument, runs that benchmark, with its own --help.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from pathlib import Path
 from statistics import median
 
 import tomlkit
+from history_speed import history
 from http_load import load
 from processes import measure, resident_mb, serving
 from surveys import survey_path
@@ -114,8 +115,8 @@ def length(options: argparse.Namespace) -> Figures:
     }
 
 
-PARTS = {part.__name__: part for part in (offline, http, wide, memory, length)}
-OTHERS = {"adaptation": "adaptation.command", "shares": "shares"}
+PARTS = {part.__name__: part for part in (offline, http, history, wide, memory, length)}
+OTHERS = {"adaptation": "adaptation.command", "places": "places", "shares": "shares"}
 
 if __name__ == "__main__":
     if other := OTHERS.get("".join(sys.argv[1:2])):
