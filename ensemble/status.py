@@ -10,7 +10,8 @@ from ensemble.settings import HABITS
 from ensemble.voting.ballot import Ballot, who_votes
 
 
-def status(engine: Engine) -> Status:
+def status(engine: Engine, expected_accuracy: float | None = None) -> Status:
+    """`expected_accuracy` comes from whoever serves the engine's predictions."""
     ledger = engine.ledger
     voting = [m.name != HABITS or m.status()["trained_on"] > 0 for m in engine.members]
     weights = engine.combiner().weights(voting)
@@ -41,6 +42,7 @@ def status(engine: Engine) -> Status:
                 if taken
             },
         },
+        "expected_accuracy": expected_accuracy,
         "members": members,
         "shadows": [{"member": m["name"], **m["shadow"]} for m in members if m["shadow"]],
         "drift_detections": sum(record.detections for record in ledger.members.values()),

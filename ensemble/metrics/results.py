@@ -178,6 +178,10 @@ class Status(TypedDict):
     scores: Annotated[OverallScores, About("The scores over all labels.")]
     imbalance: Annotated[Imbalance, About("How unevenly the modes occur and are served.")]
     rolling: Annotated[RollingScores, About("The scores over the latest labels.")]
+    expected_accuracy: Annotated[
+        float | None,
+        About("The mean probability of the answered mode in the latest predictions, if any."),
+    ]
     members: Annotated[list[MemberStatus], About("The members of the ensemble.")]
     shadows: Annotated[list[MemberShadow], About("The retrained models that are on trial.")]
     drift_detections: Annotated[

@@ -19,6 +19,7 @@ from ensemble.data.values import code_key
 from ensemble.errors import TripError
 from ensemble.labels.share_sums import Changes, Counted, InMemorySums
 from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.metrics.confidence import RecentConfidence
 from ensemble.metrics.events import Event
 from ensemble.metrics.results import Status, TimelinePoint
 from ensemble.metrics.shares import Share
@@ -74,6 +75,7 @@ class OfflineStream:
         self._ask_share = spec.labels.ask_share
         self._sums = InMemorySums()
         self._engine = spec.new_engine()
+        self._confidence = RecentConfidence(spec.ensemble.score_window)
         self._engine.scheduler.use(executor and Dispatcher(executor))
         self._head_start = executor and HeadStart(self._engine)
         self._validator = TripValidator(spec.schema)
@@ -120,6 +122,7 @@ class OfflineStream:
                 if plain != row.trip:
                     (row,) = engine.prepare([plain])
                 ballot = engine.predict(row)
+                self._confidence.add(ballot.mode, ballot.probabilities)
                 request = engine.asking.request(
                     _trip_id(self._run_id, trip), ballot.probabilities, self._ask_share
                 )
@@ -159,6 +162,7 @@ class OfflineStream:
             while rest_of_block:
                 trip, row, mode = rest_of_block.popleft()
                 ballot = engine.predict(row)
+                self._confidence.add(ballot.mode, ballot.probabilities)
                 yield trip, ballot
                 unlabelled.append((row, mode, ballot))
                 if len(unlabelled) > label_delay:
@@ -169,7 +173,7 @@ class OfflineStream:
     def status(self) -> Status:
         from ensemble.status import status
 
-        return status(self._engine)
+        return status(self._engine, self._confidence.expected_accuracy())
 
     def events(self) -> list[Event]:
         return self._engine.ledger.events

@@ -14,6 +14,7 @@ from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, InMemorySums, 
 from ensemble.labels.shares import Period, SharesQuery, estimate_shares
 from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted, retracting
 from ensemble.log.rebuild import Rebuild, Removals
+from ensemble.metrics.confidence import RecentConfidence
 from ensemble.metrics.results import Retraction, Status
 from ensemble.metrics.shares import Shares
 from ensemble.places.evidence import evidence
@@ -61,6 +62,7 @@ class Ensemble:
         self._history = InMemoryHistory(self._history_features)
         self._trips = TripsById(settings.service.max_pending)
         self._log = PackedLog(max(settings.service.log_retention, spec.ensemble.cache_trips))
+        self._confidence = RecentConfidence(spec.ensemble.score_window)
         self._sums = InMemorySums()
         self._categories = spec.share_categories
 
@@ -92,6 +94,8 @@ class Ensemble:
         entry.count_prediction(changes := _without(earlier))
         self._sums.add(changes)
         self._trips.keep(Pending(entry, place))
+        if earlier is None:
+            self._confidence.add(ballot.mode, ballot.probabilities)
         members = explain_votes(self._engine, ballot, trip) if explain else []
         answer = ballot.mode, dict(ballot.probabilities), ballot.labels_seen
         journeys = self._history.journeys(place and place.traveller)
@@ -200,7 +204,7 @@ class Ensemble:
 
     def status(self) -> Status:
         """Scores, members and drift counts, as `GET /status` gives them."""
-        return status(self._engine)
+        return status(self._engine, self._confidence.expected_accuracy())
 
     def _checked(
         self,
@@ -220,7 +224,9 @@ class Ensemble:
         return count_as(trip, self._categories, datetime.now(UTC).date())
 
     def _append(self, entry: Entry) -> None:
-        apply(self._engine, self._log.append(entry), self._engine.prepare([entry.trip])[0])
+        answer = apply(self._engine, self._log.append(entry), self._engine.prepare([entry.trip])[0])
+        if answer is not None:
+            self._confidence.add(answer.mode, answer.probabilities)
         self._engine.settle()
 
     def _accept(self, label: Entry, place: PendingHistoryEntry | None, changes: Changes) -> None:

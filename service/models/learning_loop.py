@@ -16,6 +16,7 @@ from service.models.rebuilder import TURN_SECONDS, Rebuilder, until_done
 from service.models.recovery import recover
 from service.store.connection import REDIS_FAULTS
 from service.store.lease import Lease, LeaseLost
+from service.store.trips import confidence_argument
 
 logger = logging.getLogger(__name__)
 
@@ -127,6 +128,7 @@ class LearningLoop:
                 break
             if (answer := apply(engine, entry, row)) is not None:
                 answers += entry.trip_id, orjson.dumps(answer.answer())
+                answers.append(confidence_argument(answer.mode, answer.probabilities))
             if entry.kind in ("retraction", "erasure"):
                 self._rebuilder.wake()
             learnt = entry
@@ -134,7 +136,7 @@ class LearningLoop:
                 await asyncio.sleep(0)
                 turn_ends = time.monotonic() + turn
         if learnt is not None:
-            await self._lease.record_progress(learnt, *answers)
+            await self._lease.record_progress(learnt, engine.settings.score_window, *answers)
 
     async def _settle(self, engine: Engine) -> bool:
         """Wait for the checks and fits that are due. False if told to stop first."""

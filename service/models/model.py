@@ -107,6 +107,7 @@ class ServedModel:
             "log_position": counts["accepted"],
             "rebuild": rebuild,
             **state,
+            "expected_accuracy": await self.trips.expected_accuracy(),
         }
 
     def events(self, limit: int, before: int | None, kind: str | None) -> DriftReply:

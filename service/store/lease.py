@@ -33,9 +33,9 @@ class Lease:
     async def release(self) -> None:
         await self.write("renew", 0)
 
-    async def record_progress(self, last: Entry, *answers: bytes | str) -> None:
+    async def record_progress(self, last: Entry, score_window: int, *answers: bytes | str) -> None:
         """`answers` are trip ids, each followed by the prediction that the learner made for it."""
-        await self.write("progress", last.position, last.trip_id, *answers)
+        await self.write("progress", last.position, last.trip_id, score_window, *answers)
         self.rest_on(last)
 
     def rest_on(self, last: Entry | None) -> None:

@@ -4,7 +4,7 @@ Each step reads, works in Python, and writes in one script that first checks tha
 still holds. If not, the step begins again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import orjson
 from ensemble.data.values import code_key
 from ensemble.labels.share_sums import Changes
 from ensemble.log.entries import Entry
+from ensemble.metrics.confidence import confidence, expected_accuracy
 from ensemble.spec import ModelSpec
 from ensemble.travellers.history import TripSummary
 from service.errors import ServiceError
@@ -45,6 +46,7 @@ class TripStore:
         self._keys = keys
         self._settings = settings
         self._watched = _WINDOWS_KEPT * (spec.alarms.window if spec.alarms else 0)
+        self._score_window = spec.ensemble.score_window
         self._max_trips = spec.travellers.max_trips
         self._keep_ms = max(round(spec.travellers.keep_days * 86_400_000), 1)
 
@@ -64,8 +66,11 @@ class TripStore:
                     pack(each.entry, sketch_of(each.summary)),
                 )
                 arguments += traveller_arguments(each.traveller)
+                ballot = each.entry.ballot
+                assert ballot is not None
+                arguments.append(confidence_argument(ballot["mode"], ballot["probabilities"]))
             outcome, named = await self._keys.run(
-                "predict", *limits, shares_argument(changes), *arguments
+                "predict", *limits, self._score_window, shares_argument(changes), *arguments
             )
             if outcome != b"again":
                 break
@@ -120,12 +125,22 @@ class TripStore:
         entries = await self._keys.client.xrange(self._keys("predicted"), *span)
         return [fields[b"trip"] for _, fields in entries]
 
+    async def expected_accuracy(self) -> float | None:
+        """Over the latest predictions of all replicas."""
+        latest = await self._keys.client.lrange(self._keys("confidence"), 0, self._score_window - 1)
+        return expected_accuracy([int(each) for each in latest])
+
     async def pending(self) -> int:
         return int(await self._keys.client.zcard(self._keys("pending")))
 
     async def _pending(self, trip_ids: Sequence[str]) -> dict[str, Pending]:
         found = await look_up(self._keys, trip_ids)
         return {trip_id: each for trip_id, each in found.items() if isinstance(each, Pending)}
+
+
+def confidence_argument(mode: str | None, probabilities: Mapping[str, float]) -> str:
+    """As `confidence.lua` takes it."""
+    return "" if mode is None else str(confidence(mode, probabilities))
 
 
 def _replacing(earlier: Pending | None, changes: Changes) -> bytes:

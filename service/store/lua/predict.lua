@@ -5,8 +5,9 @@
 -- uses version
 -- uses history
 -- uses shares
-local window_ms, max_pending, watched, keep_ms, shares = unpack(ARGV, 1, 5)
-local FIRST, STRIDE = 6, 7
+-- uses confidence
+local window_ms, max_pending, watched, keep_ms, score_window, shares = unpack(ARGV, 1, 6)
+local FIRST, STRIDE = 7, 8
 -- After the bound was lowered, the excess goes over many calls.
 local MOST_DROPPED = 1000
 
@@ -36,6 +37,7 @@ for at = FIRST, #ARGV, STRIDE do
     -- The newest predicted trips, with no ids, for the alarms that need no labels.
     local number = whole(redis.call('HINCRBY', counts, 'predicted', 1))
     redis.call('XADD', prefix .. 'predicted', 'MAXLEN', '~', watched, number .. '-0', 'trip', trip)
+    note_confidence(ARGV[at + 7], score_window)
   end
   local order = digest == '' and '' or enrol(digest, pseudonym, keep_ms)
   redis.call('SET', prefix .. 'pending:' .. id, pseudonym .. ' ' .. order .. ' ' .. packed, 'PX', window_ms)
