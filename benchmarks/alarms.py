@@ -9,6 +9,7 @@ from surveys import EXAMPLES, survey_path
 from drift.strategies import STRATEGIES
 from ensemble.data.schema import Schema
 from ensemble.monitoring.alarms import AlarmCheck
+from ensemble.monitoring.labelled import at_half_level
 from ensemble.retraining.tasks import DriftCheck
 from modeshift import read_survey
 from modeshift.config.loading import load_config
@@ -27,7 +28,7 @@ def measure(shuffles: int, *, with_paper: bool = True) -> dict[str, float]:
     labels = np.array([schema.add_mode(trip.mode) for trip in trips], dtype=np.int16)
 
     window, fare = config.alarms.window, schema.columns.index("cost_transit")
-    alarm = AlarmCheck.of(schema, config.alarms, 0, 2 * window)
+    alarm = AlarmCheck.of(schema, at_half_level(config.alarms), 0, 2 * window)
     paper = DriftCheck(
         0, 2 * window, schema.layout, ("feature", "target"), STRATEGIES["S4"].threshold
     )

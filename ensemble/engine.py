@@ -22,7 +22,8 @@ from ensemble.members.habits import HabitMember
 from ensemble.members.online import OnlineMember
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
-from ensemble.monitoring.alarms import Moved, record_alarm, watch_labelled
+from ensemble.monitoring.alarms import Moved, record_alarm
+from ensemble.monitoring.labelled import LabelledAlarms
 from ensemble.monitoring.shifts import ShiftMonitor
 from ensemble.places.areas import Areas
 from ensemble.retraining.scheduler import Scheduler
@@ -66,7 +67,6 @@ class Engine:
         schema: SchemaSettings,
         alarms: AlarmSettings | None = None,
     ) -> None:
-        self._alarms = alarms
         self.settings = settings
         self.schema = Schema(schema)
         cache = Cache(settings.cache_trips, settings.cache_cells)
@@ -87,6 +87,7 @@ class Engine:
         self._summed_weights = 0.0
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
         self.areas = Areas()
+        self._alarms = None if alarms is None else LabelledAlarms(self.context, alarms)
         self._shifts = None
         if alarms is not None and alarms.shifts:
             self._shifts = ShiftMonitor(self.context, alarms, self._refit_since)
@@ -152,7 +153,7 @@ class Engine:
         context.mode_counts[actual] += 1
         context.cache.append(row.values, actual, row.trip.get("traveller"), answer)
         if self._alarms is not None:
-            watch_labelled(context, self._alarms)
+            self._alarms.learn()
         for member, pick in zip(self.members, picks, strict=True):
             try:
                 member.learn(row, actual, pick)

@@ -37,6 +37,14 @@ class MovedColumn(TypedDict):
     text: Annotated[str, About("The change, in words.")]
 
 
+class ReferencePeriod(TypedDict):
+    """The window of labelled trips from which a slow change is measured."""
+
+    end: Annotated[int, About("Its last label.")]
+    position: Annotated[int, About("That label's position in the log.")]
+    date: NotRequired[Annotated[str, About("The day of that label's trip, if it has a date.")]]
+
+
 class AlarmEvent(_Event):
     """The trips have changed beyond what chance explains. It retrains nothing."""
 
@@ -45,6 +53,9 @@ class AlarmEvent(_Event):
     window: Annotated[int, About("The trips in each of the two windows.")]
     end: Annotated[int, About("The later window's last trip, counted among those of `source`.")]
     position: NotRequired[Annotated[int, About("For labelled trips: its position in the log.")]]
+    reference: NotRequired[
+        Annotated[ReferencePeriod, About("For a slow change: the earlier window.")]
+    ]
     text: Annotated[str, About("The main changes, in words.")]
     columns: Annotated[list[MovedColumn], About("The columns that moved, up to 12.")]
 

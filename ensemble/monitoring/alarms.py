@@ -1,7 +1,6 @@
 """Alarms in the survey's own names and units. Unlike detections, they retrain nothing."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,9 +13,9 @@ from ensemble.data.rows import Matrix
 from ensemble.data.schema import Schema
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import name_key
-from ensemble.members.base import MemberContext
-from ensemble.metrics.events import MovedColumn
+from ensemble.metrics.events import MovedColumn, ReferencePeriod
 from ensemble.metrics.ledger import Ledger
+from ensemble.monitoring.calendar_columns import is_calendar
 from ensemble.retraining.tasks import Failure, WindowTask
 
 Moved = list[MovedColumn]
@@ -42,7 +41,9 @@ def watched_columns(schema: Schema, settings: AlarmSettings) -> tuple[Watched, .
             tuple(feature.categories) if feature.kind == "category" else None,
         )
         for feature in schema.features
-        if name_key(feature.name) not in seasonal and not feature.name.startswith(HISTORY_PREFIX)
+        if name_key(feature.name) not in seasonal
+        and not feature.name.startswith(HISTORY_PREFIX)
+        and (feature.kind in ("date", "clock") or not is_calendar(feature.name, feature.categories))
     )
 
 
@@ -74,24 +75,18 @@ class AlarmCheck(WindowTask):
         ]
 
 
-def watch_labelled(context: MemberContext, settings: AlarmSettings) -> None:
-    """Call it after each label. It tests each window against the one before."""
-    cache = context.cache
-    if cache.count % settings.window or cache.count < 2 * settings.window:
-        return
-    window = min(settings.window, (cache.count - cache.oldest) // 2)
-    check = AlarmCheck.of(context.schema, settings, cache.count - 2 * window, cache.count)
-    context.scheduler.begin(check, partial(_record_labelled, context, window), lag=0)
-
-
-def _record_labelled(context: MemberContext, window: int, moved: Moved | Failure) -> None:
-    record_alarm(context.ledger, "labelled", moved, window, context.ledger.labels)
-
-
 def record_alarm(
-    ledger: Ledger, source: str, moved: Moved | Failure, window: int, end: int
+    ledger: Ledger,
+    source: str,
+    moved: Moved | Failure,
+    window: int,
+    end: int,
+    reference: ReferencePeriod | None = None,
 ) -> None:
-    """`end` is the last trip of the two windows, counted among the `source` trips."""
+    """`end` is the last trip of the two windows, counted among the `source` trips.
+
+    `reference` is the earlier window, if that is not the one just before.
+    """
     if isinstance(moved, Failure):
         ledger.record("failure", member="alarms", cause=moved.cause)
     elif moved:
@@ -99,7 +94,11 @@ def record_alarm(
         more = f", and {len(moved) - 3} more" if len(moved) > 3 else ""
         text = "; ".join(column["text"] for column in moved[:3]) + more
         columns = moved[:_MOST_NAMED]
-        where = {"position": ledger.position} if source == "labelled" else {}
+        where: dict[str, Any] = {"position": ledger.position} if source == "labelled" else {}
+        if reference is not None:
+            where["reference"] = reference
+            since = reference.get("date") or f"label {reference['end']:,}"
+            text = f"Gradually since {since}: {text}"
         ledger.record(
             "alarm", source=source, window=window, end=end, **where, text=text, columns=columns
         )

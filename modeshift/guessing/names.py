@@ -4,21 +4,8 @@ A pattern is matched against a name's words, in lower case and joined by spaces.
 """
 
 import re
-import unicodedata
-from functools import lru_cache
 
-_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=[A-Za-z])(?=[0-9])")
-
-
-@lru_cache(maxsize=32_768)
-def words(name: str) -> str:
-    """
-    >>> words("HouseholdID"), words("dur_PT2"), words("Größe (m)")
-    ('household id', 'dur pt 2', 'grosse m')
-    """
-    letters = unicodedata.normalize("NFKD", name[:200])
-    plain = "".join(c for c in letters if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", _BREAK.sub(" ", plain).casefold()))
+from ensemble.data.names import words as words
 
 
 class Names:
@@ -128,9 +115,10 @@ MEASURE = _with_word(
     "|density|size|age|income|share|population|jobs"
 )
 SEASONAL = Names(
-    r"((travel|trip|survey|trav) )?(year|month|date|day|season|week|holiday)( (sin|cos))?"
-    r"|(day of week|week day|week end|dow|temp|temperature|precip|precipitation)( \w+)?"
+    r"((travel|trip|survey|trav) )?holiday( (sin|cos))?"
+    r"|(temp|temperature|precip|precipitation)( \w+)?"
 )
+"""What moves with the seasons, besides the calendar itself."""
 
 
 class TripEnd:

@@ -10,6 +10,7 @@ import tomlkit
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import POOLED, code_key
 from ensemble.metrics.imbalance import ENOUGH_TRIPS
+from ensemble.monitoring.calendar_columns import is_calendar
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
 from modeshift.guessing.names import SEASONAL
@@ -98,7 +99,7 @@ def _features(guess: Guess) -> Iterator[str]:
 
 def _alarms(guess: Guess) -> Iterator[str]:
     yield "[alarms]"
-    seasonal = [name for name in guess.features if name in SEASONAL]
+    seasonal = [name for name in guess.features if name in SEASONAL or is_calendar(name)]
     reason = "A guess from the names: these move with the calendar, so they raise no alarm."
     yield from _setting("seasonal", Choice(seasonal, reason))
 

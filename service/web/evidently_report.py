@@ -92,7 +92,13 @@ async def _read_windows(model: ServedModel, alarm: AlarmEvent) -> _Windows:
             trips = await model.trips.predicted(after + count, count)
             windows.features.extend(orjson.loads(trip)["features"] for trip in trips)
     else:
-        for entry in await model.log.labels_until(alarm.get("position", end), size):
+        last, window = alarm.get("position", end), alarm["window"]
+        if "reference" in alarm:
+            entries = await model.log.labels_until(alarm["reference"]["position"], window)
+            entries += await model.log.labels_until(last, window)
+        else:
+            entries = await model.log.labels_until(last, size)
+        for entry in entries:
             windows.features.append(entry.trip["features"])
             windows.modes.append(entry.mode)
     if len(windows.features) < size:

@@ -57,12 +57,12 @@ def test_an_alarm_speaks_in_the_surveys_words(edit, text):
 
 def test_seasonal_columns_and_a_dates_calendar_raise_none():
     trips = [
-        replace(t, features={**t.features, "month": 1.0 + (t.row > 500), "day": day})
+        replace(t, features={**t.features, "light": 1.0 + (t.row > 500), "day": day})
         for t in simulate_city(1000)
         for day in [f"2024-0{1 + (t.row > 500)}-01"]
     ]
-    assert alarms_on(trips, window=500, block=20, seasonal=["Month"]) == []
-    assert [c["column"] for c in alarms_on(trips, window=500, block=20)[0]["columns"]] == ["month"]
+    assert alarms_on(trips, window=500, block=20, seasonal=["Light"]) == []
+    assert [c["column"] for c in alarms_on(trips, window=500, block=20)[0]["columns"]] == ["light"]
 
 
 def test_a_sure_but_tiny_change_is_under_the_floor():
