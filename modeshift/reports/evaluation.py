@@ -1,6 +1,7 @@
 """The page that `--report` writes."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import plotly.graph_objects as go
 
@@ -15,7 +16,9 @@ _MARKS = {
     "detection": ("detection", "line-ns-open", "#8a94a3", 0.02),
     "promotion": ("promotion", "triangle-up", "#1a7f5a", 0.05),
     "alarm": ("alarm", "diamond", "#c2410c", 0.09),
+    "shift": ("shift", "square", "#7c3aed", 0.13),
 }
+_DATES_ON_AN_AXIS = 6
 
 
 def evaluation_report(
@@ -24,6 +27,7 @@ def evaluation_report(
     parts = [
         paragraph(f"{tables.headline(result)}. Each was predicted before its label was known."),
         table(*tables.scores_table(result)),
+        *_shift_parts(result),
         section(
             "Rolling macro F1",
             "A detection starts the training of a shadow model. A promotion puts it to use. "
@@ -45,6 +49,15 @@ def evaluation_report(
         chart(_calibration_figure(result["calibration"])),
     ]
     return page(f"modeshift on {name}", parts)
+
+
+def _shift_parts(result: Evaluation) -> list[str]:
+    if not result["shifts"]:
+        return [section("Mode shifts", tables.NO_SHIFT)]
+    parts = [section("Mode shifts", "Who takes other modes for the same kinds of trip.")]
+    for line, shift in zip(tables.shift_lines(result), result["shifts"], strict=True):
+        parts += [paragraph(line), table(*tables.shift_table(shift))]
+    return parts
 
 
 def _shares_parts(result: Evaluation) -> list[str]:
@@ -84,24 +97,47 @@ def _shares_figure(result: Evaluation) -> go.Figure:
 def _rolling_figure(timeline: Sequence[TimelinePoint], events: Sequence[Event]) -> go.Figure:
     figure = go.Figure()
     labels = [point["at"] for point in timeline]
+    hover = {"text": [tables.when(point) for point in timeline], "hoverinfo": "y+text+name"}
     for member in timeline[-1]["members"] if timeline else ():
         scores = [point["members"].get(member) for point in timeline]
-        figure.add_scatter(x=labels, y=scores, name=member, mode="lines", line={"width": 1})
+        figure.add_scatter(
+            x=labels, y=scores, name=member, mode="lines", line={"width": 1}, **hover
+        )
     scores = [point["macro_f1"] for point in timeline]
     line = {"width": 3, "color": "#1c2430"}
-    figure.add_scatter(x=labels, y=scores, name="ensemble", mode="lines", line=line)
+    figure.add_scatter(x=labels, y=scores, name="ensemble", mode="lines", line=line, **hover)
     for kind, (name, symbol, colour, height) in _MARKS.items():
         marked = [event for event in events if event["type"] == kind]
         figure.add_scatter(
             x=[event["at"] for event in marked],
             y=[height] * len(marked),
-            text=[label(str(event.get("member") or event.get("text"))) for event in marked],
-            hoverinfo="x+text+name",
+            text=[
+                f"{label(str(e.get('member') or e.get('text')))}<br>{tables.when(e)}"
+                for e in marked
+            ],
+            hoverinfo="text+name",
             name=name,
             mode="markers",
             marker={"symbol": symbol, "color": colour, "size": 9},
         )
-    return figure.update_layout(xaxis_title="labels", yaxis={"title": "macro F1", "range": [0, 1]})
+    return figure.update_layout(
+        xaxis=_time_axis(timeline), yaxis={"title": "macro F1", "range": [0, 1]}
+    )
+
+
+def _time_axis(timeline: Sequence[TimelinePoint]) -> dict[str, Any]:
+    """Labels need not be in the order of their dates, so dates only name the ticks."""
+    dated = [point for point in timeline if "date" in point]
+    if not dated:
+        return {"title": "labels"}
+    ticks, gap = dated[:1], dated[-1]["at"] / _DATES_ON_AN_AXIS
+    for point in dated:
+        if point["at"] - ticks[-1]["at"] >= gap and point["date"] != ticks[-1]["date"]:
+            ticks.append(point)
+    return {
+        "tickvals": [point["at"] for point in ticks],
+        "ticktext": [tables.day(point["date"]) for point in ticks],
+    }
 
 
 def _confusion_figure(confusion: Mapping[str, Mapping[str, int]]) -> go.Figure:

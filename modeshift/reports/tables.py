@@ -1,14 +1,19 @@
 """A run's result as tables, for the terminal and for reports alike."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
+from ensemble.metrics.events import Event, ShiftEvent
 from ensemble.metrics.imbalance import ENOUGH_TRIPS
+from ensemble.metrics.results import TimelinePoint
 from modeshift.evaluation.late_labels import written
 from modeshift.evaluation.result import Evaluation
 
 Table = tuple[list[str], list[list[Any]]]
 """A header, and rows."""
+
+NO_SHIFT = "No mode shift was found."
 
 _BASELINES = {
     "majority": "majority mode",
@@ -33,7 +38,20 @@ def drift_counts(result: Evaluation) -> str:
 
 
 def alarm_lines(result: Evaluation) -> list[str]:
-    return [f"Alarm at label {alarm['at']:,}: {alarm['text']}" for alarm in result["alarms"]]
+    return [f"Alarm {when(alarm)}: {alarm['text']}" for alarm in result["alarms"]]
+
+
+def shift_lines(result: Evaluation) -> list[str]:
+    return [f"Shift raised {when(shift)}: {shift['text']}" for shift in result["shifts"]]
+
+
+def when(moment: Event | TimelinePoint) -> str:
+    return f"on {day(moment['date'])}" if "date" in moment else f"at label {moment['at']:,}"
+
+
+def day(iso_date: str) -> str:
+    parsed = date.fromisoformat(iso_date)
+    return f"{parsed.day} {parsed:%b %Y}"
 
 
 def imbalance_lines(result: Evaluation) -> list[str]:
@@ -78,6 +96,16 @@ def shares_table(result: Evaluation) -> Table:
     }
     titles = {"true": "true share", "estimate": "estimated", "low": "95% from", "high": "to"}
     return _tabulate("mode", modes, titles)
+
+
+def shift_table(shift: ShiftEvent) -> Table:
+    """The group's shares, with the largest change first."""
+    rows: list[list[Any]] = []
+    for mode, change in sorted(shift["changes"].items(), key=lambda item: -abs(item[1])):
+        after = shift["shares"][mode]
+        before = min(max(after - change, 0.0), 1.0)
+        rows.append([mode, before, after, change, *shift["intervals"][mode]])
+    return ["mode", "share before", "after", "change", "95% from", "to"], rows
 
 
 def members_table(result: Evaluation) -> Table:
