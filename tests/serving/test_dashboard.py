@@ -191,11 +191,11 @@ def test_the_api_page_works_with_no_other_site(service, page):
 
 
 @pytest.mark.slow
-def test_the_dashboard_shows_shares_dropped_trips_and_a_rebuild(start, page):
+def test_the_dashboard_shows_shares_shifts_dropped_trips_and_a_rebuild(start, page):
     service = start(config={**QUICK, "service": {"max_pending": 50}})
     client = service.client()
     for trip in simulate_city(200):
-        prediction = client.predict(trip.features, ask_share=0.4)
+        prediction = client.predict(trip.features, time=trip.time, ask_share=0.4)
         if prediction.ask:
             client.label(prediction.trip_id, MODE if trip.mode == "walk" else trip.mode, wait=True)
     page.goto(service.url)
@@ -205,7 +205,22 @@ def test_the_dashboard_shows_shares_dropped_trips_and_a_rebuild(start, page):
     expect(page.locator("#shares-assumption")).to_have_text(shares["assumption"])
     expect(page.locator("#tile-labels")).to_contain_text(f"{status['pending_dropped']} dropped")
 
+    expect(page.locator("#trend-chart .legend")).to_contain_text(MODE)
+    expect(page.locator("#events")).to_contain_text("1 Jan 2026")
+    expect(page.locator("#scores-chart .xtick").first).to_have_text("1 Jan 2026")
+    expect(page.locator("#tile-accuracy b")).to_have_text(
+        [f"{status['rolling']['accuracy']:.1%}", f"{status['expected_accuracy']:.1%}"]
+    )
+
+    # A real shift takes thousands of labels.
+    shift = {"at": 80, "date": "2026-03-09", "trips": 40, "text": f"{FEATURE} is {MODE}"}
+    shift |= {"changes": {MODE: 0.25, "drive": -0.25}, "shares": {MODE: 0.4, "drive": 0.6}}
+    page.route("**/drift?type=shift", lambda route: route.fulfill(json={"events": [shift]}))
     # A real rebuild of so few labels is over between two refreshes.
     rebuilding = {**status, "rebuild": {"position": 30, "of": 80}}
     page.route("**/status", lambda route: route.fulfill(json=rebuilding))
     expect(page.locator("#health")).to_contain_text("30 of 80 log entries")
+    expect(page.locator("#shifts")).to_contain_text(shift["text"])
+    expect(page.locator("#shifts")).to_contain_text("Raised on 9 Mar 2026")
+    expect(page.locator("#shifts .figure")).to_have_text(["15% → 40%", "85% → 60%"])
+    assert page.locator("main img, main a[href=x]").count() == 0

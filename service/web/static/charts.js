@@ -1,20 +1,20 @@
-// The two Plotly charts.
+// Plotly's theme, and the charts of scores and of retraining.
 
-import { byId, count, fill } from "./dom.js";
+import { byId, count, day, fill } from "./dom.js";
 
 const OPTIONS = { displayModeBar: false, responsive: true };
 const MEMBER_COLOURS = ["#8f7ad6", "#3fa7b8", "#c9739f", "#98a04a", "#b08968", "#7f8ea3"];
 const LONGEST_LABEL = 28;
 
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
 /** Plotly reads tags such as <a href> in its labels. */
-function label(text, longest = LONGEST_LABEL) {
+export function label(text, longest = LONGEST_LABEL) {
   const short = text.length > longest ? `${text.slice(0, longest - 1)}…` : text;
   return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
-function plot(id, traces, { xaxis, yaxis, ...layout }) {
+export function plot(id, traces, { xaxis, yaxis, ...layout }) {
   const axis = { gridcolor: colour("line"), zeroline: false, automargin: true, fixedrange: true };
   const themed = {
     paper_bgcolor: "transparent",
@@ -33,8 +33,22 @@ function plot(id, traces, { xaxis, yaxis, ...layout }) {
   Plotly.react(id, traces, { ...themed, ...layout }, OPTIONS);
 }
 
+const when = ({ date, at }) => (date ? `on ${day(date)}` : `at label ${count(at)}`);
+
+/** Labels need not come in the order of their dates, so they set the scale and dates name the ticks. */
+function timeAxis(timeline) {
+  const dated = timeline.filter((point) => point.date);
+  if (!dated.length) return { title: { text: "labels learnt", standoff: 6 }, tickformat: ",d" };
+  const gap = dated.at(-1).at / Math.max(2, byId("scores-chart").clientWidth / 130);
+  const ticks = [dated[0]];
+  for (const point of dated) {
+    if (point.at - ticks.at(-1).at >= gap && point.date !== ticks.at(-1).date) ticks.push(point);
+  }
+  return { tickvals: ticks.map((point) => point.at), ticktext: ticks.map((point) => day(point.date)) };
+}
+
 export function drawScores({ members, rolling, labels_seen }, timeline, events) {
-  const now = { ...rolling, at: labels_seen, members: Object.fromEntries(members.map((m) => [m.name, m.rolling_f1])) };
+  const now = { ...rolling, at: labels_seen, date: timeline.at(-1)?.date, members: Object.fromEntries(members.map((m) => [m.name, m.rolling_f1])) };
   const moments = [...timeline.filter((point) => point.at < labels_seen), now];
   const line = (name, read, style, more) => ({
     name,
@@ -42,7 +56,8 @@ export function drawScores({ members, rolling, labels_seen }, timeline, events) 
     y: moments.map(read),
     mode: moments.length > 1 ? "lines" : "markers",
     line: style,
-    hovertemplate: "%{y:.3f} at label %{x:,}",
+    customdata: moments.map(when),
+    hovertemplate: "%{y:.3f} %{customdata}",
     ...more,
   });
   const marks = (name, chosen, height, symbol, tone, text) => ({
@@ -53,19 +68,24 @@ export function drawScores({ members, rolling, labels_seen }, timeline, events) 
     mode: "markers",
     marker: { symbol, size: symbol === "diamond" ? 11 : 8, color: colour(tone) },
     text: chosen.map((event) => label(text(event), 90)),
-    hovertemplate: "%{text}<br>at label %{x:,}",
+    customdata: chosen.map(when),
+    hovertemplate: "%{text}<br>%{customdata}",
     cliponaxis: false,
   });
   const alarms = events.filter((event) => event.type === "alarm");
+  const shifts = events.filter((event) => event.type === "shift");
   const promotions = events.filter((event) => event.type === "promotion");
+  // On a phone, the members would make the legend taller than the chart.
+  const showlegend = byId("scores-chart").clientWidth > 500;
   const traces = [
     ...members.map(({ name }, index) => {
       const style = { width: 1, color: MEMBER_COLOURS[index % MEMBER_COLOURS.length] };
-      return line(label(name), (point) => point.members[name], style, { opacity: 0.75, legendrank: 2000 });
+      return line(label(name), (point) => point.members[name], style, { opacity: 0.75, legendrank: 2000, showlegend });
     }),
     line("macro F1", (point) => point.macro_f1, { width: 3, color: colour("accent") }),
     line("accuracy", (point) => point.accuracy, { width: 1.5, dash: "dot", color: colour("ink") }),
     marks("alarm", alarms, 0.97, "diamond", "warn-mark", (event) => event.text),
+    marks("shift", shifts, 0.12, "square", "bad", (event) => event.text),
     marks("promotion", promotions, 0.03, "triangle-up", "good", (event) => event.member),
   ];
   // An alarm is about the whole window that it ends.
@@ -85,7 +105,7 @@ export function drawScores({ members, rolling, labels_seen }, timeline, events) 
   plot("scores-chart", traces, {
     shapes,
     hovermode: "closest",
-    xaxis: { title: { text: "labels learnt", standoff: 6 }, showgrid: false, tickformat: ",d", range: [0, labels_seen * 1.005] },
+    xaxis: { ...timeAxis(timeline), showgrid: false, range: [0, labels_seen * 1.005] },
     yaxis: { tickformat: ".2f" },
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
   });

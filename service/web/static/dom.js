@@ -34,6 +34,10 @@ export function bar(share, text, tone = "") {
 
 export const count = (number) => number.toLocaleString("en");
 export const several = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+const DAYS = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", year: "numeric", timeZone: "UTC" });
+export const day = (date) => DAYS.format(new Date(date));
+/** When an event or a point of the timeline was: its day, or else its count of labels. */
+export const moment = ({ date, at }) => (date ? day(date) : count(at));
 export const score = (number) => number.toFixed(3);
 export const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%`;
 export const points = (share) => `${(100 * share).toFixed(1)} points`;

@@ -1,11 +1,12 @@
 // The lists of alarms and of all events, and Evidently's report on an alarm.
 
 import { request, root } from "./api.js";
-import { byId, count, element, fill, score, several } from "./dom.js";
+import { byId, count, day, element, fill, moment, score, several } from "./dom.js";
 
 const MOST_LISTED = 100;
 const TONES = {
   alarm: "warn",
+  shift: "warn",
   behaviour: "warn",
   promotion: "good",
   failure: "bad",
@@ -47,7 +48,7 @@ export function showEvents(events) {
     .map((event) =>
       element(
         "li.event",
-        element("span.note", count(event.at)),
+        element("span.note", moment(event)),
         element(`span.badge.${TONES[event.type] ?? ""}`, event.type),
         element("span", event.member && [element("span.name", event.member), " "], describe(event)),
       ),
@@ -56,7 +57,9 @@ export function showEvents(events) {
 }
 
 function alarmItem(alarm) {
-  const title = `Trips ${count(alarm.end - alarm.window + 1)} to ${count(alarm.end)}`;
+  const title = alarm.date
+    ? `${several(alarm.window, "trip")} up to ${day(alarm.date)}`
+    : `Trips ${count(alarm.end - alarm.window + 1)} to ${count(alarm.end)}`;
   const button = element("button", "Full report");
   Object.assign(button.dataset, { id: alarm.id, title: `${title}, against the window before` });
   const moved = alarm.columns.map((column) =>

@@ -5,7 +5,9 @@ import { drawRetraining, drawScores } from "./charts.js";
 import { byId, fill } from "./dom.js";
 import { showAlarms, showEvents } from "./events.js";
 import { showHealth, showTiles, showTrouble } from "./overview.js";
+import { showShifts } from "./shifts.js";
 import { showMembers, showModes, showShares } from "./tables.js";
+import { drawTrend, loadShares } from "./trend.js";
 import { showFields } from "./trial.js";
 
 const REFRESH_MS = 2000;
@@ -43,7 +45,7 @@ function showFirstSteps() {
 }
 
 function draw() {
-  const { status, events, timeline, features, shares } = shown;
+  const { status, events, timeline, features, shares, shifts } = shown;
   const isEmpty = status.scores.trips === 0;
   const hasBoard = !isEmpty || events.length > 0;
   showOnly("health", isEmpty && "empty", hasBoard && "board");
@@ -55,6 +57,8 @@ function draw() {
   byId("board").classList.toggle("alarms-only", isEmpty);
   showAlarms(events);
   if (isEmpty) return;
+  showShifts(shifts, Object.keys(shares.shares));
+  drawTrend(shares, shifts);
   showTiles(status);
   showModes(status);
   showShares(shares);
@@ -74,9 +78,9 @@ async function load() {
   showPicker(models, status.model);
   const version = JSON.stringify(status);
   if (version === shown?.version) return;
-  const paths = ["shares", "drift?limit=1000", "timeline", "features"];
-  const [shares, ...parts] = await Promise.all(paths.map((path) => json(path)));
-  shown = Object.assign({ status, version, shares }, ...parts);
+  const paths = ["drift?type=shift", "drift?limit=1000", "timeline", "features"];
+  const [shares, { events: shifts }, ...parts] = await Promise.all([loadShares(), ...paths.map((path) => json(path))]);
+  shown = Object.assign({ status, version, shares, shifts }, ...parts);
   draw();
 }
 

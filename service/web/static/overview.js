@@ -1,6 +1,6 @@
 // The first glance: is the model healthy, and its headline figures.
 
-import { byId, count, element, fill, percent, score, several } from "./dom.js";
+import { byId, count, day, element, fill, percent, score, several } from "./dom.js";
 
 // The same bounds as the Prometheus alert rules.
 const FAR_BEHIND = 5000;
@@ -33,9 +33,11 @@ function concerns(status, events) {
   const age = (event) => status.labels_seen - event.at;
   const behind = status.labels_accepted - status.labels_seen;
   const alarm = events.find((event) => event.type === "alarm" && age(event) < event.window);
+  const shift = events.find((event) => event.type === "shift" && age(event) < RECENT_LABELS);
   const failure = events.find((event) => event.type === "failure" && age(event) < RECENT_LABELS);
   const hasFallen = scores.trips > rolling.trips && rolling.macro_f1 < FALLEN * scores.macro_f1;
   return [
+    shift && "A new mode shift has been found.",
     alarm && `Alarm on ${alarm.source} trips: ${alarm.text}.`,
     hasFallen && `Macro F1 has fallen to ${score(rolling.macro_f1)}, from ${score(scores.macro_f1)} overall.`,
     failure && `${failure.member} failed: ${failure.cause}`,
@@ -56,7 +58,8 @@ export function showHealth(status, events) {
     const waiting = `${several(status.pending_trips, "trip")} predicted and waiting for a label.`;
     showVerdict("good", "Ready", [status.pending_trips ? waiting : "Waiting for the first trip."]);
   } else {
-    const since = alarm ? `in the last ${count(status.labels_seen - alarm.at)} labels` : "of late";
+    const lately = alarm ? `in the last ${count(status.labels_seen - alarm.at)} labels` : "of late";
+    const since = alarm?.date ? `since ${day(alarm.date)}` : lately;
     const calm = status.drift_alarms + status.prediction_alarms ? since : "so far";
     showVerdict("good", "Healthy", [`No alarm ${calm}, and the learner is keeping up.`]);
   }
@@ -66,6 +69,17 @@ function tile(name, title, value, note) {
   const made = element("div.card.tile", element("h2", title), element("b", value), element("p.note", note));
   made.id = `tile-${name}`;
   return made;
+}
+
+function accuracyTile({ rolling, expected_accuracy: expected }) {
+  const figure = (value, note) => element("div", element("b", value), element("p.note", note));
+  const figures = element(
+    "div.accuracies",
+    figure(percent(rolling.accuracy, 1), "measured"),
+    figure(expected == null ? "–" : percent(expected, 1), "expected"),
+    element("p.note", "The expected one needs no labels, so it cannot see a change of behaviour on the same trips."),
+  );
+  return Object.assign(element("div.card.tile", element("h2", "Accuracy on the latest trips"), figures), { id: "tile-accuracy" });
 }
 
 export function showTiles(status) {
@@ -78,6 +92,7 @@ export function showTiles(status) {
   fill(
     "tiles",
     tile("labels", "Labels learnt", count(status.labels_seen), (queued > 0 ? `${count(queued)} queued` : unlabelled) + dropped),
+    accuracyTile(status),
     tile("f1", "Rolling macro F1", score(rolling.macro_f1), `${score(scores.macro_f1)} overall`),
     tile("alarms", "Alarms", count(status.drift_alarms), `and ${count(status.prediction_alarms)} on predicted trips`),
     tile("replacements", "Replacements", count(status.replacements), several(status.drift_detections, "detection")),
