@@ -58,6 +58,14 @@ groups:
         annotations:
           summary: The {{ $labels.source }} trips of {{ $labels.model }} have changed. /drift says how.
 
+      - alert: ModeshiftModeShift
+        expr: >
+          max by (model) (max_over_time(modeshift_mode_shifts_total[1h]))
+          > min by (model) (min_over_time(modeshift_mode_shifts_total[1h]))
+        labels: {severity: warning}
+        annotations:
+          summary: Travellers of {{ $labels.model }} have shifted modes. /drift?type=shift says who.
+
       - alert: ModeshiftMemberFailing
         expr: >
           max by (model, member) (max_over_time(modeshift_member_failures_total[15m]))

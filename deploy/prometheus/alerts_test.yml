@@ -14,6 +14,7 @@ tests:
       - {series: 'modeshift_learner_lag_labels{model="m"}', values: 40x90}
       - {series: 'modeshift_detections_total{model="m", member="a"}', values: 0+5x90}
       - {series: 'modeshift_alarms_total{model="m", source="labelled"}', values: 3x90}
+      - {series: 'modeshift_mode_shifts_total{model="m"}', values: 2x90}
       - {series: 'modeshift_member_failures_total{model="m", member="a"}', values: 2x90}
       - {series: 'modeshift_rolling_f1{model="m"}', values: 0.6x90}
       - {series: 'modeshift_mode_f1{model="m", mode="walk"}', values: 0.7x90}
@@ -41,6 +42,20 @@ tests:
           - exp_labels: {model: m, source: predicted, severity: warning}
             exp_annotations: {summary: The predicted trips of m have changed. /drift says how.}
       - {alertname: ModeshiftDriftAlarm, eval_time: 75m}
+
+  - name: a shift alerts for an hour, even at a handover
+    interval: 1m
+    input_series:
+      - {series: 'modeshift_mode_shifts_total{model="m", instance="a"}', values: 0x9 stale}
+      - {series: 'modeshift_mode_shifts_total{model="m", instance="b"}', values: _x11 1x80}
+    alert_rule_test:
+      - {alertname: ModeshiftModeShift, eval_time: 9m}
+      - alertname: ModeshiftModeShift
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {model: m, severity: warning}
+            exp_annotations: {summary: "Travellers of m have shifted modes. /drift?type=shift says who."}
+      - {alertname: ModeshiftModeShift, eval_time: 75m}
 
   - name: processes that are gone
     interval: 1m

@@ -40,6 +40,7 @@ _HELP = {
     "labels_removed_total": "Labels that retractions and erasures have taken out.",
     "rebuilding": "Whether a retraction or an erasure is under way.",
     "alarms_total": "Windows that raised a calibrated alarm, of labelled or of predicted trips.",
+    "mode_shifts_total": "Shifts found: a group takes other modes for the same kinds of trip.",
     "detections_total": "Retraining triggers, by kind. One check can find several kinds.",
     "fits_total": "Models fitted.",
     "promotions_total": "Shadow models that replaced the model in use.",
@@ -49,6 +50,7 @@ _HELP = {
     "member_weight": "A member's say in the answer.",
     "rolling_f1": "Macro F1 over the latest labels.",
     "rolling_accuracy": "Accuracy over the latest labels.",
+    "expected_accuracy": "The accuracy that the latest predictions' probabilities imply.",
     "mode_rolling_recall": "A mode's recall over the latest labels.",
     "mode_precision": "A mode's precision over all labels.",
     "mode_recall": "A mode's recall over all labels.",
@@ -166,6 +168,7 @@ def _add_drift(scrape: Scrape, model: str, state: Status) -> None:
     """Counts start at zero, not at their first event, so that Prometheus sees that one too."""
     scrape.add("alarms_total", state["drift_alarms"], model=model, source="labelled")
     scrape.add("alarms_total", state["prediction_alarms"], model=model, source="predicted")
+    scrape.add("mode_shifts_total", state["mode_shifts"], model=model)
     for member in state["members"]:
         labels = {"model": model, "member": member["name"]}
         scrape.add_each(_OF_MEMBER, member, **labels)
@@ -175,6 +178,8 @@ def _add_drift(scrape: Scrape, model: str, state: Status) -> None:
 
 
 def _add_scores(scrape: Scrape, model: str, state: Status) -> None:
+    if state["expected_accuracy"] is not None:
+        scrape.add("expected_accuracy", state["expected_accuracy"], model=model)
     rolling = state["rolling"]
     if not rolling["trips"] or not state["imbalance"]:
         return

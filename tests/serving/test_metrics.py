@@ -55,6 +55,8 @@ def test_the_metrics_agree_with_the_status(service):
     assert values(samples, "promotions_total", member="tree") == [tree["replacements"]]
     assert values(samples, "member_weight") == [member["weight"] for member in status["members"]]
     assert values(samples, "alarms_total") == [0, 0]
+    assert values(samples, "mode_shifts_total") == [0]
+    assert values(samples, "expected_accuracy") == [status["expected_accuracy"]]
     walk = status["scores"]["per_mode"]["walk"]
     for figure in ("precision", "recall", "f1"):
         assert values(samples, f"mode_{figure}", mode="walk") == [walk[figure]]
