@@ -128,8 +128,9 @@ async def scrape_models(models: Sequence[ServedModel]) -> Scrape:
                 model.name: await model.log.counts() | {"pending": await model.trips.pending()}
                 for model in models
             }
+            expected = {model.name: await model.trips.expected_accuracy() for model in models}
     except (*REDIS_FAULTS, TimeoutError):
-        stored = {}
+        stored, expected = {}, {}
     scrape = Scrape()
     scrape.add("redis_up", bool(stored))
     for model in models:
@@ -146,7 +147,7 @@ async def scrape_models(models: Sequence[ServedModel]) -> Scrape:
             _add_labels(scrape, model.name, counts)
             # While it catches up, its counts are those of the past: a dip would read as a reset.
             if not model.not_ready:
-                state = status(model.engine)
+                state = status(model.engine, expected[model.name])
                 _add_drift(scrape, model.name, state)
                 _add_scores(scrape, model.name, state)
     return scrape

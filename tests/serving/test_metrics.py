@@ -158,7 +158,7 @@ def test_prometheus_scrapes_the_service_and_answers_every_grafana_query(start, t
     with subprocess.Popen(command) as prometheus:
         try:
             for learnt, trip in enumerate(trips[:2], start=1):
-                client.label(client.predict(trip["features"]).trip_id, trip["mode"])
+                client.label(client.predict(trip["features"]).trip_id, trip["mode"], wait=True)
                 eventually(lambda n=learnt: numbers("sum(modeshift_labels_total)") == [n])
             service.http.post("/observe", json={"trips": trips[2:]}).raise_for_status()
             eventually(lambda: numbers('ALERTS{alertname="ModeshiftDriftAlarm"}'))
