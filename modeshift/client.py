@@ -275,7 +275,10 @@ def _with_query(path: str, **parameters: Any) -> str:
 
 def _with_id(trip: Mapping[str, Any] | SurveyTrip) -> dict[str, Any]:
     if isinstance(trip, SurveyTrip):
-        trip = {name: getattr(trip, name) for name in ("features", "mode", "traveller_id", "time")}
+        names = "features", "mode", "traveller_id", "start_place", "end_place"
+        trip = {name: getattr(trip, name) for name in names} | {
+            "time": trip.local_time or trip.time
+        }
     if not hasattr(trip, "items"):
         raise TripError("trips", f"each must be a mapping with features, not {type(trip).__name__}")
     body = {name: value for name, value in trip.items() if value is not None}

@@ -24,12 +24,15 @@ DELIBERATE: list[Deliberate] = [
         336,
         "Every label that was accepted still is, and later ones are too.",
     ),
-    Deliberate(
-        "configuration > travellers > keep_days",
-        "default",
-        30,
-        180,
-        "Travellers come back for months. The upgrade notes say how to keep 30.",
+    *(
+        Deliberate(
+            f"configuration > {table} > keep_days",
+            "default",
+            30,
+            180,
+            "Travellers come back for months. The upgrade notes say how to keep 30.",
+        )
+        for table in ("travellers", "models > * > travellers")
     ),
     Deliberate("file > export", "format", 1, 2, "Every later release imports format 1."),
 ]

@@ -8,8 +8,9 @@ import redis
 
 from ensemble.data.places import locate
 from ensemble.places.journeys import MOST_JOURNEYS
-from modeshift import Ensemble
+from modeshift import Ensemble, SurveyTrip
 from service.store.embedded import embedded_redis
+from service.store.pending import _COMMON_TEXT, _WINDOW_BITS
 
 from support.environment import eventually
 from support.services import ThreadService
@@ -51,8 +52,13 @@ def opinions(model):
 def test_a_batch_longer_than_a_history_is_learnt_as_in_python(service):
     client, local = service.client("batch"), Ensemble(CONFIG)
     given = list(trips(MOST_JOURNEYS + 40, travellers=1))
-    for part in (given[:100], given[100:]):
-        client.observe([trip | {"mode": mode} for trip, mode in part])
+    client.observe([trip | {"mode": mode} for trip, mode in given[:100]])
+    client.observe(
+        SurveyTrip(
+            0, {}, mode, t["traveller_id"], None, t["start_place"], t["end_place"], t["time"]
+        )
+        for t, mode in given[100:]
+    )
     for trip, mode in given:
         local.learn({}, mode, **trip)
     assert opinions(client) == opinions(local)
@@ -89,8 +95,6 @@ def test_an_exact_point_is_only_in_the_history_and_the_pending_trip(service, sto
     forms = [np.array(point, kind).tobytes() for kind in ("<f4", "<f8")] + [b"51.51", b"0.12345"]
 
     def holders():
-        from service.store.pending import _COMMON_TEXT, _WINDOW_BITS
-
         for key in raw.scan_iter("modeshift:{private}:*"):
             kind, value = key.split(b":")[2].decode(), raw.dump(key) or b""
             if kind == "pending" and raw.type(key) == b"string":
