@@ -42,7 +42,7 @@ def measure(shuffles: int, *, with_paper: bool = True) -> dict[str, float]:
             calm, raised = values[rows], values[rows]
             raised[window:, fare] *= 1.25
             named = [moved["column"] for moved in alarm.run(raised, labels[rows])]
-            by_paper = with_paper and bool(paper.run(calm, labels[rows]))
+            by_paper = with_paper and bool(paper.run(calm, labels[rows], np.ones(len(rows))))
             outcomes.append(
                 (bool(alarm.run(calm, labels[rows])), "cost_transit" in named, by_paper)
             )
