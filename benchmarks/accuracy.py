@@ -27,7 +27,7 @@ def whole_streams(streams: list[str], label_delay: int) -> None:
 
 
 def variants() -> dict[str, EnsembleSettings]:
-    default = preset("default")
+    default = preset("default-1")
     long, *others = default.members
     assert long.strategy is not None
 
@@ -45,12 +45,11 @@ def variants() -> dict[str, EnsembleSettings]:
         return changed(members=tuple(members))
 
     return {
-        "default": default,
+        "default-1": default,
         "likeliest mode, no decision rule": changed(objective="accuracy"),
         "dynamic switching": changed(combiner="switching"),
         "weighted voting": changed(combiner="voting"),
-        "default-1": preset("default-1"),
-        "first fit at 2,500": batch_members(first_fit=2500),
+        "first fit at 2,500, fixed windows": batch_members(first_fit=2500, growth=None),
         "LightGBM's defaults": batch_members(options={}),
         "shadows judged by macro F1": batch_members(judge="macro-f1"),
         "no online members": changed(members=(long, others[0])),
