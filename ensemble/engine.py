@@ -143,7 +143,7 @@ class Engine:
         ledger.labels += 1
         if weight != 1:
             weight = round(weight * _WEIGHT_STEPS) / _WEIGHT_STEPS
-        answer = self._as_answered(ballot, weight, row.trip.get("time", 0.0))
+        answer = self._as_answered(ballot, weight, row.trip)
         ledger.day = day.isoformat() if (day := day_of(answer.time)) else None
         picks = self._score(ballot, answer, votes, actual, row.trip)
         self.asking.learn(ballot.probabilities, weight)
@@ -185,9 +185,9 @@ class Engine:
             recent.correct(cache.count - trip, actual)
         modes = self.schema.modes
         said = {each: p for each, p in zip(modes, answer.probabilities, strict=False) if p}
-        ledger.scores.correct(
-            modes[was], modes[actual], self._name_of(answer.pick), said, answer.weight
-        )
+        picked = self._name_of(answer.pick)
+        for scores, times in ledger.scores_for(answer.weight, answer.expansion):
+            scores.correct(modes[was], modes[actual], picked, said, times)
 
     def pass_edit(self) -> None:
         """Count an entry of the log that is no label."""
@@ -240,10 +240,12 @@ class Engine:
     def _name_of(self, pick: int) -> str | None:
         return None if pick == NO_PICK else self.schema.modes[pick]
 
-    def _as_answered(self, ballot: Ballot, weight: float, time: float) -> Answer:
-        pick = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
+    def _as_answered(self, ballot: Ballot, weight: float, trip: Trip) -> Answer:
+        index = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
+        pick = NO_PICK if index is None else index
         served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
-        return Answer(self.ledger.position, weight, NO_PICK if pick is None else pick, time, served)
+        time, expansion = trip.get("time", 0.0), trip.get("weight", 1.0)
+        return Answer(self.ledger.position, weight, pick, time, expansion, served)
 
     def _open_modes(self, row: Row) -> Probabilities | None:
         available = row.trip.get("available")
@@ -321,9 +323,9 @@ class Engine:
             combiner.learn(votes, voting if combiner is own else [], actual, relative)
         self.recent_members.add(actual, picks, weight)
         self.recent.add(actual, [answer.pick], weight)
-        self.ledger.scores.add(
-            self.schema.modes[actual], self._name_of(answer.pick), ballot.probabilities, weight
-        )
+        taken, picked = self.schema.modes[actual], self._name_of(answer.pick)
+        for scores, times in self.ledger.scores_for(weight, answer.expansion):
+            scores.add(taken, picked, ballot.probabilities, times)
         if self.ledger.point_is_due:
             self._add_point()
         for name, cause in ballot.failures.items():

@@ -23,7 +23,7 @@ def status(engine: Engine, expected_accuracy: float | None = None) -> Status:
     ]
     scores = ledger.scores.summary()
     recent = engine.recent.counts[0]
-    return {
+    result: Status = {
         "labels_seen": ledger.labels,
         "modes": list(engine.schema.modes),
         "features": {feature.name: feature.kind for feature in engine.schema.features},
@@ -51,6 +51,9 @@ def status(engine: Engine, expected_accuracy: float | None = None) -> Status:
         "prediction_alarms": ledger.alarms.get("predicted", 0),
         "replacements": sum(record.replacements for record in ledger.members.values()),
     }
+    if ledger.weighted is not None:
+        result["weighted"] = ledger.weighted.weighted_summary()
+    return result
 
 
 def _member_status(

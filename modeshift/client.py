@@ -81,6 +81,7 @@ class Client:
         start_place: Mapping[str, object] | None = None,
         end_place: Mapping[str, object] | None = None,
         available: Iterable[str | int] | None = None,
+        weight: float | None = None,
         explain: bool = False,
         ask_share: float | None = None,
     ) -> Prediction:
@@ -98,6 +99,7 @@ class Client:
         # Left out unless given, since an older service would refuse the fields.
         places = {"start_place": start_place, "end_place": end_place}
         trip |= {name: dict(place) for name, place in places.items() if place is not None}
+        trip |= _given(weight=weight)
         path = _with_query("/predict", explain="true" if explain else None, ask_share=ask_share)
         return Prediction._from_reply(self._request("POST", path, _with_id(trip)))
 
@@ -275,7 +277,15 @@ def _with_query(path: str, **parameters: Any) -> str:
 
 def _with_id(trip: Mapping[str, Any] | SurveyTrip) -> dict[str, Any]:
     if isinstance(trip, SurveyTrip):
-        names = "features", "mode", "traveller_id", "start_place", "end_place"
+        names = (
+            "features",
+            "mode",
+            "traveller_id",
+            "start_place",
+            "end_place",
+            "available",
+            "weight",
+        )
         trip = {name: getattr(trip, name) for name in names} | {
             "time": trip.local_time or trip.time
         }

@@ -39,6 +39,7 @@ class Answer(NamedTuple):
     weight: float = 1.0
     pick: int = -1
     time: float = 0.0
+    expansion: float = 1.0
     probabilities: Sequence[float] = ()
 
 
@@ -95,10 +96,10 @@ class Cache:
         return trip if trip < self.count and self._position(trip) == position else None
 
     def answer(self, trip: int) -> Answer:
-        position, weight, pick, time, *probabilities = (
+        position, weight, pick, time, expansion, *probabilities = (
             self._chunk(trip).answers[trip % _CHUNK].tolist()
         )
-        return Answer(int(position), weight, int(pick), time, probabilities)
+        return Answer(int(position), weight, int(pick), time, expansion, probabilities)
 
     def relabel(self, trip: int, label: int) -> int:
         """Returns the label that it had."""

@@ -13,6 +13,8 @@ class Trip(TypedDict):
     features: dict[str, Value]
     time: NotRequired[float]
     available: NotRequired[list[str]]
+    weight: NotRequired[float]
+    """A survey's expansion weight. It counts in shares and scores, and never in learning."""
     derived: NotRequired[dict[str, Value]]
     """Features from its places and local time, and from everyone's trips in its areas."""
     cells: NotRequired[list[str]]

@@ -27,6 +27,7 @@ from ensemble.errors import TripError, suggest
 Features = dict[str, Value]
 
 HISTORY_PREFIX = "history."
+LARGEST_WEIGHT = 1e12
 _LONGEST_NAME = 200
 # Words that keep coming earn places past max_modes. This many would take billions of labels.
 _MODES_PAST_LIMIT = 64
@@ -57,6 +58,8 @@ class TripValidator:
         time: object = None,
         available: Iterable[object] | None = None,
         path: str = "",
+        *,
+        weight: object = None,
     ) -> Trip:
         """Raises `TripError` at the first bad field, whose name it begins with `path`."""
         trip: Trip = {"features": self._features(features, f"{path}features")}
@@ -68,6 +71,8 @@ class TripValidator:
             trip["time"] = seconds
         if available is not None:
             trip["available"] = self._available(available, f"{path}available")
+        if weight is not None:
+            trip["weight"] = self._weight(weight, f"{path}weight")
         return trip
 
     def stored_trip(self, stored: Mapping[str, Any]) -> Trip:
@@ -75,7 +80,8 @@ class TripValidator:
         features, available = stored.get("features"), stored.get("available")
         if not isinstance(features, dict) or not isinstance(available, list | None):
             raise TripError("trip", "must have features as an object, and available as a list")
-        trip = self.trip(features, stored.get("time"), available, "trip.")
+        time, weight = stored.get("time"), stored.get("weight")
+        trip = self.trip(features, time, available, "trip.", weight=weight)
         if "traveller" in stored:
             trip["traveller"] = self._text(
                 str(stored["traveller"]), "trip.traveller", _LONGEST_NAME
@@ -148,6 +154,12 @@ class TripValidator:
         if not 0 < len(names) <= most:
             raise TripError(field, f"must list 1 to {most} modes, or be absent")
         return names
+
+    def _weight(self, weight: object, field: str) -> float:
+        number = None if isinstance(weight, bool) else as_number(self._value(weight, field))
+        if number is None or not 0 <= number <= LARGEST_WEIGHT:
+            raise TripError(field, f"must be a number from 0 to {LARGEST_WEIGHT:g}, or absent")
+        return number
 
     def _feature(self, name: str, value: object, parent: str) -> Value:
         if not isinstance(name, str) or not name.strip():

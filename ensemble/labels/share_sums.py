@@ -1,10 +1,11 @@
 """The sums from which mode shares follow. A trip or a label is added, or taken away again.
 
-Each day has a table of sums, and one more for each category by which shares can be split.
+Each day has a table of sums, and one more for each category by which shares can be split. A sum
+whose name begins with "x" holds what expansion weights add, so trips without one never write it.
 """
 
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple, NotRequired
 
@@ -29,6 +30,8 @@ class Counted(TypedDict):
     groups: dict[str, str]
     probabilities: NotRequired[dict[str, float]]
     """Those that were served. A trip that came with its label has none."""
+    weight: NotRequired[float]
+    """Its expansion weight."""
 
 
 class Table(NamedTuple):
@@ -56,7 +59,10 @@ def count_as(trip: Trip, categories: Iterable[str], today: date | None = None) -
     for name, value in trip["features"].items() if groups else ():
         if name_key(name) in groups and value is not None:
             groups[name_key(name)] = code_key(value)
-    return {"day": today.isoformat() if today else "", "groups": groups}
+    counted: Counted = {"day": today.isoformat() if today else "", "groups": groups}
+    if "weight" in trip:
+        counted["weight"] = trip["weight"]
+    return counted
 
 
 class Changes(dict[Change, float]):
@@ -64,23 +70,28 @@ class Changes(dict[Change, float]):
 
     def prediction(self, counted: Counted, sign: int = 1) -> None:
         if (probabilities := counted.get("probabilities")) is not None:
-            self._add(counted, sign, [("trips", None, 1), *_by_key("p", probabilities)])
+            v = counted.get("weight", 1)
+            sums: list[_Sum] = [("trips", None, 1), ("xtrips", None, v - 1)]
+            sums += [("p", code_key(mode), v * p) for mode, p in probabilities.items()]
+            self._add(counted, sign, sums)
 
     def label(self, counted: Counted, mode: str, weight: float, sign: int = 1) -> None:
         """`weight` is 0 for a label that is no part of the sample."""
-        key = mode and code_key(mode)
+        key, v = mode and code_key(mode), counted.get("weight", 1)
         if (probabilities := counted.get("probabilities")) is None:
-            self._add(counted, sign, [("known", key, 1)], key)
+            self._add(counted, sign, [("known", key, v), ("xknown", None, v - 1)], key)
             return
         errors = {code_key(each): -p for each, p in probabilities.items()}
         unplaced = None if key in errors else key
         errors[key] = errors.get(key, 0) + 1
-        w, ww = weight, weight * weight
-        sums: list[_Sum] = [("labelled", None, 1), ("n", None, w > 0), ("w", None, w)]
-        sums.append(("ww", None, ww))
+        w = weight * v
+        ww, x = w * w, w * (v - 1)
+        sums: list[_Sum] = [("labelled", None, 1), ("n", None, weight > 0), ("w", None, w)]
+        sums += ("ww", None, ww), ("x", None, x)
         for each, e in errors.items():
             sums += ("we", each, w * e), ("wee", each, w * e * e)
             sums += ("wwe", each, ww * e), ("wwee", each, ww * e * e)
+            sums += ("xe", each, x * e), ("xee", each, x * e * e)
         self._add(counted, sign, sums, unplaced)
 
     def _add(
@@ -98,10 +109,6 @@ class Changes(dict[Change, float]):
 
 
 _Sum = tuple[str, str | None, float]
-
-
-def _by_key(name: str, amounts: Mapping[str, float]) -> list[_Sum]:
-    return [(name, code_key(mode), amount) for mode, amount in amounts.items()]
 
 
 class InMemorySums(OrderedDict[Table, dict[Cell, float]]):

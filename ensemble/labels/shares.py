@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from math import sqrt
+from math import isclose, sqrt
 from typing import Literal, cast, get_args
 
 from ensemble.data.values import POOLED, code_key, name_key
@@ -95,7 +95,7 @@ def estimate_shares(
 
 def _estimate(sums: _Sums, modes: list[str]) -> SharesOfTrips:
     predicted = max(round(sums["trips", None]), 0)
-    known = round(sum(sums["known", mode] for mode in (*modes, NO_TRIP)))
+    known = round(sum(sums["known", mode] for mode in (*modes, NO_TRIP)) - sums["xknown", None])
     counts = {mode: _count(sums, mode, predicted) for mode in (*modes, NO_TRIP)}
     # Trips that were predicted by an empty model, and never labelled, belong to no mode.
     total = sum(max(counts[mode][0], 0) for mode in modes)
@@ -116,20 +116,22 @@ def _count(sums: _Sums, mode: str, predicted: int) -> tuple[float, float]:
     count, labels = sums["known", mode] + sums["p", mode], round(sums["n", None])
     if not predicted:
         return count, 0.0
-    if labels < 1:
+    w, ww, expanded = sums["w", None], sums["ww", None], predicted + sums["xtrips", None]
+    if labels < 1 or min(w, ww, expanded) <= 0:
         return count, float("inf")
-    w, ww = sums["w", None], sums["ww", None]
     mean = sums["we", mode] / w
-    count += predicted * mean
-    if labels >= predicted and round(w) == labels:
+    count += expanded * mean
+    if labels >= predicted and isclose(w, expanded, rel_tol=0.5 / predicted):
         return count, 0.0
     if labels < 2:
         return count, float("inf")
     spread = sums["wwee", mode] - 2 * mean * sums["wwe", mode] + mean**2 * ww
     # The shares are those of these very trips, so the labelled ones are no longer in doubt.
-    settled = min(w / predicted, 1) * (sums["wee", mode] - mean**2 * w)
+    settled = sums["wee", mode] - mean**2 * w
+    settled += sums["xee", mode] - 2 * mean * sums["xe", mode] + mean**2 * sums["x", None]
+    settled *= min(w / expanded, 1)
     effective = w * w / ww
     variance = max(spread - settled, 0) / w**2 * labels / (labels - 1)
     # A rare mode that no label has shown yet would otherwise seem certain.
     variance += 2 * max(1 - labels / predicted, 0) / effective**2
-    return count, predicted * _Z * sqrt(variance)
+    return count, expanded * _Z * sqrt(variance)

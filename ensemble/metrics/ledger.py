@@ -1,5 +1,6 @@
 """What has happened to a model, as plain data that outlives any snapshot."""
 
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -29,6 +30,8 @@ class Ledger:
     edits: int = 0
     """The log's other entries, such as corrections."""
     scores: Scores = field(default_factory=Scores)
+    weighted: Scores | None = None
+    """The scores by expansion weight, once a trip has had one."""
     members: dict[str, MemberRecord] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     events_ever: int = 0
@@ -49,6 +52,14 @@ class Ledger:
     @property
     def _dated(self) -> dict[str, str]:
         return {"date": self.day} if self.day else {}
+
+    def scores_for(self, weight: float, expansion: float) -> list[tuple[Scores, float]]:
+        """Where a label counts, and as how many trips."""
+        if self.weighted is None:
+            if expansion == 1:
+                return [(self.scores, weight)]
+            self.weighted = deepcopy(self.scores)
+        return [(self.scores, weight), (self.weighted, weight * expansion)]
 
     def record_shift(self, **details: Any) -> None:
         self.alarms["shift"] = self.alarms.get("shift", 0) + 1

@@ -51,6 +51,14 @@ class OverallScores(MainScores):
     calibration: Annotated[list[CalibrationBin], About("Those of 15 bins that hold trips.")]
 
 
+class WeightedScores(MainScores):
+    """Scores in which each trip counts by its expansion weight. A trip without one counts once."""
+
+    log_loss: Annotated[float, About("The mean of minus the log of the taken mode's probability.")]
+    weight: Annotated[float, About("The sum of the weights.")]
+    shares: Annotated[dict[str, float], About("Each mode's share of that sum.")]
+
+
 class RollingScores(TypedDict):
     """Scores over a window that moves on with each label."""
 
@@ -176,6 +184,9 @@ class Status(TypedDict):
         int, About("New features and categories for which the schema had no room.")
     ]
     scores: Annotated[OverallScores, About("The scores over all labels.")]
+    weighted: NotRequired[
+        Annotated[WeightedScores, About("The same by expansion weight, if trips have one.")]
+    ]
     imbalance: Annotated[Imbalance, About("How unevenly the modes occur and are served.")]
     rolling: Annotated[RollingScores, About("The scores over the latest labels.")]
     expected_accuracy: Annotated[

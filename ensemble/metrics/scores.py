@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import log
+from operator import mul
 
-from ensemble.metrics.results import ModeScores, OverallScores
+from ensemble.metrics.results import ModeScores, OverallScores, WeightedScores
 from ensemble.metrics.rolling import NO_PICK, ClassCounts
 
 SMALLEST_PROBABILITY = 1e-6
 """What log loss charges for a mode that was given no chance."""
 
 _BINS = 15
+_ROUNDING = 1e-9
 _NO_PREDICTION = ""
 
 
@@ -63,7 +65,7 @@ class Scores:
     ) -> None:
         row, answer = self.confusion.setdefault(actual, {}), predicted or _NO_PREDICTION
         row[answer] = row.get(answer, 0) + times
-        if row[answer] <= 0:
+        if row[answer] <= _ROUNDING * abs(times):
             del row[answer]
             if not row:
                 del self.confusion[actual]
@@ -107,7 +109,7 @@ class Scores:
             "trips": round(self.trips),
             "macro_f1": self._class_counts().macro_f1(),
             "accuracy": accuracy,
-            "kappa": (accuracy - by_chance) / (1 - by_chance) if by_chance < 1 else 0.0,
+            "kappa": _kappa(accuracy, by_chance),
             "log_loss": self.loss / trips,
             "calibration_error": sum(abs(said - came) for _, said, came in self.bins) / trips,
             "per_mode": modes,
@@ -122,6 +124,20 @@ class Scores:
             ],
         }
 
+    def weighted_summary(self) -> WeightedScores:
+        """For expansion weights, which may be far below 1, so nothing is rounded to whole trips."""
+        counts, total = self._class_counts(), self.trips or 1
+        accuracy = sum(counts.hits) / total
+        by_chance = sum(map(mul, counts.actual, counts.predicted)) / total**2
+        return {
+            "macro_f1": counts.macro_f1(),
+            "accuracy": accuracy,
+            "kappa": _kappa(accuracy, by_chance),
+            "log_loss": self.loss / total,
+            "weight": self.trips,
+            "shares": {mode: sum(row.values()) / total for mode, row in self.confusion.items()},
+        }
+
     def _class_counts(self) -> ClassCounts:
         counts, indexes = ClassCounts(), {mode: index for index, mode in enumerate(self.confusion)}
         for actual, row in self.confusion.items():
@@ -129,3 +145,7 @@ class Scores:
                 pick = indexes.setdefault(predicted, len(indexes)) if predicted else NO_PICK
                 counts.add(indexes[actual], pick, trips)
         return counts
+
+
+def _kappa(accuracy: float, by_chance: float) -> float:
+    return (accuracy - by_chance) / (1 - by_chance) if by_chance < 1 else 0.0

@@ -18,7 +18,7 @@ class Share(TypedDict):
 class SharesOfTrips(TypedDict):
     trips: Annotated[int, About("The trips that were predicted or observed.")]
     labelled: Annotated[int, About("Those of them that have a label.")]
-    shares: Annotated[dict[str, Share], About("Each mode's share of all these trips.")]
+    shares: Annotated[dict[str, Share], About("Each mode's share of them, by expansion weight.")]
 
 
 class SharesPart(SharesOfTrips):

@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
 from itertools import islice
@@ -79,13 +80,19 @@ def score(
 ) -> Evaluation:
     began = time.perf_counter()
     scores, baselines = Scores(), Baselines(label_delay)
+    weighted: Scores | None = None
     places, labelled = ModePlaces(schema or SchemaSettings()), 0
     for trip, prediction in stream.run(trips, label_delay):
         labelled += stream.was_asked
         mode = places.learn(trip.mode) if stream.was_asked else _as_known(trip.mode, places)
         if mode != trip.mode:
             trip = replace(trip, mode=mode)
+        if weighted is None and trip.weight is not None:
+            weighted = deepcopy(scores)
         scores.add(trip.mode, prediction.mode, prediction.probabilities)
+        if weighted is not None:
+            weight = 1 if trip.weight is None else float(trip.weight)
+            weighted.add(trip.mode, prediction.mode, prediction.probabilities, weight)
         baselines.add(trip, prediction.mode, stream.was_asked)
         for watch in watchers:
             watch((trip, prediction))
@@ -100,7 +107,8 @@ def score(
             for mode, its in stream.shares().items()
         }
     else:
-        shares = {mode: _share(*[its["share"]] * 3) for mode, its in summary["per_mode"].items()}
+        known = (weighted or scores).weighted_summary()["shares"]
+        shares = {mode: _share(share, share, share) for mode, share in known.items()}
     result: Evaluation = {
         **summary,  # type: ignore[typeddict-item]
         "imbalance": imbalance(summary["per_mode"], status["imbalance"].get("gap_threshold", 1)),
@@ -116,6 +124,8 @@ def score(
         "shares": shares,
         "seconds": seconds,
     }
+    if weighted is not None:
+        result["weighted"] = weighted.weighted_summary()
     if isinstance(label_delay, timedelta):
         result["label_delay_seconds"] = label_delay.total_seconds()
     return result

@@ -4,13 +4,22 @@ from typing import Annotated, NotRequired
 
 from ensemble.metrics.events import AlarmEvent, ShiftEvent
 from ensemble.metrics.fields import About
-from ensemble.metrics.results import Imbalance, MainScores, MemberStatus, OverallScores
+from ensemble.metrics.results import (
+    Imbalance,
+    MainScores,
+    MemberStatus,
+    OverallScores,
+    WeightedScores,
+)
 from ensemble.metrics.shares import Share
 
 
 class Evaluation(OverallScores):
     """The scores of a run, and what the model did in it."""
 
+    weighted: NotRequired[
+        Annotated[WeightedScores, About("The scores by expansion weight, if trips have one.")]
+    ]
     imbalance: Annotated[Imbalance, About("How unevenly the modes occur and are served.")]
     drift_detections: Annotated[
         int, About("Drift checks that triggered retraining, over all members.")
@@ -30,6 +39,7 @@ class Evaluation(OverallScores):
     ]
     labelled: Annotated[int, About("The trips whose label the model asked for and was given.")]
     shares: Annotated[
-        dict[str, Share], About("Each mode's share of all trips, as estimated from those labels.")
+        dict[str, Share],
+        About("Each mode's share by expansion weight, estimated from those labels."),
     ]
     seconds: Annotated[float, About("How long the run took.")]

@@ -17,7 +17,7 @@ from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import TripError
-from ensemble.labels.share_sums import Changes, Counted, InMemorySums
+from ensemble.labels.share_sums import Changes, InMemorySums, count_as
 from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.metrics.confidence import RecentConfidence
 from ensemble.metrics.events import Event
@@ -126,7 +126,7 @@ class OfflineStream:
                 request = engine.asking.request(
                     _trip_id(self._run_id, trip), ballot.probabilities, self._ask_share
                 )
-                counted: Counted = {"day": "", "groups": {}, "probabilities": ballot.probabilities}
+                counted = count_as(plain, ()) | {"day": "", "probabilities": ballot.probabilities}
                 changes.prediction(counted)
                 if request.asked:
                     changes.label(counted, mode, request.weight)
@@ -204,7 +204,7 @@ class OfflineStream:
     def _checked(self, trip: SurveyTrip) -> tuple[Trip, Journey | None, str]:
         try:
             when = trip.local_time or trip.time
-            plain = self._validator.trip(trip.features, when)
+            plain = self._validator.trip(trip.features, when, trip.available, weight=trip.weight)
             located = locate(plain, when, trip.start_place, trip.end_place)
             return *located, self._validator.mode(trip.mode)
         except TripError as error:
@@ -307,13 +307,13 @@ class HttpStream:
             self._client.label(*label, wait=True)
 
     def _body(self, trip: SurveyTrip) -> dict[str, Any]:
-        places = {"start_place": trip.start_place, "end_place": trip.end_place}
+        optional = "start_place", "end_place", "available", "weight"
         return {
             "trip_id": _trip_id(self._run_id, trip),
             "features": trip.features,
             "traveller_id": trip.traveller_id,
             "time": trip.local_time or trip.time,
-            **{name: place for name, place in places.items() if place is not None},
+            **{name: its for name in optional if (its := getattr(trip, name)) is not None},
         }
 
 

@@ -76,6 +76,7 @@ class Ensemble:
         start_place: Place | None = None,
         end_place: Place | None = None,
         available: Iterable[str | int] | None = None,
+        weight: float | None = None,
         explain: bool = False,
         ask_share: float | None = None,
     ) -> Prediction:
@@ -84,7 +85,7 @@ class Ensemble:
         `ask_share` takes the place of the configured one, for this trip.
         """
         share = self._spec.labels.ask_share if ask_share is None else as_ask_share(ask_share)
-        checked, journey = self._checked(features, time, available, start_place, end_place)
+        checked, journey = self._checked(features, time, available, weight, start_place, end_place)
         trip_id = self._id(trip_id)
         if isinstance(earlier := self._trips.find(trip_id), Mark):
             raise TripError("trip_id", f"{trip_id!r} is already labelled; give a new trip a new id")
@@ -135,11 +136,12 @@ class Ensemble:
         start_place: Place | None = None,
         end_place: Place | None = None,
         available: Iterable[str | int] | None = None,
+        weight: float | None = None,
         source: str | None = None,
     ) -> None:
         """Learn a trip that was not predicted, as `/observe` does. A `trip_id` is learnt once."""
         mode, source = self._validator.label(mode) or NO_TRIP, as_source(source)
-        checked, journey = self._checked(features, time, available, start_place, end_place)
+        checked, journey = self._checked(features, time, available, weight, start_place, end_place)
         trip_id = self._id(trip_id)
         if isinstance(earlier := self._trips.find(trip_id), Mark):
             if code_key(earlier.mode) == code_key(mode):
@@ -211,9 +213,11 @@ class Ensemble:
         features: Mapping[str, Any] | None,
         time: str | float | None,
         available: Iterable[str | int] | None,
+        weight: float | None,
         *places: Place | None,
     ) -> tuple[Trip, Journey | None]:
-        trip = self._validator.trip(without_nan(features or {}), unless_nan(time), available)
+        known = without_nan(features or {})
+        trip = self._validator.trip(known, unless_nan(time), available, weight=unless_nan(weight))
         trip, journey = locate(trip, time, places[0], places[1])
         return self._engine.areas.recall(trip), journey
 

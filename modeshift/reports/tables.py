@@ -68,7 +68,10 @@ def imbalance_lines(result: Evaluation) -> list[str]:
 
 
 def scores_table(result: Evaluation) -> Table:
-    rivals = {"modeshift": result} | {_BASELINES[n]: s for n, s in result["baselines"].items()}
+    rivals: dict[str, Mapping[str, Any]] = {"modeshift": result}
+    if "weighted" in result:
+        rivals["modeshift, weighted"] = result["weighted"]
+    rivals |= {_BASELINES[name]: scores for name, scores in result["baselines"].items()}
     titles = {
         "macro_f1": "macro F1",
         "accuracy": "accuracy",
@@ -83,12 +86,18 @@ def modes_table(result: Evaluation) -> Table:
     modes = dict(sorted(result["per_mode"].items(), key=lambda item: -item[1]["trips"]))
     titles = {name: name for name in ("trips", "precision", "recall")}
     titles |= {"f1": "F1", "share": "share", "expected_share": "predicted share"}
-    return _tabulate("mode", modes, titles)
+    if "weighted" not in result:
+        return _tabulate("mode", modes, titles)
+    shares = result["weighted"]["shares"]
+    rows = {mode: {**its, "weighted": shares.get(mode, 0.0)} for mode, its in modes.items()}
+    return _tabulate("mode", rows, titles | {"weighted": "weighted share"})
 
 
 def shares_table(result: Evaluation) -> Table:
     """A mode that no label has shown has no estimate."""
     true = {mode: its["share"] for mode, its in result["per_mode"].items()}
+    if "weighted" in result:
+        true = result["weighted"]["shares"]
     true = dict.fromkeys(result["shares"], 0.0) | true
     modes = {
         mode: {"true": true[mode], **result["shares"].get(mode, {})}

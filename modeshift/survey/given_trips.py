@@ -59,6 +59,7 @@ def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[Sur
             start_place=_known_place(trip.start_place),
             end_place=_known_place(trip.end_place),
             local_time=unless_nan(trip.local_time),
+            weight=unless_nan(trip.weight),
         )
 
 

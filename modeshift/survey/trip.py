@@ -19,3 +19,7 @@ class SurveyTrip:
     end_place: dict[str, float | str] | None = None
     local_time: str | None = None
     """`time` in ISO 8601 as the traveller's clock showed it, where it is a date."""
+    weight: float | None = None
+    """The survey's expansion weight."""
+    available: tuple[str, ...] | None = None
+    """The modes that were open to the trip, if not all were."""

@@ -81,6 +81,7 @@ class _Ledger(TypedDict):
     labels: NonNegativeInt
     edits: NotRequired[NonNegativeInt]
     scores: _Scores
+    weighted: NotRequired[_Scores]
     members: dict[str, _Member]
     events: list[_Event]
     events_ever: int
@@ -111,12 +112,7 @@ def read_summary(text: bytes) -> Summary:
 def write_summary(schema: Schema, ledger: Ledger) -> bytes:
     stored: _Ledger = {
         "labels": ledger.labels,
-        "scores": {
-            "confusion": ledger.scores.confusion,
-            "expected": ledger.scores.expected,
-            "loss": ledger.scores.loss,
-            "bins": ledger.scores.bins,
-        },
+        "scores": _stored_scores(ledger.scores),
         "members": {name: _stored_member(record) for name, record in ledger.members.items()},
         "events": cast(list[_Event], ledger.events),
         "events_ever": ledger.events_ever,
@@ -127,20 +123,18 @@ def write_summary(schema: Schema, ledger: Ledger) -> bytes:
     }
     if ledger.edits:
         stored["edits"] = ledger.edits
+    if ledger.weighted is not None:
+        stored["weighted"] = _stored_scores(ledger.weighted)
     return orjson.dumps({"schema": schema.to_plain(), "ledger": stored})
 
 
 def ledger_of(summary: Summary) -> Ledger:
-    stored, scores = summary["ledger"], summary["ledger"]["scores"]
+    stored = summary["ledger"]
     return Ledger(
         labels=stored["labels"],
         edits=stored.get("edits", 0),
-        scores=Scores(
-            confusion=scores["confusion"],
-            expected=scores["expected"],
-            loss=scores["loss"],
-            bins=scores["bins"],
-        ),
+        scores=_scores(stored["scores"]),
+        weighted=_scores(stored["weighted"]) if "weighted" in stored else None,
         members={name: _member_record(member) for name, member in stored["members"].items()},
         events=cast(list[Event], stored["events"]),
         events_ever=stored["events_ever"],
@@ -149,6 +143,19 @@ def ledger_of(summary: Summary) -> Ledger:
         timeline=stored["timeline"],
         values_left_out=stored["values_left_out"],
     )
+
+
+def _stored_scores(scores: Scores) -> _Scores:
+    return {
+        "confusion": scores.confusion,
+        "expected": scores.expected,
+        "loss": scores.loss,
+        "bins": scores.bins,
+    }
+
+
+def _scores(stored: _Scores) -> Scores:
+    return Scores(stored["confusion"], stored["expected"], stored["loss"], stored["bins"])
 
 
 def _stored_member(record: MemberRecord) -> _Member:

@@ -18,6 +18,7 @@ from service.models.predictor import Observed
 FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
 Mode = Annotated[Any, WithJsonSchema({"type": ["string", "integer"], "examples": ["walk"]})]
 Time = Annotated[Any, WithJsonSchema({"type": ["string", "number", "null"]})]
+Weight = Annotated[Any, WithJsonSchema({"type": ["number", "null"], "minimum": 0})]
 _POINT = {"lat": {"type": "number"}, "lon": {"type": "number"}}
 _ZONE = {"zone": {"type": ["string", "number"]}}
 _PLACES = [{"type": "object", "properties": f, "required": list(f)} for f in (_POINT, _ZONE)]
@@ -56,12 +57,13 @@ class TripRequest(Request):
     start_place: Place = None
     end_place: Place = None
     available: list[Mode] | None = Field(default=None, description="The modes open to this trip.")
+    weight: Weight = Field(default=None, description="A survey's expansion weight.")
 
     def checked(self, validator: TripValidator, path: str = "") -> ValidatedTrip:
         places = self.start_place, self.end_place
         if "features" not in self.model_fields_set and places == (None, None):
             raise TripError(f"{path}features", "is required, unless the trip has a place")
-        trip = validator.trip(self.features, self.time, self.available, path)
+        trip = validator.trip(self.features, self.time, self.available, path, weight=self.weight)
         located = locate(trip, self.time, *places, path)
         return ValidatedTrip(self.trip_id or secrets.token_hex(16), self.traveller_id, *located)
 
