@@ -115,6 +115,20 @@ class Schema:
                 left_out.append(name)
         return left_out
 
+    def left_out(self, features: Mapping[str, Value]) -> dict[str, str]:
+        """The values that a prediction cannot use, each with the reason, by the name as sent.
+
+        A new feature or category is not among them while there is room: its label will teach it.
+        """
+        reasons = {}
+        numbers = self._number_columns
+        for name, value in features.items():
+            if value is None or (type(value) is float and name in numbers):
+                continue
+            if not self._is_missing(value) and (reason := self._why_unusable(name, value)):
+                reasons[name] = reason
+        return reasons
+
     def to_plain(self) -> dict[str, Any]:
         return {
             "modes": list(self.modes),
@@ -137,6 +151,18 @@ class Schema:
 
     def _find(self, name: str) -> Feature | None:
         return self._by_spelling.get(name) or self._features.get(name_key(name))
+
+    def _why_unusable(self, name: str, value: float | str | bool) -> str | None:
+        if (feature := self._find(name)) is None:
+            is_full = len(self._features) >= self.settings.max_features
+            return "a new feature, and schema.max_features is reached" if is_full else None
+        if feature.kind == "category":
+            is_full = len(feature.codes) >= self.settings.max_categories
+            if is_full and code_key(value) not in feature.codes:
+                return "a new category, and schema.max_categories is reached"
+            return None
+        parse = {"number": as_number, "clock": as_hours, "date": as_date}[feature.kind]
+        return f"not a {feature.kind}" if parse(value) is None else None
 
     def _is_missing(self, value: float | str | bool) -> bool:
         return bool(self._missing) and code_key(value) in self._missing
