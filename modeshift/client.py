@@ -103,6 +103,21 @@ class Client:
         path = _with_query("/predict", explain="true" if explain else None, ask_share=ask_share)
         return Prediction._from_reply(self._request("POST", path, _with_id(trip)))
 
+    def predict_batch(
+        self,
+        trips: Iterable[Mapping[str, Any] | SurveyTrip],
+        *,
+        explain: bool = False,
+        ask_share: float | None = None,
+    ) -> list[Prediction]:
+        """Predict many trips in one request. If one is refused, none is kept."""
+        sent = [_with_id(trip) for trip in trips]
+        for trip in sent:
+            trip.pop("mode", None)
+        query = {"explain": "true" if explain else None, "ask_share": ask_share}
+        reply = self._request("POST", _with_query("/predict/batch", **query), {"trips": sent})
+        return [Prediction._from_reply(prediction) for prediction in reply["predictions"]]
+
     def predict_tour(
         self,
         trips: Iterable[Mapping[str, Any]],

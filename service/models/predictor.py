@@ -27,6 +27,9 @@ from service.store.trips import StoredTrip, TravellerChanged
 Reply = dict[str, Any]
 Result = TypeVar("Result")
 
+# The trips of a batch that are predicted before other requests get a turn.
+_TRIPS_A_TURN, _EXPLAINED_A_TURN = 32, 4
+
 
 class Observed(NamedTuple):
     validated: ValidatedTrip
@@ -36,7 +39,7 @@ class Observed(NamedTuple):
 
 class _Asked(NamedTuple):
     validated: ValidatedTrip
-    with_votes: bool
+    explain: bool
     ask_share: float | None
 
 
@@ -59,10 +62,22 @@ class Predictor:
         )
 
     async def predict(
-        self, validated: ValidatedTrip, *, with_votes: bool = False, ask_share: float | None = None
+        self, validated: ValidatedTrip, *, explain: bool = False, ask_share: float | None = None
     ) -> Reply:
         await self._model.until_loaded()
-        return await self._together(_Asked(validated, with_votes, ask_share))
+        return await self._together(_Asked(validated, explain, ask_share))
+
+    async def predict_batch(
+        self,
+        given: Sequence[ValidatedTrip],
+        *,
+        explain: bool = False,
+        ask_share: float | None = None,
+    ) -> list[Reply]:
+        """All of the trips are kept for their labels, or none is."""
+        await self._model.until_loaded()
+        requests = [_Asked(validated, explain, ask_share) for validated in given]
+        return await _until_stored(partial(self._predict_batch, requests)) if requests else []
 
     async def predict_tour(
         self, given: Sequence[ValidatedTrip], anchor: str | None, *, average: bool
@@ -132,25 +147,40 @@ class Predictor:
             self._stored(validated, _named(trip, traveller), traveller, summary, ballot)
             for validated, (trip, summary, ballot) in zip(given, legs, strict=True)
         ]
-        await self._model.trips.keep([stored for stored, _ in kept], "trips.{}.trip_id")
-        return {"anchor_mode": anchor, "predictions": [reply for _, reply in kept]}
+        return {"anchor_mode": anchor, "predictions": await self._keep(kept, "trips.{}.trip_id")}
 
     async def _predict_block(self, requests: list[_Asked]) -> list[Reply]:
         """One call of each fitted model and one write to Redis serve them all."""
         travellers, _ = await self._read(request.validated for request in requests)
+        return await self._keep(self._answer(requests, travellers), "trip_id")
+
+    async def _predict_batch(self, requests: list[_Asked]) -> list[Reply]:
+        travellers, _ = await self._read(request.validated for request in requests)
+        size, kept = _EXPLAINED_A_TURN if requests[0].explain else _TRIPS_A_TURN, []
+        for start in range(0, len(requests), size):
+            kept += self._answer(requests[start : start + size], travellers)
+            await asyncio.sleep(0)
+        return await self._keep(kept, "trips.{}.trip_id")
+
+    def _answer(
+        self, requests: list[_Asked], travellers: dict[str, Traveller]
+    ) -> list[tuple[StoredTrip, Reply]]:
         recalled = [self._with_history(request.validated, travellers) for request in requests]
         engine, kept = self._model.engine, []
         rows = engine.prepare([trip for trip, _, _ in recalled])
         for request, known, row in zip(requests, recalled, rows, strict=True):
             ballot = engine.predict(row)
             stored, reply = self._stored(request.validated, *known, ballot, request.ask_share)
-            if request.with_votes:
+            if request.explain:
                 reply["members"] = explain(engine, ballot, row.trip)
                 journey = request.validated.journey
                 journeys = stored.traveller.journeys if stored.traveller else b""
                 reply["evidence"] = evidence(row.trip, journey, journeys, engine.areas)
             kept.append((stored, reply))
-        await self._model.trips.keep([stored for stored, _ in kept])
+        return kept
+
+    async def _keep(self, kept: list[tuple[StoredTrip, Reply]], field: str) -> list[Reply]:
+        await self._model.trips.keep([stored for stored, _ in kept], field)
         return [reply for _, reply in kept]
 
     async def _read(

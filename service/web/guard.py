@@ -64,7 +64,7 @@ class Guard:
 
     def _bounded_json(self, path: str, headers: dict[bytes, bytes], receive: Receive) -> Receive:
         most = self._settings.max_body_bytes
-        if not path.endswith("/observe"):
+        if not path.endswith(("/observe", "/predict/batch")):
             most = min(most, _ONE_TRIP_BYTES)
         if float(headers.get(b"content-length", 0)) > most:  # `int` refuses very long numbers.
             raise _too_large(most)

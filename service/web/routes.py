@@ -19,6 +19,8 @@ from service.models.model import ServedModel
 from service.models.registry import ModelRegistry
 from service.settings import DEFAULT_MODEL
 from service.web.schemas import (
+    BatchReply,
+    BatchRequest,
     EraseReply,
     LabelReply,
     LabelRequest,
@@ -100,7 +102,22 @@ async def predict(
     registry, name = addressee(request)
     validated = trip.checked(registry.validator(name))
     predictor = await registry.predictor(name)
-    return reply(await predictor.predict(validated, with_votes=explain, ask_share=ask_share))
+    return reply(await predictor.predict(validated, explain=explain, ask_share=ask_share))
+
+
+@trip_routes.post("/predict/batch", response_model=BatchReply)
+async def predict_batch(
+    request: Request,
+    batch: BatchRequest,
+    explain: bool = False,
+    ask_share: Annotated[float | None, Query(gt=0, le=1)] = None,
+) -> Response:
+    """Predict many trips, each as `/predict` would. If one is refused, none is kept."""
+    registry, name = addressee(request)
+    given = await batch.checked(registry.validator(name), registry.settings.max_pending)
+    predictor = await registry.predictor(name)
+    predictions = await predictor.predict_batch(given, explain=explain, ask_share=ask_share)
+    return reply({"predictions": predictions})
 
 
 @trip_routes.post("/predict/tour", response_model=TourReply)

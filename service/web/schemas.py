@@ -1,5 +1,6 @@
 """The bodies of requests and replies."""
 
+import asyncio
 import secrets
 from dataclasses import replace
 from typing import Annotated, Any, Literal
@@ -23,6 +24,7 @@ _POINT = {"lat": {"type": "number"}, "lon": {"type": "number"}}
 _ZONE = {"zone": {"type": ["string", "number"]}}
 _PLACES = [{"type": "object", "properties": f, "required": list(f)} for f in (_POINT, _ZONE)]
 Place = Annotated[Any, WithJsonSchema({"anyOf": [*_PLACES, {"type": "null"}]})]
+_CHECKED_A_TURN = 100
 
 
 def _digits(value: object) -> object:
@@ -107,6 +109,25 @@ class ObserveRequest(Request):
         ]
 
 
+class BatchRequest(Request):
+    trips: list[TripRequest] = Field(fail_fast=True)
+
+    async def checked(self, validator: TripValidator, max_pending: int) -> list[ValidatedTrip]:
+        """Lets other requests run meanwhile."""
+        if len(self.trips) > max_pending:
+            detail = f"holds {len(self.trips)} trips; send at most {max_pending} at once"
+            raise TripError("trips", f"{detail}, since no more can await a label")
+        given, first_use = [], dict[str, int]()
+        for index, trip in enumerate(self.trips):
+            given.append(validated := trip.checked(validator, f"trips.{index}."))
+            if (first := first_use.setdefault(validated.trip_id, index)) != index:
+                detail = f"is also the id of trips.{first}; give each trip its own"
+                raise TripError(f"trips.{index}.trip_id", detail)
+            if index % _CHECKED_A_TURN == _CHECKED_A_TURN - 1:
+                await asyncio.sleep(0)
+        return given
+
+
 class TourRequest(Request):
     trips: list[TripRequest] = Field(min_length=1, max_length=50)
     traveller_id: Id | None = None
@@ -146,6 +167,10 @@ class LabelReply(BaseModel):
 
 class ObserveReply(BaseModel):
     predictions: list[PredictionReply]
+
+
+class BatchReply(BaseModel):
+    predictions: list[PredictionReply] = Field(description="In the order of the trips.")
 
 
 class TourReply(ObserveReply):

@@ -65,7 +65,7 @@ def test_trips_get_the_answers_that_they_would_get_alone(tmp_path, with_a_labell
 
             def predict(body):
                 validated = TripRequest(**body).checked(validator)
-                return predictor.predict(validated, with_votes=body["trip_id"].endswith("1"))
+                return predictor.predict(validated, explain=body["trip_id"].endswith("1"))
 
             refused = [unlabelled(trips[0]) | {"trip_id": trips[0]["trip_id"]}]
             sent = asked + refused * with_a_labelled_trip
