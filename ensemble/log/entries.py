@@ -127,7 +127,9 @@ def correcting(label: Entry, mode: str) -> tuple[list[Entry], Changes]:
 
 
 def retracting(positions: Iterable[int]) -> Entry:
-    """>>> retracting([1, 2, 3, 7]).details
+    """Consecutive positions are kept as one run.
+
+    >>> retracting([1, 2, 3, 7]).details
     {'positions': [(1, 3), (7, 7)]}
     """
     runs = (list(run) for _, run in groupby(enumerate(positions), lambda at: at[1] - at[0]))

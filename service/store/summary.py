@@ -89,6 +89,7 @@ class _Ledger(TypedDict):
     predicted_checked: int
     timeline: list[_Point]
     values_left_out: int
+    day: NotRequired[str]
 
 
 @with_config(ConfigDict(extra="allow", allow_inf_nan=False))
@@ -123,6 +124,8 @@ def write_summary(schema: Schema, ledger: Ledger) -> bytes:
     }
     if ledger.edits:
         stored["edits"] = ledger.edits
+    if ledger.day:
+        stored["day"] = ledger.day
     if ledger.weighted is not None:
         stored["weighted"] = _stored_scores(ledger.weighted)
     return orjson.dumps({"schema": schema.to_plain(), "ledger": stored})
@@ -142,6 +145,7 @@ def ledger_of(summary: Summary) -> Ledger:
         predicted_checked=stored["predicted_checked"],
         timeline=stored["timeline"],
         values_left_out=stored["values_left_out"],
+        day=stored.get("day"),
     )
 
 

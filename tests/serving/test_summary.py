@@ -33,7 +33,8 @@ def test_format_1_is_written_as_it_was_read():
     written = json.loads(write_summary(schema, ledger_of(summary)))
     assert written == SUMMARY
     # A field that is added to the ledger has to be stored too.
-    edited = ledger_of(read_summary(with_ledger(edits=3)))
+    added = {"edits": 3, "day": "2026-03-01", "weighted": SUMMARY["ledger"]["scores"]}
+    edited = ledger_of(read_summary(with_ledger(**added)))
     assert json.loads(write_summary(schema, edited))["ledger"] == asdict(edited)
 
 

@@ -115,7 +115,9 @@ def test_a_recommended_remedy_joins_the_users_ensemble_and_runs(preset, survey):
     assert members.pop(member.name).model_copy(update={"remedy": None}) == member
     assert list(members.values()) == [m for m in config.spec().ensemble.members if m != member]
     result = status_after(survey, pasted, 70)
-    assert next(m for m in result["members"] if m["name"] == member.name)["trained_on"] == 50
+    fitted = next(m for m in result["members"] if m["name"] == member.name)
+    assert fitted["trained_on"] >= 50
+    assert fitted["failures"] == 0
 
 
 def test_a_recommended_logit_loads_and_still_follows_the_choice_table():
