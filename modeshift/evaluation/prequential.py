@@ -21,13 +21,14 @@ from modeshift.evaluation.baselines import Baselines
 from modeshift.evaluation.late_labels import Delay, as_delay, check_times
 from modeshift.evaluation.result import Evaluation
 from modeshift.evaluation.streams import OfflineStream, Outcome, Stream
+from modeshift.survey.frames import Frame, is_frame
 from modeshift.survey.given_trips import as_read
 from modeshift.survey.trip import SurveyTrip
 from service.workers.local import WorkerPool
 
 
 def evaluate(
-    trips: Iterable[SurveyTrip] | str | os.PathLike[str],
+    trips: Iterable[SurveyTrip] | str | os.PathLike[str] | Frame,
     config: ConfigSource = None,
     *,
     preset: str | None = None,
@@ -38,7 +39,7 @@ def evaluate(
 ) -> Evaluation:
     """Predict each trip, then learn it. Returns what `modeshift evaluate --json` prints.
 
-    `trips` is a survey file, read with `config` and `read_survey`'s `options`, or its trips.
+    `trips` is a file or frame, read with `config` and `read_survey`'s `options`, or its trips.
     `label_delay` is a number of trips, or a time such as `"12h"`. With `ask_share`, the model gets
     only the labels that it asks for, and is still scored on every trip.
 
@@ -50,7 +51,7 @@ def evaluate(
     if limit is not None and limit < 1:
         raise ConfigError("limit must be 1 or more")
     settings = load_config(config, preset=preset, survey=options, labels={"ask_share": ask_share})
-    if isinstance(trips, str | os.PathLike):
+    if isinstance(trips, str | os.PathLike) or is_frame(trips):
         from modeshift.reading import read_survey
 
         trips = survey = read_survey(trips, settings)

@@ -43,7 +43,7 @@ def as_read(trips: Iterable[SurveyTrip], schema: SchemaSettings) -> Iterator[Sur
         if not isinstance(trip, SurveyTrip):
             raise SurveyError(
                 f"this {type(trips).__name__} is neither a file's path nor a series of SurveyTrip; "
-                "save a table with to_parquet or to_csv, and pass the path"
+                "pass one of those, or a pandas or Polars frame"
             )
         mode = trip.mode
         with suppress(TripError):  # The stream refuses it, and names the row.

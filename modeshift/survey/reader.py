@@ -1,73 +1,47 @@
-"""A survey file as a stream of labelled trips."""
+"""A survey file or frame as a stream of trips, with their modes or without."""
 
 import hashlib
 import json
-from collections.abc import Iterator
-from itertools import repeat
-from pathlib import Path
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import os
+from collections.abc import Mapping
 
 from ensemble.data.pooling import MOST_ONE_OFFS, ModePlaces
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import Kind, Value, as_seconds
+from ensemble.data.values import Kind
 from ensemble.errors import SurveyError
-from modeshift.survey.column_types import ColumnType
-from modeshift.survey.conversion import map_distinct
 from modeshift.survey.formats import open_raw
+from modeshift.survey.frames import Frame
 from modeshift.survey.header import Header
 from modeshift.survey.modes import ModeTally
-from modeshift.survey.places import Place, PlaceColumns
-from modeshift.survey.raw import place_of, rows_per_batch
-from modeshift.survey.roles import assign_roles
+from modeshift.survey.roles import assign_roles, without_absent
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.table import Table
-from modeshift.survey.trip import SurveyTrip
+from modeshift.survey.trip_rows import TripRows
 from modeshift.wording import quoted
 
-_AS_CODES = ColumnType("category")
 
-
-class Survey:
+class Survey(TripRows):
     """A checked file's trips, in stream order. It can be iterated many times."""
 
     def __init__(self, source: Source, settings: SurveySettings, schema: SchemaSettings) -> None:
-        self.name = source.name
-        self._raw = raw = open_raw(source, settings, schema)
+        raw = open_raw(source, settings, schema)
         header = Header(raw, settings.ignore)
-        self._roles = roles = assign_roles(header, settings, schema)
-        self._tally = ModeTally(raw, roles.target, header.positions[roles.target], schema)
-        self._table = table = Table(raw, settings, schema, watch=self._tally.add)
-        self._tally.check()
+        roles = assign_roles(header, settings, schema)
+        assert roles.target is not None
+        tally = ModeTally(raw, roles.target, header.positions[roles.target], schema)
+        table = Table(raw, settings, schema, watch=tally.add)
+        tally.check()
         self._schema = schema
-        self.modes = self._tally.counts
+        self.modes = tally.counts
         if not self.modes:
             raise SurveyError(
-                f"{self.name}, column {quoted(roles.target)}: no row has a mode; "
+                f"{raw.name}, column {quoted(roles.target)}: no row has a mode; "
                 "check --target, schema.missing_modes and schema.missing"
                 + (", and schema.not_trips" if schema.not_trips else "")
             )
-        self.columns: dict[str, Kind] = {
-            name: table.columns[column] for name, column in roles.features.items()
-        }
-        self._places = {
-            end: PlaceColumns(table, names, is_end=end == "end")
-            for end, names in (("start", roles.start_place), ("end", roles.end_place))
-            if names
-        }
-        self._wanted = {
-            **{end: columns.wanted for end, columns in self._places.items()},
-            "mode": [(roles.target, _AS_CODES)],
-            "traveller": [(column, _AS_CODES) for column in roles.traveller],
-            "time": [(roles.time, self._time_type(roles.time))] if roles.time else [],
-            "order": [(column, self._sorting_type(column)) for column in roles.order_by],
-            "feature": [(column, table.column_type(column)) for column in roles.features.values()],
-        }
-        self._refuse_long_text(schema.max_text)
-        self.notes = [*self._tally.notes(), *roles.notes, *table.notes]
+        super().__init__(raw, table, roles, schema, tally)
+        self.notes = [*tally.notes(), *roles.notes, *table.notes]
         # Trips' ids come from the digest, so keys that the first release lacked count only if set.
         unset = {key for key in ("start_place", "end_place") if not getattr(settings, key)}
         options = settings.model_dump(exclude=unset)
@@ -80,18 +54,6 @@ class Survey:
     def __len__(self) -> int:
         return sum(self.modes.values())
 
-    def __iter__(self) -> Iterator[SurveyTrip]:
-        if self._roles.order_by:
-            whole = pa.concat_tables(self._batches()).combine_chunks()
-            keys = [(name, "ascending") for name in whole.column_names if name.startswith("order")]
-            order = pc.sort_indices(whole, keys)  # stable, with missing values last
-            step = rows_per_batch(self._raw)
-            for start in range(0, len(whole), step):
-                yield from self._trips(whole.take(order.slice(start, step)))
-        else:
-            for batch in self._batches():
-                yield from self._trips(batch)
-
     def learnt_modes(self) -> tuple[str, ...]:
         """The modes that a model has after these trips: `modes`, with the rare ones pooled."""
         if self._schema.modes or len(self.modes) <= min(MOST_ONE_OFFS, self._schema.max_modes):
@@ -101,125 +63,48 @@ class Survey:
             places.add(trip.mode)
         return places.modes
 
-    def _sorting_type(self, column: str) -> ColumnType:
-        types = self._table.types
-        kind = types.kind(column, for_sorting=True)
-        how = types.decide(column, kind)
-        self._table.note(types.doubts(column, kind, declared=True))
-        return how
 
-    def _time_type(self, column: str) -> ColumnType:
-        how = self._sorting_type(column)
-        if how.kind == "category":
-            line, text = self._table.profiles[column].longest
-            raise SurveyError(
-                f"{place_of(self._raw, line, column)}: text such as {quoted(text)} is not a time; "
-                "give --time a column of numbers, clock times or dates"
-            )
-        return how
+class UnlabelledSurvey(TripRows):
+    """Every row as a trip whose mode is "", in the file's own order."""
 
-    def _refuse_long_text(self, limit: int) -> None:
-        for column, how in self._wanted["feature"] + self._wanted["traveller"]:
-            line, text = self._table.profiles[column].longest
-            if how.kind == "category" and len(text) > limit:
-                raise SurveyError(
-                    f"{place_of(self._raw, line, column)}: {len(text):,} characters, and the limit "
-                    f"is {limit:,}; leave the column out with --ignore, or raise schema.max_text"
-                )
+    def __init__(
+        self,
+        source: Source,
+        settings: SurveySettings,
+        schema: SchemaSettings,
+        kinds: Mapping[str, Kind],
+    ) -> None:
+        typed = schema.model_copy(update={"features": {**schema.features, **kinds}})
+        raw = open_raw(source, settings, typed)
+        header = Header(raw, settings.ignore)
+        roles = assign_roles(header, without_absent(header, settings), schema, kinds)
+        table = Table(raw, settings, typed)
+        super().__init__(raw, table, roles, schema)
+        self.notes = [*roles.notes, *table.notes]
 
-    def _batches(self) -> Iterator[pa.Table]:
-        """Rows that have a mode. The features come last."""
-        first = 1
-        for batch in self._table.batches([c for role in self._wanted.values() for c in role]):
-            arrays = iter(batch)
-            typed = {
-                role: [(next(arrays), how.kind) for _, how in wanted]
-                for role, wanted in self._wanted.items()
-            }
-            size = len(batch[0])
-            columns = {
-                "row": pa.array(np.arange(first, first + size)),
-                "mode": self._tally.respell(typed["mode"][0][0]),
-                "traveller": _traveller_ids([array for array, _ in typed["traveller"]], size),
-                "time": _comparable(*typed["time"][0]) if typed["time"] else pa.nulls(size),
-                "local time": self._local_times(*typed["time"])
-                if typed["time"]
-                else pa.nulls(size),
-                **{
-                    f"{end} {at}": array
-                    for end in self._places
-                    for at, (array, _) in enumerate(typed[end])
-                },
-                **{f"order {at}": _comparable(*key) for at, key in enumerate(typed["order"])},
-                **{f"feature {at}": array for at, (array, _) in enumerate(typed["feature"])},
-            }
-            table = pa.table(columns)
-            yield table.filter(table["mode"].is_valid()) if table["mode"].null_count else table
-            first += size
-
-    def _trips(self, batch: pa.Table) -> Iterator[SurveyTrip]:
-        names = list(self.columns)
-        features = _features(names, batch.columns[batch.num_columns - len(names) :], len(batch))
-        rows, modes, travellers, times, local = (column.to_pylist() for column in batch.columns[:5])
-        starts, ends = self._read_places("start", batch), self._read_places("end", batch)
-        return map(SurveyTrip, rows, features, modes, travellers, times, starts, ends, local)
-
-    def _read_places(self, end: str, batch: pa.Table) -> Iterator[Place | None]:
-        if (columns := self._places.get(end)) is None:
-            return repeat(None)
-        return columns.read([batch[f"{end} {at}"] for at in range(len(columns.wanted))])
-
-    def _local_times(self, time: tuple[pa.Array, Kind]) -> pa.Array:
-        dates, kind = time
-        if kind != "date":
-            return pa.nulls(len(dates))
-        column, _ = self._wanted["time"][0]
-        if ":" not in self._table.profiles[column].longest.text:
-            return dates
-        # Midnight is read as a bare date, which would tell the model that the hour is unknown.
-        return pc.replace_substring_regex(dates, r"^.{10}$", r"\0T00:00:00")
+    def __len__(self) -> int:
+        return len(self._table)
 
 
 def open_survey(
-    source: str | Path, settings: SurveySettings | None = None, schema: SchemaSettings | None = None
+    source: str | os.PathLike[str] | Frame,
+    settings: SurveySettings | None = None,
+    schema: SchemaSettings | None = None,
 ) -> Survey:
     """Read and check a whole file, so that its faults come out before any trip is learnt."""
     return Survey(Source(source), settings or SurveySettings(), schema or SchemaSettings())
 
 
-def _features(
-    names: list[str], columns: list[pa.ChunkedArray], rows: int
-) -> Iterator[dict[str, Value]]:
-    """Row by row, since Python's objects are several times the size of an array's cells."""
-    numbers = np.empty((rows, len(columns)))
-    texts = {}
-    for at, (name, column) in enumerate(zip(names, columns, strict=True)):
-        if column.type == pa.float64():
-            numbers[:, at] = column.to_numpy()
-        else:
-            texts[name] = column.to_numpy()
-            numbers[:, at] = np.where(column.is_null().to_numpy(), np.nan, 0)
-    for row, (cells, is_missing) in enumerate(zip(numbers, np.isnan(numbers), strict=True)):
-        features: dict[str, Value] = dict(zip(names, cells.tolist(), strict=True))
-        for name, column in texts.items():
-            features[name] = column[row]
-        for at in is_missing.nonzero()[0].tolist():
-            del features[names[at]]
-        yield features
+def open_unlabelled(
+    source: str | os.PathLike[str] | Frame,
+    settings: SurveySettings | None = None,
+    schema: SchemaSettings | None = None,
+    kinds: Mapping[str, Kind] | None = None,
+) -> UnlabelledSurvey:
+    """Read trips that are to be predicted. The target may be absent, and is never a feature.
 
-
-def _comparable(column: pa.Array, kind: Kind) -> pa.Array:
-    if kind == "number":
-        return column
-    if kind == "category":
-        return pc.utf8_lower(column)
-    return map_distinct(column, as_seconds, pa.float64())
-
-
-def _traveller_ids(parts: list[pa.Array], size: int) -> pa.Array:
-    """The parts joined by slashes. Null where any is missing."""
-    if len(parts) < 2:
-        return parts[0] if parts else pa.nulls(size)
-    # Escaped, so that ("a/b", "c") and ("a", "b/c") stay two people.
-    escaped = [pc.replace_substring_regex(part, r"[/\\]", r"\\\0") for part in parts]
-    return pc.binary_join_element_wise(*escaped, "/")
+    `kinds` are those by which a model knows its features: a few rows may look like another kind.
+    """
+    return UnlabelledSurvey(
+        Source(source), settings or SurveySettings(), schema or SchemaSettings(), kinds or {}
+    )

@@ -1,5 +1,6 @@
 """Which column is the mode, which name the traveller, and which are features."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from ensemble.data.settings import SchemaSettings
@@ -17,7 +18,8 @@ _TARGET_HINTS = ("mode", "choice", "target", "trans", "label")
 class Roles:
     """Columns, as the file spells them."""
 
-    target: str
+    target: str | None
+    """None only where the trips are read without their modes."""
     traveller: list[str]
     time: str | None
     start_place: list[str]
@@ -28,17 +30,37 @@ class Roles:
     notes: list[str]
 
 
-def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSettings) -> Roles:
+def without_absent(header: Header, settings: SurveySettings) -> SurveySettings:
+    """The settings for trips with no modes, which keep their order and may lack unused columns."""
+    ignore = tuple(name for name in settings.ignore if header.get(name))
+    return settings.model_copy(update={"ignore": ignore, "order_by": ()})
+
+
+def assign_roles(
+    header: Header,
+    settings: SurveySettings,
+    schema: SchemaSettings,
+    model_features: Collection[str] | None = None,
+) -> Roles:
+    """With `model_features`, the trips are only to be predicted, and need no target."""
     ignored = {header.find(name, "--ignore") for name in settings.ignore}
     traveller = [header.find(name, "--traveller") for name in settings.traveller]
     beside = {role: name for role, name in header.envelope.items() if name not in ignored}
     if not traveller and "traveller_id" in beside:
         traveller = [beside["traveller_id"]]
-    target = header.find(settings.target, "--target") if settings.target else beside.get("mode")
-    target = target or _usual_target(header, ignored)
+    if model_features is None:
+        target = header.find(settings.target, "--target") if settings.target else beside.get("mode")
+        target = target or _usual_target(header, ignored)
+    elif settings.target:
+        target = header.get(settings.target)
+    else:
+        target = None
+        known = set(map(name_key, [*model_features, *schema.features]))
+        ignored |= {its for name in TARGET_NAMES if name not in known and (its := header.get(name))}
     start = _place(header, settings.start_place, "start_place", beside)
     end = _place(header, settings.end_place, "end_place", beside)
-    if target in (places := {*start, *end}):
+    places = {*start, *end}
+    if target and target in places:
         raise SurveyError(
             f"{header.place}, column {quoted(target)}: the mode cannot also be a place; "
             "check --target, --start-place and --end-place"
@@ -47,7 +69,7 @@ def assign_roles(header: Header, settings: SurveySettings, schema: SchemaSetting
     features = {name: header.find(name, "[schema.features]") for name in schema.features} or {
         name: name for name in header.positions if name not in left_out
     }
-    if target in features.values():
+    if target and target in features.values():
         raise SurveyError(
             f"{header.place}, column {quoted(target)}: the mode cannot also be a feature; "
             "remove it from [schema.features]"

@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import io
+import os
 import shutil
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ensemble.errors import SurveyError
+from modeshift.survey.frames import Frame, as_parquet, is_frame
 
 # Surveys pack about 10 to 1. Far more than that is a mistake or an attack.
 MAX_PACKING_RATIO = 200
@@ -23,10 +25,21 @@ ZIP_START = b"PK\x03\x04"
 
 
 class Source:
-    """A file, or `-` for standard input. gzip and zip are told by content."""
+    """A file, or `-` for standard input, or a frame. gzip and zip are told by content."""
 
-    def __init__(self, source: str | Path) -> None:
-        self.name = "standard input" if source == "-" else str(source)
+    def __init__(
+        self, source: str | os.PathLike[str] | Frame, frame_name: str = "the frame"
+    ) -> None:
+        self._content = as_parquet(source, frame_name) if is_frame(source) else None
+        if self._content is not None:
+            self.name, self.start = frame_name, self._content[:4096]
+            return
+        if not isinstance(source, str | os.PathLike):
+            raise SurveyError(
+                f"this {type(source).__name__} is not a file's path, "
+                "nor a pandas or Polars frame; pass one of those"
+            )
+        self.name = "standard input" if source == "-" else os.fspath(source)
         self._path = Path(source).expanduser()
         with self._explained():
             # A pipe can be read only once.
@@ -44,6 +57,9 @@ class Source:
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The unpacked content."""
+        if self._content is not None:
+            yield io.BytesIO(self._content)
+            return
         with self._explained(), ExitStack() as stack:
             if self._stat() != self._version:
                 raise SurveyError(f"{self.name}: the file changed while it was read; run again")
@@ -71,6 +87,8 @@ class Source:
             )
 
     def sha256(self) -> str:
+        if self._content is not None:
+            return hashlib.sha256(self._content).hexdigest()
         with self._explained(), self._path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
