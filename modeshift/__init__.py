@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from modeshift.evaluation.prequential import evaluate
     from modeshift.evaluation.result import Evaluation
     from modeshift.in_process import Ensemble
+    from modeshift.in_process.river_classifier import RiverClassifier
     from modeshift.prediction import Prediction
     from modeshift.reading import read_survey
     from modeshift.survey.trip import SurveyTrip
@@ -29,6 +30,7 @@ __all__ = [
     "ModeshiftError",
     "Prediction",
     "Retraction",
+    "RiverClassifier",
     "ServiceError",
     "ServiceStatus",
     "Shares",
@@ -51,6 +53,7 @@ _HOMES = {
     "ModeshiftError": "ensemble.errors",
     "Prediction": "modeshift.prediction",
     "Retraction": "ensemble.metrics.results",
+    "RiverClassifier": "modeshift.in_process.river_classifier",
     "ServiceError": "service.errors",
     "ServiceStatus": "ensemble.metrics.results",
     "Shares": "ensemble.metrics.shares",

@@ -24,11 +24,11 @@ class RecentConfidence:
     """That of the latest predictions. They are not in the log, so no engine holds this."""
 
     def __init__(self, window: int) -> None:
-        self._latest: deque[int] = deque(maxlen=window)
+        self.latest: deque[int] = deque(maxlen=window)
 
     def add(self, mode: str | None, probabilities: Mapping[str, float]) -> None:
         if (value := confidence(mode, probabilities)) is not None:
-            self._latest.append(value)
+            self.latest.append(value)
 
     def expected_accuracy(self) -> float | None:
-        return expected_accuracy(self._latest)
+        return expected_accuracy(self.latest)

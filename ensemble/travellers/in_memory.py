@@ -2,7 +2,7 @@
 
 from bisect import insort
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -26,12 +26,20 @@ class InMemoryHistory:
         self._history_features = history_features
         self._histories: OrderedDict[str, list[tuple[int, PastTrip]]] = OrderedDict()
         self._journeys: dict[str, bytes] = {}
-        self._order = 0
+        self.last_order = 0
 
     def load(self, traveller: str, labelled: Iterable[PastTrip], journeys: bytes = b"") -> None:
         self._journeys[traveller] = journeys
-        self._order = int(as_journeys(journeys)["order"].max(initial=self._order))
+        self.last_order = int(as_journeys(journeys)["order"].max(initial=self.last_order))
         self._histories[traveller] = [(self._next(), each) for each in labelled]
+
+    def restore(
+        self, traveller: str, labelled: list[tuple[int, PastTrip]], journeys: bytes
+    ) -> None:
+        """Take in a saved history, whose trips keep their orders."""
+        self._histories[traveller] = labelled
+        if journeys:
+            self._journeys[traveller] = journeys
 
     def labelled(self, traveller: str) -> list[tuple[int, PastTrip]]:
         """Each with its order of prediction."""
@@ -93,6 +101,10 @@ class InMemoryHistory:
         self._histories.pop(traveller, None)
         self._journeys.pop(traveller, None)
 
+    def __iter__(self) -> Iterator[str]:
+        """The travellers, from the one who was labelled longest ago."""
+        return iter(self._histories)
+
     def __contains__(self, traveller: str) -> bool:
         return traveller in self._histories
 
@@ -101,5 +113,5 @@ class InMemoryHistory:
             self._journeys[traveller] = with_mode(self._journeys[traveller], order, mode)
 
     def _next(self) -> int:
-        self._order += 1
-        return self._order
+        self.last_order += 1
+        return self.last_order

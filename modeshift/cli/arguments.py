@@ -66,6 +66,7 @@ def build_parser() -> ArgumentParser:
 
     evaluate = add_command(commands, "evaluate", "runs:evaluate", "score a survey, with no server")
     _run_options(evaluate)
+    evaluate.add_argument("--save", type=Path, metavar="MODEL", help="keep the model in this file")
 
     replay = add_command(commands, "replay", "runs:replay", "send a survey through the service")
     _run_options(replay)

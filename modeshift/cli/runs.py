@@ -20,6 +20,7 @@ from modeshift.client import Client
 from modeshift.config.loading import Config
 from modeshift.evaluation.late_labels import check_times
 from modeshift.evaluation.prequential import run_id_of, score
+from modeshift.evaluation.result import Evaluation
 from modeshift.evaluation.streams import HttpStream, OfflineStream, Stream
 from modeshift.guessing.leaks import leak_warnings
 from modeshift.reading import read_survey
@@ -33,15 +34,25 @@ _REPLAY_RETRIES = 12
 
 def evaluate(options: Namespace) -> None:
     config = configure(options)
+    outputs = options.predictions, options.report, options.save
+    refuse_overwriting(options, *outputs, survey=options.file)
     with WorkerPool(config.service.workers) as workers:
         # A worker takes seconds to start, and may as well do so while the file is read.
         for member in config.spec().ensemble.members:
             if member.strategy is not None:
                 workers.submit(load_learner, member.learner)
+        spec, recorder = _spec(options, config), None
+        if options.save:
+            from modeshift.evaluation.recorder import Recorder
+
+            recorder = Recorder(options.save, config.model_copy(update={"labels": spec.labels}))
         survey = _open(options, config)
-        spec = _spec(options, config)
-        stream = OfflineStream(spec, workers, run_id_of(survey))
-        _run(stream, survey, _modes(survey, spec), spec, options)
+        stream = OfflineStream(spec, workers, run_id_of(survey), recorder)
+        result = _run(stream, survey, _modes(survey, spec), spec, options)
+    try:
+        stream.save()
+    finally:  # A full disk should not cost the scores too, nor a closed pipe the model.
+        _show(result, options)
 
 
 def replay(options: Namespace) -> None:
@@ -61,7 +72,7 @@ def replay(options: Namespace) -> None:
         pace = {"one_by_one": options.one_by_one, "rate": options.rate}
         stream = HttpStream(client, run_id_of(survey), modes, ask_share=share, **pace)
         try:
-            _run(stream, survey, modes, spec, options)
+            _show(_run(stream, survey, modes, spec, options), options)
         except ServiceError as error:
             if error.status != 422 or not options.url or config_path(options):
                 raise
@@ -96,7 +107,7 @@ def _modes(survey: Survey, spec: ModelSpec) -> tuple[str, ...]:
 
 def _run(
     stream: Stream, survey: Survey, modes: tuple[str, ...], spec: ModelSpec, options: Namespace
-) -> None:
+) -> Evaluation:
     total = min(len(survey), options.limit or len(survey))
     with ExitStack() as stack:
         # The libraries stay to the end, so the garbage collector need not search them.
@@ -113,5 +124,9 @@ def _run(
 
             name = Path(survey.name).name
             report.write(evaluation_report(name, result, stream.timeline(), stream.events()))
+    return result
+
+
+def _show(result: Evaluation, options: Namespace) -> None:
     warn_of_failures(result)
     (print_json if options.json else print_scores)(result)

@@ -18,6 +18,7 @@ class HeadStart:
 
     def __init__(self, engine: Engine) -> None:
         self._schema = engine.schema
+        self._voters = engine.members
         self._members: list[_EarlyVoter] = []
         for at, member in enumerate(engine.members):
             if isinstance(member, OnlineMember):
@@ -28,6 +29,13 @@ class HeadStart:
     def trips(self) -> int:
         """By how many trips the online members are ahead."""
         return len(self._members[0].turns) if self._members else 0
+
+    def end(self) -> None:
+        """Give the engine its own members back, once it has caught up with them."""
+        for at, voter in enumerate(self._voters):
+            if isinstance(voter, _EarlyVoter):
+                self._voters[at] = voter.member
+        self._members = []
 
     def extend(self, row: Row, mode: str) -> bool:
         """Take the next trip. False if it must await its turn, as when it changes the schema."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import timedelta
 from functools import cache
 from itertools import chain, islice
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ensemble.data.places import Journey, locate
 from ensemble.data.rows import Row
@@ -19,6 +19,7 @@ from ensemble.data.values import code_key
 from ensemble.errors import TripError
 from ensemble.labels.share_sums import Changes, InMemorySums, count_as
 from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.log.entries import Entry
 from ensemble.metrics.confidence import RecentConfidence
 from ensemble.metrics.events import Event
 from ensemble.metrics.results import Status, TimelinePoint
@@ -36,8 +37,13 @@ from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
 from service.errors import ServiceError
 
+if TYPE_CHECKING:
+    from modeshift.evaluation.recorder import Recorder
+
 Outcome = tuple[SurveyTrip, Ballot | Prediction]
-_Label = tuple[Row, str, Ballot, float, PendingHistoryEntry | None]
+_Place = PendingHistoryEntry | None
+_Label = tuple[Row, str, Ballot, float, _Place, Entry | None]
+_Prepared = tuple[SurveyTrip, Row, str, _Place]
 _Answered = tuple[SurveyTrip, Prediction]
 
 _BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
@@ -69,17 +75,29 @@ def _trip_id(run_id: str, trip: SurveyTrip) -> str:
 class OfflineStream:
     """Which labels are asked for depends on the trips' ids, and so on `run_id`."""
 
-    def __init__(self, spec: ModelSpec, executor: Executor | None, run_id: str = "trip") -> None:
+    def __init__(
+        self,
+        spec: ModelSpec,
+        executor: Executor | None,
+        run_id: str = "trip",
+        recorder: "Recorder | None" = None,
+    ) -> None:
         self.was_asked = True
         self._run_id = run_id
         self._ask_share = spec.labels.ask_share
         self._sums = InMemorySums()
-        self._engine = spec.new_engine()
-        self._confidence = RecentConfidence(spec.ensemble.score_window)
+        self._recorder = recorder
+        if recorder is None:
+            self._engine = spec.new_engine()
+            self._confidence = RecentConfidence(spec.ensemble.score_window)
+            self._history = InMemoryHistory(HistoryFeatures(spec.travellers))
+        else:
+            state = recorder.state
+            self._engine, self._history = state.engine, state.history
+            self._confidence = state.confidence
         self._engine.scheduler.use(executor and Dispatcher(executor))
         self._head_start = executor and HeadStart(self._engine)
         self._validator = TripValidator(spec.schema)
-        self._history = InMemoryHistory(HistoryFeatures(spec.travellers))
 
     def run(
         self, trips: Iterable[SurveyTrip], label_delay: Delay
@@ -91,6 +109,29 @@ class OfflineStream:
     def shares(self) -> dict[str, Share]:
         return estimate_shares(self._sums, self._engine.schema.modes, SharesQuery())["shares"]
 
+    def save(self) -> None:
+        """After a run with a recorder."""
+        if self._head_start:
+            self._head_start.end()
+        if self._recorder:
+            self._recorder.save()
+
+    def _traveller(self, trip: SurveyTrip) -> str | None:
+        return self._recorder.traveller(trip.traveller_id) if self._recorder else trip.traveller_id
+
+    def _predict(self, trip: SurveyTrip, row: Row) -> tuple[Ballot, Entry | None]:
+        ballot, recorder = self._engine.predict(row), self._recorder
+        self._confidence.add(ballot.mode, ballot.probabilities)
+        if recorder is None:
+            return ballot, None
+        return ballot, recorder.predicted(_trip_id(self._run_id, trip), row.trip, ballot)
+
+    def _learn(self, label: _Label) -> None:
+        row, mode, ballot, weight, place, entry = label
+        if self._recorder and entry:
+            self._recorder.labelled(entry, mode, place)
+        self._engine.learn(row, mode, ballot, weight)
+
     def _run_in_turn(
         self, trips: Iterable[SurveyTrip], label_delay: Delay
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
@@ -99,16 +140,17 @@ class OfflineStream:
         late: LateLabels[_Label] = LateLabels(label_delay)
 
         def learn(labels: Iterable[_Label]) -> None:
-            for row, mode, ballot, weight, entry in labels:
-                history.label(entry, mode)
-                engine.learn(row, mode, ballot, weight)
+            for label in labels:
+                _, mode, _, _, place, _ = label
+                history.label(place, mode)
+                self._learn(label)
                 engine.settle()
 
         for block in _blocks(trips, _BLOCK_TRIPS):
             checked = [self._checked(trip) for trip in block]
             # A block is far cheaper to predict, and most histories will not change meanwhile.
             foreseen = [
-                plain if journey else history.recall(trip.traveller_id, plain)[0]
+                plain if journey else history.recall(self._traveller(trip), plain)[0]
                 for trip, (plain, journey, _) in zip(block, checked, strict=True)
             ]
             changes = Changes()
@@ -116,13 +158,12 @@ class OfflineStream:
                 block, checked, engine.prepare(foreseen), strict=True
             ):
                 learn(late.due_before(trip))
-                plain, entry = history.recall(
-                    trip.traveller_id, engine.areas.recall(plain), journey
+                plain, place = history.recall(
+                    self._traveller(trip), engine.areas.recall(plain), journey
                 )
                 if plain != row.trip:
                     (row,) = engine.prepare([plain])
-                ballot = engine.predict(row)
-                self._confidence.add(ballot.mode, ballot.probabilities)
+                ballot, entry = self._predict(trip, row)
                 request = engine.asking.request(
                     _trip_id(self._run_id, trip), ballot.probabilities, self._ask_share
                 )
@@ -130,7 +171,9 @@ class OfflineStream:
                 changes.prediction(counted)
                 if request.asked:
                     changes.label(counted, mode, request.weight)
-                    late.add((row, mode, ballot, request.weight, entry))
+                    late.add((row, mode, ballot, request.weight, place, entry))
+                elif self._recorder and entry:
+                    self._recorder.unasked(entry, place)
                 self.was_asked = request.asked
                 yield trip, ballot
             self._sums.add(changes)
@@ -141,17 +184,17 @@ class OfflineStream:
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
         engine = self._engine
         blocks = ReadAhead(self._prepared(trips, label_delay), _BLOCKS_AHEAD)
-        unlabelled: deque[tuple[Row, str, Ballot]] = deque()
-        rest_of_block: deque[tuple[SurveyTrip, Row, str]] = deque()
+        unlabelled: deque[_Label] = deque()
+        rest_of_block: deque[_Prepared] = deque()
 
         def work_ahead(head_start: HeadStart, unfinished: Future[Any]) -> None:
             to_come = chain(rest_of_block, chain.from_iterable(blocks.peek()))
-            for _, row, mode in islice(to_come, head_start.trips, None):
+            for _, row, mode, _ in islice(to_come, head_start.trips, None):
                 if unfinished.done() or not head_start.extend(row, mode):
                     return
 
         def learn_oldest() -> None:
-            engine.learn(*unlabelled.popleft())
+            self._learn(unlabelled.popleft())
             while (unfinished := engine.advance()) is not None:
                 if self._head_start and not label_delay:
                     work_ahead(self._head_start, unfinished)
@@ -160,11 +203,10 @@ class OfflineStream:
         for block in blocks:
             rest_of_block.extend(block)
             while rest_of_block:
-                trip, row, mode = rest_of_block.popleft()
-                ballot = engine.predict(row)
-                self._confidence.add(ballot.mode, ballot.probabilities)
+                trip, row, mode, place = rest_of_block.popleft()
+                ballot, entry = self._predict(trip, row)
                 yield trip, ballot
-                unlabelled.append((row, mode, ballot))
+                unlabelled.append((row, mode, ballot, 1, place, entry))
                 if len(unlabelled) > label_delay:
                     learn_oldest()
         while unlabelled:
@@ -181,25 +223,28 @@ class OfflineStream:
     def timeline(self) -> list[TimelinePoint]:
         return self._engine.ledger.timeline
 
-    def _prepared(
-        self, trips: Iterable[SurveyTrip], label_delay: int
-    ) -> Iterator[list[tuple[SurveyTrip, Row, str]]]:
+    def _prepared(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[list[_Prepared]]:
         """With every label given, no history depends on a prediction, so it can be made ahead."""
-        unwritten: deque[tuple[PendingHistoryEntry | None, Trip, str]] = deque()
+        unwritten: deque[tuple[_Place, Trip, str]] = deque()
         areas = deepcopy(self._engine.areas)
         for block in _blocks(trips, _BLOCK_TRIPS):
-            checked, modes = [], []
+            checked, modes, places = [], [], []
             for trip in block:
                 plain, journey, mode = self._checked(trip)
-                plain, entry = self._history.recall(trip.traveller_id, areas.recall(plain), journey)
+                plain, entry = self._history.recall(
+                    self._traveller(trip), areas.recall(plain), journey
+                )
                 checked.append(plain)
                 modes.append(mode)
+                places.append(entry)
                 unwritten.append((entry, plain, mode))
                 if len(unwritten) > label_delay:
                     entry, plain, mode = unwritten.popleft()
                     self._history.label(entry, mode)
                     areas.learn(plain, mode)
-            yield list(zip(block, self._engine.prepare(checked), modes, strict=True))
+            yield list(zip(block, self._engine.prepare(checked), modes, places, strict=True))
+        for entry, _, mode in unwritten:
+            self._history.label(entry, mode)
 
     def _checked(self, trip: SurveyTrip) -> tuple[Trip, Journey | None, str]:
         try:

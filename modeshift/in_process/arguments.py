@@ -4,18 +4,28 @@ from collections.abc import Iterable
 from datetime import date
 from numbers import Integral, Real
 
+import numpy as np
+
 from ensemble.errors import TripError
 from ensemble.log.selection import Selection
 from modeshift.survey.given_trips import unless_nan
 
+TRAVELLER_PREFIX = "id "
 _LONGEST_ID = 200
 
 
 def as_id(value: object, field: str) -> str:
-    if isinstance(value, Integral) and not isinstance(value, bool):
-        value = str(value)
+    value = _whole_as_text(value)
     if not isinstance(value, str) or not 0 < len(value) <= _LONGEST_ID:
         raise TripError(field, f"must be text of 1 to {_LONGEST_ID} characters, or a whole number")
+    return str(value)
+
+
+def _whole_as_text(value: object) -> object:
+    """A column of whole numbers turns into floats as soon as one of them is missing."""
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    if is_whole or (isinstance(value, Integral) and not isinstance(value, bool)):
+        return str(int(value))  # type: ignore[call-overload]
     return value
 
 
@@ -25,7 +35,9 @@ def as_source(source: object) -> str | None:
 
 def as_traveller(traveller_id: object) -> str | None:
     """Never empty, since the log takes that for no traveller."""
-    return None if unless_nan(traveller_id) is None else f"id {traveller_id}"
+    if unless_nan(traveller_id) is None:
+        return None
+    return f"{TRAVELLER_PREFIX}{_whole_as_text(traveller_id)}"
 
 
 def as_ask_share(share: object) -> float:

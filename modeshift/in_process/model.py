@@ -1,28 +1,28 @@
 """`Ensemble`: the service's calls, on a log in memory."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime
-from typing import Any
+from typing import Any, Self
 
 from ensemble.data.places import Journey, Place, locate
 from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import TripError
-from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, InMemorySums, count_as
+from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, count_as
 from ensemble.labels.shares import Period, SharesQuery, estimate_shares
 from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted, retracting
 from ensemble.log.rebuild import Rebuild, Removals
-from ensemble.metrics.confidence import RecentConfidence
 from ensemble.metrics.results import Retraction, Status
 from ensemble.metrics.shares import Shares
 from ensemble.places.evidence import evidence
 from ensemble.status import explain as explain_votes
 from ensemble.status import status
 from ensemble.travellers.history import HistoryFeatures
-from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
-from modeshift.config.loading import ConfigSource, load_config
+from ensemble.travellers.in_memory import PendingHistoryEntry
+from modeshift.config.loading import Config, ConfigSource, load_config
 from modeshift.in_process.arguments import (
     as_ask_share,
     as_day,
@@ -31,8 +31,10 @@ from modeshift.in_process.arguments import (
     as_source,
     as_traveller,
 )
-from modeshift.in_process.packed_log import PackedLog
-from modeshift.in_process.trips import Mark, Pending, TripsById
+from modeshift.in_process.saving.reading import open_saved
+from modeshift.in_process.saving.writing import save
+from modeshift.in_process.state import ModelState
+from modeshift.in_process.trips import Mark, Pending
 from modeshift.prediction import Prediction
 from modeshift.survey.given_trips import unless_nan, without_nan
 
@@ -55,16 +57,32 @@ class Ensemble:
 
     def __init__(self, config: ConfigSource = None, *, preset: str | None = None) -> None:
         settings = load_config(config, preset=preset)
+        self._begin(settings, ModelState.empty(settings))
+
+    def _begin(self, settings: Config, state: ModelState) -> None:
+        self._settings = settings
         self._spec = spec = settings.spec()
-        self._engine = spec.new_engine()
+        self._engine, self._log, self._history = state.engine, state.log, state.history
+        self._trips, self._sums, self._confidence = state.trips, state.sums, state.confidence
         self._validator = TripValidator(spec.schema)
         self._history_features = HistoryFeatures(spec.travellers)
-        self._history = InMemoryHistory(self._history_features)
-        self._trips = TripsById(settings.service.max_pending)
-        self._log = PackedLog(max(settings.service.log_retention, spec.ensemble.cache_trips))
-        self._confidence = RecentConfidence(spec.ensemble.score_window)
-        self._sums = InMemorySums()
         self._categories = spec.share_categories
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a saved model. No code in the file is run.
+
+        Unless this user has saved or opened it before, its log is learnt again, which takes time.
+        """
+        model = cls.__new__(cls)
+        with open_saved(path) as saved:
+            model._begin(saved.config, saved.load())
+        return model
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all that the model holds, its trips and travellers' ids included, to one file."""
+        held = self._history, self._trips, self._sums, self._confidence
+        save(path, self._settings, ModelState(self._engine, self._log, *held))
 
     def predict(
         self,

@@ -31,18 +31,18 @@ class PackedLog:
     """Keeps at least the latest `retention` entries. They are compressed, and go, by the block."""
 
     def __init__(self, retention: int, trimmed: int = 0, edits_trimmed: int = 0) -> None:
-        self._retention = retention
-        self._trimmed, self._edits_trimmed = trimmed, edits_trimmed
+        self.retention = retention
+        self.trimmed, self.edits_trimmed = trimmed, edits_trimmed
         self._blocks: deque[_Block] = deque()
         self._latest: list[Entry] = []
 
     @property
     def position(self) -> int:
-        return self._trimmed + _BLOCK * len(self._blocks) + len(self._latest)
+        return self.trimmed + _BLOCK * len(self._blocks) + len(self._latest)
 
     @property
     def is_whole(self) -> bool:
-        return not self._trimmed
+        return not self.trimmed
 
     def __iter__(self) -> Iterator[Entry]:
         return chain.from_iterable(self._unpacked())
@@ -54,35 +54,35 @@ class PackedLog:
             edits = sum(each.kind != "label" for each in self._latest)
             self._blocks.append(_Block(zlib.compress(pickle.dumps(self._latest), 1), edits))
             self._latest = []
-            while _BLOCK * (len(self._blocks) - 1) >= self._retention:
-                self._edits_trimmed += self._blocks.popleft().edits
-                self._trimmed += _BLOCK
+            while _BLOCK * (len(self._blocks) - 1) >= self.retention:
+                self.edits_trimmed += self._blocks.popleft().edits
+                self.trimmed += _BLOCK
         return placed
 
     def at(self, positions: Iterable[int]) -> dict[int, Entry]:
         """Those of these entries that are still kept."""
         found = {}
-        places = sorted(at - self._trimmed - 1 for at in positions if at > self._trimmed)
+        places = sorted(at - self.trimmed - 1 for at in positions if at > self.trimmed)
         for index, wanted in groupby(places, lambda place: place // _BLOCK):
             block = self._blocks[index].entries() if index < len(self._blocks) else self._latest
             for place in wanted:
-                found[self._trimmed + place + 1] = block[place % _BLOCK]
+                found[self.trimmed + place + 1] = block[place % _BLOCK]
         return found
 
     def followed_by(self, entries: Iterable[Entry]) -> Self:
         """A copy with more entries. Nothing is trimmed to make room for them."""
         longer = copy(self)
         longer._blocks, longer._latest = self._blocks.copy(), self._latest.copy()
-        longer._retention = 2**62
+        longer.retention = 2**62
         for entry in entries:
             longer.append(entry)
-        longer._retention = self._retention
+        longer.retention = self.retention
         return longer
 
     def rewritten(self, rebuild: Rebuild, history: InMemoryHistory) -> "PackedLog":
         """Run a rebuild that has surveyed this log. Returns the new log."""
-        new = PackedLog(self._retention, self._trimmed, self._edits_trimmed)
-        rebuild.engine.start_after(self._trimmed, self._edits_trimmed)
+        new = PackedLog(self.retention, self.trimmed, self.edits_trimmed)
+        rebuild.engine.start_after(self.trimmed, self.edits_trimmed)
         for block in self._unpacked():
             later = self.at(rebuild.also_needs(block))
             travellers = rebuild.needs_journeys_of([*block, *later.values()])

@@ -2,6 +2,7 @@
 
 import pickle
 from collections import OrderedDict
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ensemble.log.entries import Entry
@@ -29,12 +30,12 @@ class TripsById:
         self.max_pending = min(max_pending, MOST_TRIPS)
         self._pending: OrderedDict[str, tuple[str | None, bytes]] = OrderedDict()
         self._marks: OrderedDict[str, Mark] = OrderedDict()
-        self._numbered = 0
+        self.last_number = 0
 
     def new_id(self) -> str:
         while True:
-            self._numbered += 1
-            trip_id = str(self._numbered)
+            self.last_number += 1
+            trip_id = str(self.last_number)
             if trip_id not in self._pending and trip_id not in self._marks:
                 return trip_id
 
@@ -61,6 +62,13 @@ class TripsById:
         """Its id may have gone to a later trip, which stays."""
         if (mark := self._marks.get(trip_id)) and mark.position == position:
             del self._marks[trip_id]
+
+    def pending(self) -> Iterator[Pending]:
+        """Oldest first, as are the marks."""
+        return (pickle.loads(packed) for _, packed in self._pending.values())
+
+    def marks(self) -> Iterable[tuple[str, Mark]]:
+        return self._marks.items()
 
     def pending_of(self, traveller: str) -> list[str]:
         return [trip_id for trip_id, (owner, _) in self._pending.items() if owner == traveller]

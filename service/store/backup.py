@@ -57,7 +57,7 @@ class _Ballot(_Plain):
         return self
 
 
-class _Line(_Plain):
+class Line(_Plain):
     position: int
     trip_id: str = ""
     mode: str = ""
@@ -191,7 +191,7 @@ def _read_entries(
     position = header.first - 1
     for number, text in enumerate(lines, 2):
         try:
-            line = _Line.model_validate_json(text)
+            line = Line.model_validate_json(text)
             entry = _as_entry(line, validator)
         except ValidationError as error:
             fault = error.errors()[0]
@@ -207,7 +207,7 @@ def _read_entries(
         raise StoreError(f"the export ends at entry {position} of {header.last}; it was cut short")
 
 
-def _as_entry(line: _Line, validator: TripValidator) -> Entry:
+def _as_entry(line: Line, validator: TripValidator) -> Entry:
     line.details.pop("counted", None)
     mode = validator.mode(line.mode) if line.kind in ("label", "correction") else ""
     entry = Entry(

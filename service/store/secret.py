@@ -16,7 +16,14 @@ def signing_secret(settings: ServiceSettings) -> bytes:
     """The configured secret, else one kept with the data folder or in the user's state folder."""
     if settings.secret is not None:
         return settings.secret.get_secret_value().encode()
-    folder = settings.data_dir if settings.redis is None else user_state_path("modeshift")
+    return _kept_in(settings.data_dir) if settings.redis is None else user_secret()
+
+
+def user_secret() -> bytes:
+    return _kept_in(user_state_path("modeshift"))
+
+
+def _kept_in(folder: Path) -> bytes:
     try:
         return _read_or_make(folder / "secret")
     except OSError as error:

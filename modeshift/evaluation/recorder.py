@@ -1,0 +1,53 @@
+"""Keeping what an evaluation's model is told, so that the model can be saved."""
+
+import os
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from ensemble.data.trip import Trip
+from ensemble.labels.share_sums import Changes, count_as
+from ensemble.log.entries import Entry, labelled_as, predicted
+from ensemble.travellers.in_memory import PendingHistoryEntry
+from ensemble.voting.ballot import Ballot
+from modeshift.config.loading import Config
+from modeshift.in_process.arguments import as_traveller
+from modeshift.in_process.saving.writing import check_saving, save
+from modeshift.in_process.state import ModelState
+from modeshift.in_process.trips import Mark, Pending
+
+
+class Recorder:
+    """Its state ends as that of an `Ensemble` which was given the same trips and labels."""
+
+    def __init__(self, path: str | os.PathLike[str], config: Config) -> None:
+        check_saving(path, config)
+        self._path, self._config = path, config
+        self._categories = config.spec().share_categories
+        self.state = ModelState.empty(config)
+        self._retention, self.state.log.retention = self.state.log.retention, 2**62
+
+    traveller = staticmethod(as_traveller)
+
+    def predicted(self, trip_id: str, trip: Trip, ballot: Ballot) -> Entry:
+        counted = count_as(trip, self._categories, datetime.now(UTC).date())
+        share = self._config.labels.ask_share
+        entry = predicted(self.state.engine, trip_id, trip, ballot, share, counted)
+        entry.count_prediction(changes := Changes())
+        self.state.sums.add(changes)
+        return entry
+
+    def unasked(self, entry: Entry, place: PendingHistoryEntry | None) -> None:
+        self.state.trips.keep(Pending(entry, place))
+
+    def labelled(self, entry: Entry, mode: str, place: PendingHistoryEntry | None) -> None:
+        label = replace(labelled_as(entry, mode), order=place.order if place else None)
+        label.count_label(changes := Changes(), mode)
+        self.state.sums.add(changes)
+        self.state.trips.mark(label.trip_id, Mark(mode, self.state.log.append(label).position))
+
+    def save(self) -> None:
+        """The saved model's retention is raised to hold the whole log."""
+        log, config = self.state.log, self._config
+        log.retention = max(self._retention, log.position)
+        service = config.service.model_copy(update={"log_retention": log.retention})
+        save(self._path, config.model_copy(update={"service": service}), self.state)
