@@ -2,6 +2,7 @@
 
 from ensemble.data.trip import Trip
 from ensemble.engine import Engine
+from ensemble.explaining.importance import importance
 from ensemble.members.base import Member
 from ensemble.metrics.imbalance import imbalance
 from ensemble.metrics.ledger import MemberRecord
@@ -27,6 +28,7 @@ def status(engine: Engine, expected_accuracy: float | None = None) -> Status:
         "labels_seen": ledger.labels,
         "modes": list(engine.schema.modes),
         "features": {feature.name: feature.kind for feature in engine.schema.features},
+        "importance": importance(engine, weights),
         "values_left_out": ledger.values_left_out,
         "scores": scores,
         "imbalance": imbalance(scores["per_mode"], engine.settings.gap_threshold),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ensemble.metrics.results import MemberVote
+from ensemble.metrics.results import MemberVote, Reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,9 +20,14 @@ class Prediction:
     """Whether to ask the traveller for the mode. False for a trip that came with it."""
     evidence: list[str] = field(default_factory=list)
     """What earlier trips between like places did, in words, if asked for with `explain=True`."""
+    reasons: list[Reason] = field(default_factory=list)
+    """The features that moved the answer most, largest first, if asked for with `explain=True`."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """The features whose values the model could not use, each with the cause."""
 
     @classmethod
     def _from_reply(cls, reply: Mapping[str, Any]) -> Self:
         answer = reply["mode"], reply["probabilities"], reply["labels_seen"]
         members, evidence = reply.get("members") or [], reply.get("evidence") or []
-        return cls(reply["trip_id"], *answer, members, reply.get("ask", True), evidence)
+        notes = evidence, reply.get("reasons") or [], reply.get("left_out") or {}
+        return cls(reply["trip_id"], *answer, members, reply.get("ask", True), *notes)

@@ -52,6 +52,18 @@ class Tracker:
     def uncorrected_vote(self, row: Row) -> Probabilities:
         return softmax(row.probabilities(self._inputs)[: self._modes])
 
+    def contributions(self, row: Row) -> Array:
+        """One row a column, one column a mode. A term's effect is split evenly over its ranges.
+
+        The part that rests on no column, or on the model's own log-odds, is left out.
+        """
+        effects = row.probabilities(self._inputs)[self._modes :] * self._bank.coefficients
+        contributions = np.zeros((len(row.values), self._modes))
+        for term, effect in zip(self.terms.each, effects, strict=True):
+            for column in (each.column for each in term.ranges if each.column >= 0):
+                contributions[column, term.mode] += effect / len(term.ranges)
+        return contributions
+
     def learn(self, row: Row) -> Window | None:
         """Take in the cache's newest trip. Returns the block that it completes, if it does."""
         if len(self._schema.modes) > self._modes:

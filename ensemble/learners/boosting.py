@@ -11,6 +11,7 @@ from lightgbm.basic import _ConfigAliases
 from ensemble.data.rows import Matrix, Probabilities
 from ensemble.data.training_set import TrainingSet
 from ensemble.learners.options import takes
+from ensemble.softmax import Array
 
 
 @takes(chain.from_iterable(_ConfigAliases._get_all_param_aliases().values()))
@@ -40,3 +41,11 @@ class Boosting:
 
     def probabilities(self, values: Matrix) -> Probabilities:
         return np.asarray(self.booster.predict(values, num_threads=1), dtype=np.float64)
+
+    def contributions(self, values: Matrix) -> Array:
+        """SHAP values of one row. LightGBM ends each mode's with its mean, which is dropped."""
+        shap = np.asarray(self.booster.predict(values[None], pred_contrib=True, num_threads=1))
+        return shap.reshape(-1, len(values) + 1)[:, :-1].T
+
+    def importance(self) -> Array:
+        return self.booster.feature_importance("gain").astype(np.float64)

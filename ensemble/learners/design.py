@@ -4,6 +4,7 @@ import numpy as np
 
 from ensemble.data.rows import Matrix
 from ensemble.data.schema import Layout
+from ensemble.softmax import Array
 
 _MOST_INDICATORS = 32
 
@@ -33,6 +34,13 @@ class Design:
             return numbers
         indicators = values.take(self._columns, axis=1) == self._codes
         return np.concatenate([numbers, indicators], axis=1, dtype=np.float32)
+
+    def by_column(self, by_input: Array) -> Array:
+        """Sums the rows of a column's indicators. It stops at the last column that has an input."""
+        sources = np.concatenate([self._numbers, self._columns])
+        sums = np.zeros((sources.max() + 1, *by_input.shape[1:]))
+        np.add.at(sums, sources, by_input)
+        return sums
 
 
 def _commonest(column: Matrix) -> list[int]:

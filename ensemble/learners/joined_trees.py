@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.tree._tree import NODE_DTYPE, TREE_LEAF, Tree
 
 from ensemble.data.rows import Matrix, Probabilities
+from ensemble.softmax import Array
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -40,6 +41,16 @@ class JoinedTrees:
         return np.concatenate(
             [self._mean(inputs[at : at + step]) for at in range(0, len(inputs), step)]
         )
+
+    @property
+    def feature_importances_(self) -> Array:
+        """The impurity that each input's splits remove, under scikit-learn's name for it."""
+        tree = self._tree
+        splits = np.flatnonzero(tree.children_left != TREE_LEAF)[self._trees - 1 :]
+        impurity = tree.impurity * tree.weighted_n_node_samples
+        left = impurity[tree.children_left[splits]] + impurity[tree.children_right[splits]]
+        removed = np.bincount(tree.feature[splits], impurity[splits] - left, tree.n_features - 1)
+        return removed.astype(np.float64)
 
     def _mean(self, inputs: Matrix) -> Probabilities:
         trips, width = inputs.shape

@@ -52,6 +52,15 @@ class OnlineLogistic:
             self._weights *= 1 - _LEARNING_RATE * self._l2 * (1 if given is None else given)
         self._weights -= (_LEARNING_RATE * errors)[:, None] * inputs
 
+    def contributions_one(self, x: dict[int, float]) -> tuple[list[int], list[int], Vector]:
+        """Its inputs, its modes, and what each input adds to each mode's log-odds."""
+        return list(self._keys), self._modes, (self._weights * self._standardised(*self._read(x))).T
+
+    def importance(self) -> dict[int, float]:
+        """By input: how much its weights differ between the modes."""
+        spread = self._weights.var(axis=0) if self._modes else ()
+        return dict(zip(self._keys, spread, strict=True))
+
     def _read(self, x: dict[int, float]) -> tuple[Vector, Given]:
         if list(x) == list(self._keys):
             return np.fromiter(x.values(), float, len(x)), None

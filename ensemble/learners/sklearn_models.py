@@ -18,6 +18,7 @@ from ensemble.data.training_set import TrainingSet
 from ensemble.learners.design import Design
 from ensemble.learners.joined_trees import JoinedTrees
 from ensemble.learners.options import takes_options_of
+from ensemble.softmax import Array
 
 
 class _Estimator:
@@ -35,6 +36,12 @@ class _Estimator:
         probabilities: Probabilities = self.estimator.predict_proba(self._inputs(values))
         return probabilities
 
+    def importance(self) -> Array:
+        return self._design.by_column(self._importance_of_inputs())
+
+    def _importance_of_inputs(self) -> Array:
+        return np.asarray(self.estimator.feature_importances_)
+
     def _inputs(self, values: Matrix) -> Any:
         inputs = self._design(values)
         return inputs if self.is_tree else inputs.astype(np.float64)
@@ -51,6 +58,18 @@ class Logistic(_Estimator):
             inputs, trips.labels, logisticregression__sample_weight=trips.weights
         )
 
+    def contributions(self, values: Matrix) -> Array:
+        inputs = self.estimator[0].transform(self._inputs(values[None]))
+        return self._design.by_column((self._coefficients() * inputs).T)
+
+    def _importance_of_inputs(self) -> Array:
+        return np.asarray(self._coefficients().var(axis=0))
+
+    def _coefficients(self) -> Array:
+        """One row a mode. With two modes, the library keeps only the second's."""
+        rows: Array = self.estimator[1].coef_
+        return np.vstack([-rows / 2, rows / 2]) if len(rows) == 1 else rows
+
 
 @takes_options_of(GaussianNB)
 class NaiveBayes(_Estimator):
@@ -59,6 +78,12 @@ class NaiveBayes(_Estimator):
         # The library's smoothing is a share of the largest variance, so it can be zero too.
         model.var_[model.var_ == 0] = 1e-9
         return model
+
+    def _importance_of_inputs(self) -> Array:
+        """How far the modes' means lie apart, against the spread within a mode."""
+        means, priors = self.estimator.theta_, self.estimator.class_prior_
+        between = priors @ (means - priors @ means) ** 2
+        return np.asarray(between / (between + priors @ self.estimator.var_))
 
 
 @takes_options_of(DecisionTreeClassifier)

@@ -24,7 +24,7 @@ from ensemble.retraining.fitted import FittedModel
 from ensemble.retraining.shadow import Shadow, side_of
 from ensemble.retraining.tasks import ConceptCheck, Detection, Failure
 from ensemble.settings import MemberSettings
-from ensemble.softmax import softmax
+from ensemble.softmax import Array, softmax
 
 _BLOCKS_A_CHECK = 5
 _REFERENCE_WINDOWS = 4
@@ -63,6 +63,10 @@ class CorrectedMember(BatchMember):
 
     def uncorrected_vote(self, row: Row) -> Vote:
         return super().vote(row) if self._tracker is None else self._tracker.uncorrected_vote(row)
+
+    def corrections(self, row: Row) -> Array:
+        """What the corrections add to each mode's log-odds, by the columns that they rest on."""
+        return np.zeros((0, 0)) if self._tracker is None else self._tracker.contributions(row)
 
     def learn(self, row: Row, actual: int, pick: int) -> None:
         if self._tracker is not None:
@@ -176,6 +180,10 @@ class UncorrectedVoter:
     def __init__(self, name: str, member: CorrectedMember) -> None:
         self.name = name
         self._member = member
+
+    @property
+    def model(self) -> FittedModel | None:
+        return self._member.model
 
     def vote(self, row: Row) -> Vote:
         return self._member.uncorrected_vote(row)

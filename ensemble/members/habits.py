@@ -40,7 +40,12 @@ _ALIKE = 0.1
 _SHARES = [HISTORY_PREFIX + view for view in VIEWS] + [AREA_PREFIX + view for view in AREA_VIEWS]
 # These count more sharply, and by how many trips they rest on.
 _MAIN = [list(VIEWS).index(view) for view in ("usual", "this_far", "today", "between")]
-_COMMON_INPUTS = len(_SHARES) + 2 * len(_MAIN) + 7
+_NEAREST = ["km_from_last.", "unlikeness.", "unlikeness."]
+# The feature, or the start of the features' names, behind each input with a common coefficient.
+_SOURCES = [f"{name}." for name in _SHARES + 2 * [_SHARES[view] for view in _MAIN]] + [
+    HISTORY_PREFIX + name for name in _NEAREST + 2 * ["last_mode", "second_last_mode"]
+]
+_COMMON_INPUTS = len(_SOURCES)
 _OWN_INPUTS = 6 + len(_BENDS) + 2 * _RATIOS
 
 
@@ -64,6 +69,11 @@ class HabitMember:
         by_mode = self._coefficients[_COMMON_INPUTS:].reshape(-1, _OWN_INPUTS)
         shared = self._coefficients[:_COMMON_INPUTS, None]
         return softmax((common * shared).sum(axis=0) + (own * by_mode).sum(axis=1))
+
+    def contributions(self, row: Row) -> tuple[list[str], Array]:
+        """The kinds of evidence, and what each adds to each mode's log-odds."""
+        common, _ = self._inputs(row.trip)
+        return _SOURCES, common * self._coefficients[:_COMMON_INPUTS, None]
 
     def learn(self, row: Row, actual: int, pick: int) -> None:
         if "cells" not in row.trip:

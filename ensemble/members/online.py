@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.data.rows import Row, river_inputs
+from ensemble.data.rows import Matrix, Probabilities, Row, river_inputs
 from ensemble.data.schema import Layout
 from ensemble.data.screening import strongest_columns
 from ensemble.errors import ConfigError
@@ -15,6 +15,7 @@ from ensemble.learners.river_models import count_nodes, has_fixed_inputs
 from ensemble.members.base import MemberContext, Vote
 from ensemble.metrics.results import MemberState
 from ensemble.settings import MemberSettings
+from ensemble.softmax import Array
 
 _LABELS_BETWEEN_SIZE_CHECKS = 1000
 # A model that starts afresh first learns this many cached trips.
@@ -42,8 +43,7 @@ class OnlineMember:
         # Asked to predict before they have learnt, River's forests build themselves.
         if not self._learnt:
             return ()
-        probabilities = self._model.predict_proba_one(self._inputs(row))
-        return [probabilities.get(mode, 0.0) for mode in range(len(self._context.mode_counts))]
+        return self._vote_on(self._inputs(row))
 
     def learn(self, row: Row, actual: int, pick: int) -> None:
         if self._needs_screening() or (self._misses_inputs() and self._inputs(row)):
@@ -81,6 +81,46 @@ class OnlineMember:
             "trained_on": self._learnt,
             "shadow": None,
         }
+
+    @property
+    def columns(self) -> list[int]:
+        """Those of the schema that it reads."""
+        return self._columns or list(range(len(self._context.schema.layout)))
+
+    def probabilities(self, values: Matrix) -> Probabilities:
+        """Its votes on rows that are no trips. It must have learnt."""
+        layout = self._context.schema.layout
+        inputs = (river_inputs(row, layout, self._columns) for row in values.tolist())
+        return np.array([self._vote_on(each) for each in inputs])
+
+    def contributions(self, row: Row) -> Array | None:
+        """What each column adds to each mode's log-odds, if the learner can say so."""
+        if not hasattr(self._model, "contributions_one"):
+            return None
+        keys, modes, by_input = self._model.contributions_one(self._inputs(row))
+        schema, sources = self._context.schema, self._sources()
+        contributions = np.zeros((len(schema.layout), len(schema.modes)))
+        np.add.at(contributions, np.ix_([sources[key] for key in keys], modes), by_input)
+        return contributions
+
+    def importance(self) -> Array:
+        """By column. All are 0 if the learner cannot tell."""
+        by_column = np.zeros(len(self._context.schema.layout))
+        if hasattr(self._model, "importance"):
+            sources = self._sources()
+            for key, importance in self._model.importance().items():
+                by_column[sources[key]] += importance
+        return by_column
+
+    def _sources(self) -> dict[int, int]:
+        """The column that each input comes from."""
+        layout = self._context.schema.layout
+        full = [0.0] * len(layout)
+        return {key: at for at in self.columns for key in river_inputs(full, layout, [at])}
+
+    def _vote_on(self, inputs: dict[int, float]) -> list[float]:
+        probabilities = self._model.predict_proba_one(inputs)
+        return [probabilities.get(mode, 0.0) for mode in range(len(self._context.mode_counts))]
 
     def _inputs(self, row: Row) -> dict[int, float]:
         if self._columns is None:

@@ -171,6 +171,17 @@ class MemberVote(TypedDict):
     weight: Annotated[float, About("Its say in the answer.")]
 
 
+class Reason(TypedDict):
+    """A feature that moved a prediction."""
+
+    feature: Annotated[str, About("Its name in the survey, or in words if it is derived.")]
+    value: Annotated[bool | float | str | None, About("The trip's value. Null if it has none.")]
+    effect: Annotated[
+        float, About("What it adds to the log-odds of the answered mode. Negative is against it.")
+    ]
+    text: Annotated[str, About("The same in words.")]
+
+
 class Status(TypedDict):
     """A model's scores, members and drift counts."""
 
@@ -179,6 +190,10 @@ class Status(TypedDict):
     features: Annotated[
         dict[str, Literal["number", "category", "clock", "date"]],
         About("The kind of each feature that it knows."),
+    ]
+    importance: Annotated[
+        dict[str, float],
+        About("The features that matter most, each with its share, largest first."),
     ]
     values_left_out: Annotated[
         int, About("New features and categories for which the schema had no room.")

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 from ensemble.data.cache import Travellers
 from ensemble.data.rows import Matrix, Model, Probabilities
 from ensemble.data.training_set import Fitter, TrainingSet
+from ensemble.learners.importance import mean_importance
 from ensemble.remedies import REMEDIES
 from ensemble.remedies.calibration import Calibration
 from ensemble.remedies.groups import Grouping
 from ensemble.remedies.settings import RemedySettings
+from ensemble.softmax import Array
 
 _FOLDS = 3
 _LONGEST_RUN, _FEWEST_RUNS = 25, 30
@@ -42,6 +44,9 @@ class Remedied:
 
     def probabilities(self, values: Matrix) -> Probabilities:
         return self.raw_and_calibrated(values)[1]
+
+    def importance(self) -> Array:
+        return mean_importance(self._models)
 
     def raw_and_calibrated(self, values: Matrix) -> tuple[Probabilities, Probabilities]:
         groups = self._grouping(values)

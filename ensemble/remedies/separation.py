@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from ensemble.data.rows import Matrix, Probabilities
 from ensemble.data.training_set import Fitter, TrainingSet
+from ensemble.learners.importance import mean_importance
 from ensemble.remedies.minority import minority_modes
 from ensemble.remedies.neighbours import nearest
 from ensemble.remedies.settings import RemedySettings
+from ensemble.softmax import Array
 
 
 def overlapping(trips: TrainingSet, k: int, seed: int) -> NDArray[np.bool_]:
@@ -32,6 +34,9 @@ class Separation:
     def probabilities(self, values: Matrix) -> Probabilities:
         """Each region's answer, weighted by the chance of lying in it."""
         return self.routed_and_mixed(values)[1]
+
+    def importance(self) -> Array:
+        return mean_importance([self._gate, *self._sides.values()])
 
     def routed_and_mixed(self, values: Matrix) -> tuple[Probabilities, Probabilities]:
         """As published, only the likelier region answers. That gives most minority trips no

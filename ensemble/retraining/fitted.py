@@ -15,9 +15,11 @@ from ensemble.data.rows import Matrix, Model, Probabilities
 from ensemble.data.screening import strongest_columns
 from ensemble.data.training_set import Fitter, TrainingSet
 from ensemble.learners import BATCH_LEARNERS
+from ensemble.learners.importance import mean_importance
 from ensemble.remedies.groups import group_column
 from ensemble.remedies.remedied import Remedied, remedied
 from ensemble.settings import LearnerSettings
+from ensemble.softmax import Array
 
 
 class BatchLearner(Protocol):
@@ -25,6 +27,8 @@ class BatchLearner(Protocol):
 
     A row's probabilities must not depend on the other rows that are predicted with it.
     A class may name the remedies that do not suit it: `refused_remedies = ("separation",)`.
+    For explanations, it may have `importance()`, a number for each column, and
+    `contributions(values)`, what each column of one row adds to each mode's log-odds.
     """
 
     def __init__(self, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> None: ...
@@ -72,6 +76,24 @@ class _Mapped:
         if self.learner is None:
             return self._spread(np.tile(self._shares, (len(values), 1)))
         return self._spread(self.learner.probabilities(self._read(values)))
+
+    def contributions(self, values: Matrix) -> Array | None:
+        """What each column of one row adds to each mode's log-odds, if the learner can say so."""
+        if self.learner is None or not hasattr(self.learner, "contributions"):
+            return None
+        known = self.learner.contributions(self._read(values[None])[0])
+        # Centred, so that 0 is neutral for a mode that the window lacked.
+        return self._by_column(self._spread(known - known.mean(axis=1, keepdims=True)))
+
+    def importance(self) -> Array:
+        """By column, as far as the last that it reads. Empty if the learner cannot tell."""
+        return self._by_column(mean_importance([self.learner]))
+
+    def _by_column(self, known: Array) -> Array:
+        columns = self._columns[: len(known)]
+        spread = np.zeros((columns.max(initial=-1) + 1, *known.shape[1:]))
+        spread[columns] = known
+        return spread
 
     def _spread(self, known: Probabilities) -> Probabilities:
         if len(self._modes) == self._width:

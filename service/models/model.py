@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import suppress
 
+from ensemble.data.trip import Trip
 from ensemble.engine import Engine
 from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.log.selection import Selection
@@ -109,6 +110,11 @@ class ServedModel:
             **state,
             "expected_accuracy": await self.trips.expected_accuracy(),
         }
+
+    def left_out(self, trip: Trip) -> dict[str, dict[str, str]]:
+        """The field of an answer that names the values which the model cannot use, if any."""
+        causes = self.engine.schema.left_out(trip["features"])
+        return {"left_out": causes} if causes else {}
 
     def events(self, limit: int, before: int | None, kind: str | None) -> DriftReply:
         matching = [

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ensemble.data.trip import Trip
 from ensemble.data.validation import ValidatedTrip
+from ensemble.explaining.reasons import reasons
 from ensemble.labels.share_sums import Counted, count_as
 from ensemble.log.entries import Entry, labelled_as, predicted
 from ensemble.places.evidence import evidence
@@ -28,7 +29,7 @@ Reply = dict[str, Any]
 Result = TypeVar("Result")
 
 # The trips of a batch that are predicted before other requests get a turn.
-_TRIPS_A_TURN, _EXPLAINED_A_TURN = 32, 4
+_TRIPS_A_TURN, _EXPLAINED_A_TURN = 32, 1
 
 
 class Observed(NamedTuple):
@@ -97,8 +98,8 @@ class Predictor:
                 raise
             raise UnansweredBatch(error, trip_ids) from error
         return [
-            {"trip_id": trip_id, **answer, "ask": False}
-            for trip_id, answer in zip(trip_ids, answers, strict=True)
+            {"trip_id": trip.trip_id, **answer, "ask": False, **model.left_out(trip.trip)}
+            for (trip, _, _), answer in zip(labelled, answers, strict=True)
         ]
 
     async def _log(self, labelled: Sequence[Observed], trip_ids: list[str]) -> int:
@@ -173,6 +174,7 @@ class Predictor:
             stored, reply = self._stored(request.validated, *known, ballot, request.ask_share)
             if request.explain:
                 reply["members"] = explain(engine, ballot, row.trip)
+                reply["reasons"] = reasons(engine, ballot, row)
                 journey = request.validated.journey
                 journeys = stored.traveller.journeys if stored.traveller else b""
                 reply["evidence"] = evidence(row.trip, journey, journeys, engine.areas)
@@ -214,7 +216,7 @@ class Predictor:
         share = ask_share or model.spec.labels.ask_share
         entry = predicted(model.engine, trip_id, trip, ballot, share, self._count(trip))
         reply = {"trip_id": trip_id, **ballot.answer(), "ask": entry.request.asked}
-        return StoredTrip(entry, traveller, summary), reply
+        return StoredTrip(entry, traveller, summary), reply | model.left_out(trip)
 
     def _count(self, trip: Trip) -> Counted:
         return count_as(trip, self._categories, datetime.now(UTC).date())

@@ -10,6 +10,7 @@ from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
 from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.explaining.reasons import reasons
 from ensemble.places.evidence import evidence
 from ensemble.status import explain
 from service.errors import ServiceError
@@ -109,13 +110,16 @@ async def try_trip(request: Request, trip: TripRequest) -> Response:
     model = await registry.model(name)
     await model.until_loaded()
     engine = model.engine
-    ballot = engine.predict(engine.prepare([engine.areas.recall(validated.trip)])[0])
+    (row,) = engine.prepare([engine.areas.recall(validated.trip)])
+    ballot = engine.predict(row)
     return reply(
         {
             "trip_id": validated.trip_id,
             **ballot.answer(),
             "members": explain(engine, ballot, validated.trip),
             "evidence": evidence(validated.trip, None, b"", engine.areas),
+            "reasons": reasons(engine, ballot, row),
             "ask": False,
+            **model.left_out(validated.trip),
         }
     )

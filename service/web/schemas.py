@@ -12,7 +12,7 @@ from ensemble.data.validation import TripValidator, ValidatedTrip
 from ensemble.errors import TripError
 from ensemble.labels.share_sums import NO_TRIP
 from ensemble.log.selection import Selection
-from ensemble.metrics.results import MemberVote, TimelinePoint
+from ensemble.metrics.results import MemberVote, Reason, TimelinePoint
 from service.models.predictor import Observed
 
 # `TripValidator` checks these values, so that files and requests meet the same rules and messages.
@@ -158,6 +158,12 @@ class PredictionReply(BaseModel):
     evidence: list[str] | None = Field(
         default=None,
         description="With `?explain=true`: what earlier trips between like places did.",
+    )
+    reasons: list[Reason] | None = Field(
+        default=None, description="With `?explain=true`: the features that moved the answer most."
+    )
+    left_out: dict[str, str] | None = Field(
+        default=None, description="Features whose values the model cannot use, with the cause."
     )
 
 

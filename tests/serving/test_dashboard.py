@@ -107,7 +107,8 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
         replace(
             trip,
             mode=MODE if trip.mode == "walk" else trip.mode,
-            features={**trip.features, **({"purpose": MODE} if trip.row > 100 else {})},
+            features={FEATURE if n == "distance_km" else n: v for n, v in trip.features.items()}
+            | ({"purpose": MODE} if trip.row > 100 else {}),
         )
         for trip in simulate_city(3000)
     ]
@@ -122,12 +123,14 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
         try:
             learnt = page.locator("#tile-labels b")
             expect(learnt).not_to_have_text(learnt.inner_text())
-            page.get_by_label("distance_km").fill("0.3")
+            page.get_by_label(FEATURE).fill("0.3")
             expect(page.locator("#alarms")).to_contain_text(f"purpose is {MODE} in 100%")
         finally:
             replay.kill()
     page.get_by_role("button", name="Predict").click()
     expect(page.locator("#answer .verdict b")).to_have_text(MODE)
+    expect(page.locator("#answer .reasons")).to_contain_text(f"For {MODE}: {FEATURE} is 0.3")
+    expect(page.locator("#importance")).to_contain_text(FEATURE)
     expect(page.locator("#modes").get_by_text(MODE)).to_be_visible()
     expect(page.locator("#events")).to_contain_text("tree was first fitted")
     expect(page.locator("#retraining-chart")).to_contain_text("tree")
@@ -137,7 +140,7 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
     # The oldest alarm is the one about the purpose. A slow run goes on to raise others.
     alarms.locator(".trace").first.locator(".point").last.hover(force=True)
     expect(page.locator("#scores-chart .hovertext")).to_contain_text(MODE)
-    assert page.locator("main img").count() == 0
+    assert page.locator("main img, main a[href=x]").count() == 0
 
     page.set_viewport_size({"width": 360, "height": 740})
     eventually(lambda: page.evaluate("document.documentElement.scrollWidth") <= 360)

@@ -6,7 +6,7 @@ import { byId, fill } from "./dom.js";
 import { showAlarms, showEvents } from "./events.js";
 import { showHealth, showTiles, showTrouble } from "./overview.js";
 import { showShifts } from "./shifts.js";
-import { showMembers, showModes, showShares } from "./tables.js";
+import { showImportance, showMembers, showModes, showShares } from "./tables.js";
 import { drawTrend, loadShares } from "./trend.js";
 import { showFields } from "./trial.js";
 
@@ -62,6 +62,7 @@ function draw() {
   showTiles(status);
   showModes(status);
   showShares(shares);
+  showImportance(status);
   showMembers(status);
   showEvents(events);
   showFields(features);

@@ -1,4 +1,4 @@
-// The tables of modes, of their shares and of members.
+// The tables of modes, of their shares, of features and of members.
 
 import { bar, count, element, fill, percent, points, score, several, table } from "./dom.js";
 import { leader } from "./overview.js";
@@ -52,6 +52,15 @@ export function showShares({ trips, labelled, shares, assumption }) {
   fill("shares-note", trips ? `Over ${several(trips, "trip")}${basis}.` : "No trip has been counted yet.");
   fill("shares", rows.length > 0 && table(["Mode", "Share", "95% interval", ""], rows));
   fill("shares-assumption", assumption);
+}
+
+export function showImportance({ importance }) {
+  const shares = Object.entries(importance).sort(([, one], [, other]) => other - one);
+  const rows = shares
+    .slice(0, 10)
+    .map(([feature, share]) => [element("span.name", feature), bar(share / shares[0][1], percent(share, 1))]);
+  const nothing = element("p.nothing", "No member with a say can tell yet.");
+  fill("importance", rows.length > 0 ? table(["Feature", "Importance"], rows) : nothing);
 }
 
 function introduce(member, leads) {

@@ -27,7 +27,15 @@ export function showFields(features) {
   }
 }
 
-function showAnswer({ mode, probabilities, members }) {
+function reasonsTable(reasons) {
+  const rows = reasons.map(({ text, effect }) => [
+    element("span.reason", text),
+    bar(Math.abs(effect / reasons[0].effect), `${effect > 0 ? "+" : ""}${effect.toFixed(2)}`, effect > 0 ? "" : "warn"),
+  ]);
+  return element("div.scroll.reasons", table(["Why this mode?", "Effect on its log-odds"], rows));
+}
+
+function showAnswer({ mode, probabilities, members, reasons, left_out = {} }) {
   const rows = Object.entries(probabilities)
     .sort(([, one], [, other]) => other - one)
     .map(([name, probability]) => [
@@ -41,6 +49,8 @@ function showAnswer({ mode, probabilities, members }) {
     element("p.verdict", "Predicted mode: ", element("b", mode ?? "none yet")),
     probabilities[mode] < likeliest && element("p.note", "Not the likeliest mode: the model's decision rule chose it."),
     element("div.scroll", table(["Mode", "Probability", "Members for it"], rows)),
+    reasons.length > 0 && reasonsTable(reasons),
+    Object.entries(left_out).map(([name, cause]) => element("p.note.warn", `${name} was left out: ${cause}.`)),
   );
 }
 
