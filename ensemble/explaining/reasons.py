@@ -48,7 +48,8 @@ def reasons(engine: Engine, ballot: Ballot, row: Row) -> list[Reason]:
 def _contrast(engine: Engine, ballot: Ballot, row: Row) -> Array | None:
     """The answer against the other open modes, each by its probability. None if there are none."""
     modes, available = ballot.modes, row.trip.get("available", ballot.modes)
-    is_open = np.isin(np.arange(len(modes)), [engine.schema.mode_index(m) for m in available])
+    open_modes = set(map(engine.schema.mode_index, available))
+    is_open = np.array([index in open_modes for index in range(len(modes))])
     others = is_open * (np.array([ballot.probabilities[mode] for mode in modes]) + 1e-9)
     others[answer := modes.index(str(ballot.mode))] = 0
     if not others.any():

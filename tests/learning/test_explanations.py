@@ -9,6 +9,7 @@ from ensemble.explaining.contributions import Contributions
 from ensemble.explaining.reasons import reasons
 from ensemble.status import status
 from modeshift import Ensemble
+from modeshift.in_process.arguments import as_traveller
 
 ONCE = {"tests": [], "first_fit": 150}
 FEW_TREES = {"num_iterations": 15, "min_data_in_leaf": 5}
@@ -77,7 +78,7 @@ def test_contributions_add_up_to_the_log_odds(name):
 @pytest.mark.parametrize("name", MEMBERS)
 def test_a_planted_cause_comes_first_and_explaining_changes_nothing(name):
     engine = engine_of(name)
-    trip = {"age": 0.1, "day": "2026-03-10T12:00", " KM": 0.2, "why": "shop"}
+    trip = {"age": 0.1, "day": "2026-03-10T12:00", " KM": 0.2, "why": "work"}
     engine.predict(engine.prepare([{"features": trip}])[0])
     before = pickle.dumps(engine.members)
     mode, (first, *others) = explained(engine, trip)
@@ -107,7 +108,7 @@ def test_a_travellers_habit_is_named_in_words():
     for day, who in enumerate(np.random.default_rng(0).integers(6, size=120)):
         model.learn({}, ["Bus", "Car"][who % 2], traveller_id=f"p{who}", time=day * 1e5, **places)
     trip, journey = model._checked({}, 121e5, None, None, *places.values())
-    trip, _ = model._history.recall("p0", trip, journey)
+    trip, _ = model._history.recall(as_traveller("p0"), trip, journey)
     mode, found = explained(model._engine, **trip)
     assert mode == "Bus"
     assert "traveller's" in found[0]["feature"]
