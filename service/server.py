@@ -13,6 +13,7 @@ from ensemble.errors import ConfigError
 from ensemble.spec import ModelSpec
 from service.models.registry import open_registry
 from service.settings import ServiceSettings, is_loopback
+from service.store.saved_start import SavedStart
 from service.web.app import create_app
 from service.web.problems import answering_when_cancelled
 
@@ -39,7 +40,10 @@ class _Server(uvicorn.Server):
 
 
 def serve(
-    settings: ServiceSettings, specs: Mapping[str, ModelSpec], announce: Callable[[str], None]
+    settings: ServiceSettings,
+    specs: Mapping[str, ModelSpec],
+    announce: Callable[[str], None],
+    saved: SavedStart | None = None,
 ) -> None:
     """`announce` is given the address once requests can be sent to it."""
     if not (is_loopback(settings.host) or settings.has_keys or settings.insecure):
@@ -48,7 +52,7 @@ def serve(
             "MODESHIFT_READ_KEYS and MODESHIFT_ADMIN_KEYS, or pass --insecure"
         )
     with _listen(settings.host, settings.port) as listener:
-        uvloop.run(_serve(listener, settings, specs, announce))
+        uvloop.run(_serve(listener, settings, specs, announce, saved))
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -68,8 +72,9 @@ async def _serve(
     settings: ServiceSettings,
     specs: Mapping[str, ModelSpec],
     announce: Callable[[str], None],
+    saved: SavedStart | None,
 ) -> None:
-    async with open_registry(settings, specs) as registry:
+    async with open_registry(settings, specs, saved) as registry:
         config = uvicorn.Config(
             answering_when_cancelled(create_app(registry)),
             # Paths can hold a traveller's id, which must stay out of the logs.

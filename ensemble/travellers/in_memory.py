@@ -70,6 +70,12 @@ class InMemoryHistory:
             "traveller": traveller,
         }, entry
 
+    def peek(self, traveller: str | None, trip: Trip, journey: Journey | None) -> Trip:
+        """As `recall`, for a trip that will get no label, and so no place."""
+        trip, entry = self.recall(traveller, trip, journey)
+        self.last_order -= entry is not None
+        return trip
+
     def label(self, entry: PendingHistoryEntry | None, mode: str) -> None:
         if entry is None:
             return

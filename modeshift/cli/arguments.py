@@ -50,6 +50,9 @@ def build_parser() -> ArgumentParser:
     serve = add_command(commands, "serve", "serve:serve", "run the service")
     _model_options(serve)
     _store_options(serve)
+    serve.add_argument(
+        "--from", dest="saved", type=Path, metavar="MODEL", help="begin as this saved model"
+    )
     serve.add_argument("--host", metavar="H", help="default: 127.0.0.1")
     serve.add_argument("--port", type=int, metavar="N", help="default: 8000")
     serve.add_argument("--role", choices=["all", "api", "learner"], help="default: all")
@@ -78,6 +81,7 @@ def build_parser() -> ArgumentParser:
         "--rate", type=at_least(0.001, float), metavar="N", help="at most N trips a second"
     )
 
+    _predict_command(commands)
     _retract_command(commands)
     add_studies(commands)
     _datasets_command(commands)
@@ -92,6 +96,17 @@ def build_parser() -> ArgumentParser:
         config_option(backup)
         _store_options(backup)
     return parser
+
+
+def _predict_command(commands: Any) -> None:
+    predict = add_command(commands, "predict", "predict:predict", "predict trips that have no mode")
+    _survey_argument(predict)
+    model = predict.add_mutually_exclusive_group(required=True)
+    model.add_argument("--model", type=Path, metavar="MODEL", help="from `evaluate --save`")
+    model.add_argument("--url", help="a running service; put its key in MODESHIFT_KEY")
+    predict.add_argument("--output", type=Path, metavar="OUT.csv", help="default: standard output")
+    config_option(predict)
+    column_options(predict)
 
 
 def _retract_command(commands: Any) -> None:

@@ -57,7 +57,9 @@ def _is_a_descriptor(path: Path) -> bool:
     return True
 
 
-def prediction_writer(file: IO[str], modes: Iterable[str]) -> Callable[[Outcome], None]:
+def prediction_writer(
+    file: IO[str], modes: Iterable[str], *, with_actual: bool = True
+) -> Callable[[Outcome], None]:
     """Writes the header now, and a line for each outcome that it is then given."""
     columns = sorted(modes, key=str.casefold)
     cells = {mode: as_inert_cell(mode) for mode in columns}
@@ -65,13 +67,15 @@ def prediction_writer(file: IO[str], modes: Iterable[str]) -> Callable[[Outcome]
     splittable = any(re.search(r"[;\t|\r]", mode) for mode in columns)
     quoting = csv.QUOTE_NONNUMERIC if splittable else csv.QUOTE_MINIMAL
     lines = csv.writer(file, lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
-    lines.writerow(["row", "actual", "predicted", *(f"p_{mode}" for mode in columns)])
+    named_columns = ["actual", "predicted"] if with_actual else ["predicted"]
+    lines.writerow(["row", *named_columns, *(f"p_{mode}" for mode in columns)])
 
     def write(outcome: Outcome) -> None:
         trip, prediction = outcome
         predicted = prediction.mode or ""
         shares = [round(prediction.probabilities.get(mode, 0.0), 9) for mode in columns]
-        named = [cells.get(mode) or as_inert_cell(mode) for mode in (trip.mode, predicted)]
+        shown = (trip.mode, predicted) if with_actual else (predicted,)
+        named = [cells.get(mode) or as_inert_cell(mode) for mode in shown]
         lines.writerow([trip.row, *named, *shares])
 
     return write

@@ -2,14 +2,62 @@
 
 import logging
 from argparse import Namespace
+from contextlib import ExitStack
+from functools import partial
 
+from ensemble.learners import CHOICE_LEARNERS
+from ensemble.spec import ModelSpec
 from modeshift.cli.options import configure
+from modeshift.config.loading import Config, ModelConfig
+from modeshift.in_process.arguments import TRAVELLER_PREFIX
+from modeshift.in_process.saving.reading import SavedModel, open_saved
 from service import server
 from service.logs import start_logging
+from service.settings import DEFAULT_MODEL
+from service.store.saved_start import SavedContents, SavedStart
+
+logger = logging.getLogger("service")
 
 
 def serve(options: Namespace) -> None:
     config = configure(options)
-    start_logging()
-    logger = logging.getLogger("service")
-    server.serve(config.service, config.specs(), lambda url: logger.info("serving on %s", url))
+    specs, start = config.specs(), None
+    with ExitStack() as stack:
+        if options.saved:
+            saved = stack.enter_context(open_saved(options.saved))
+            if not _describes_a_model(config):
+                specs[DEFAULT_MODEL] = saved.config.spec()
+            read = partial(_contents, saved, specs[DEFAULT_MODEL])
+            start = SavedStart(saved.name, saved.digest, read)
+        start_logging()
+        server.serve(config.service, specs, lambda url: logger.info("serving on %s", url), start)
+
+
+def _describes_a_model(config: Config) -> bool:
+    """A configuration that holds only keys and ports should not replace the saved ensemble."""
+    given = config.model_fields_set & ModelConfig.model_fields.keys()
+    return any(getattr(config, name) for name in given)
+
+
+def _contents(saved: SavedModel, spec: ModelSpec) -> SavedContents:
+    snapshot, header = saved.snapshot(), saved.header
+    state = snapshot or saved.contents()
+    # These group the cached trips by their travellers' names, which become pseudonyms here.
+    reads_names = any(m.remedy or m.learner in CHOICE_LEARNERS for m in spec.ensemble.members)
+    suits = snapshot and not reads_names and spec.fingerprint == saved.config.spec().fingerprint
+    if header.trimmed and not suits:
+        lack = "%s lacks the log's first %d entries, so the model learns only the rest"
+        logger.warning(lack, saved.name, header.trimmed)
+    return SavedContents(
+        log=state.log,
+        last=header.position,
+        edits_trimmed=header.edits_trimmed,
+        history=state.history,
+        traveller_id=lambda name: name.removeprefix(TRAVELLER_PREFIX),
+        pending=state.trips.pending(),
+        marks=state.trips.marks(),
+        sums=state.sums,
+        confidence=header.confidence,
+        summary=header.summary,
+        engine=state.engine if suits else None,
+    )

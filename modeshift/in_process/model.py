@@ -1,16 +1,18 @@
 """`Ensemble`: the service's calls, on a log in memory."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from itertools import islice
 from typing import Any, Self
 
 from ensemble.data.places import Journey, Place, locate
 from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
-from ensemble.errors import TripError
+from ensemble.errors import SurveyError, TripError
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, count_as
 from ensemble.labels.shares import Period, SharesQuery, estimate_shares
 from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted, retracting
@@ -35,8 +37,14 @@ from modeshift.in_process.saving.reading import open_saved
 from modeshift.in_process.saving.writing import save
 from modeshift.in_process.state import ModelState
 from modeshift.in_process.trips import Mark, Pending
+from modeshift.in_process.unlabelled import open_for_model
 from modeshift.prediction import Prediction
+from modeshift.prediction_frames import as_frame
+from modeshift.survey.frames import is_frame
 from modeshift.survey.given_trips import unless_nan, without_nan
+from modeshift.survey.trip import SurveyTrip
+
+_BLOCK_CELLS = 200_000
 
 
 class Ensemble:
@@ -74,9 +82,13 @@ class Ensemble:
 
         Unless this user has saved or opened it before, its log is learnt again, which takes time.
         """
-        model = cls.__new__(cls)
         with open_saved(path) as saved:
-            model._begin(saved.config, saved.load())
+            return cls._of(saved.config, saved.load())
+
+    @classmethod
+    def _of(cls, settings: Config, state: ModelState) -> Self:
+        model = cls.__new__(cls)
+        model._begin(settings, state)
         return model
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -120,6 +132,30 @@ class Ensemble:
         journeys = self._history.journeys(place and place.traveller)
         found = evidence(trip, journey, journeys, self._engine.areas) if explain else []
         return Prediction(trip_id, *answer, members, entry.request.asked, found)
+
+    def predict_frame(self, frame: Any, **options: Any) -> Any:
+        """A pandas or Polars frame of trips gives one of its kind: predicted, p_<mode>...
+
+        It is read by the `[survey]` table, whose keys `options` replace. Nothing is kept of it.
+        """
+        if not is_frame(frame):
+            raise SurveyError(f"this {type(frame).__name__} is not a pandas or Polars frame")
+        settings = load_config(self._settings, survey=options)
+        schema, given = self._engine.schema, frozenset(options)
+        if hasattr(frame, "shape") and not frame.shape[0]:
+            return as_frame([], frame, schema.modes)
+        kinds = {feature.name: feature.kind for feature in schema.features}
+        trips, lacks = open_for_model(frame, settings.survey, settings.schema_, kinds, given)
+        for lack in lacks:
+            warnings.warn(lack, stacklevel=2)
+        rows, predictions = [], []
+        for trip, prediction in self._predict_all(trips):
+            rows.append(trip.row - 1)
+            predictions.append(prediction)
+        # In long format, a trip has the index of its first row.
+        is_long = hasattr(frame, "iloc") and len(rows) != len(frame)
+        like = frame.iloc[rows] if is_long else frame
+        return as_frame(predictions, like, schema.modes)
 
     def label(
         self, trip_id: str, mode: str | int, *, correct: bool = False, source: str | None = None
@@ -225,6 +261,22 @@ class Ensemble:
     def status(self) -> Status:
         """Scores, members and drift counts, as `GET /status` gives them."""
         return status(self._engine, self._confidence.expected_accuracy())
+
+    def _predict_all(self, trips: Iterable[SurveyTrip]) -> Iterator[tuple[SurveyTrip, Prediction]]:
+        """In blocks, with no ids. The trips await no label, and are not in the shares."""
+        stream, size = iter(trips), _BLOCK_CELLS // max(len(self._engine.schema.columns), 200)
+        while block := list(islice(stream, max(size, 1))):
+            rows = self._engine.prepare([self._with_history(trip) for trip in block])
+            for trip, ballot in zip(block, map(self._engine.predict, rows), strict=True):
+                yield trip, Prediction("", ballot.mode, ballot.probabilities, ballot.labels_seen)
+
+    def _with_history(self, trip: SurveyTrip) -> Trip:
+        time, places = trip.local_time or trip.time, (trip.start_place, trip.end_place)
+        try:
+            checked, journey = self._checked(trip.features, time, trip.available, None, *places)
+        except TripError as error:
+            raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
+        return self._history.peek(as_traveller(trip.traveller_id), checked, journey)
 
     def _checked(
         self,

@@ -16,11 +16,13 @@ from service.models.follower import Follower
 from service.models.learning_loop import LearningLoop
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
+from service.models.saved_start import begin_as_saved
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
 from service.store.connection import REDIS_FAULTS, ModelKeys, check_format, open_redis, take_format
 from service.store.directory import Directory
 from service.store.lease import Lease, LeaseLost
 from service.store.rewrite import Rewriter
+from service.store.saved_start import SavedStart
 from service.store.secret import signing_secret
 from service.workers.local import open_workers
 
@@ -32,9 +34,11 @@ _CENSUS_SECONDS = 1.0
 
 @asynccontextmanager
 async def open_registry(
-    settings: ServiceSettings, specs: Mapping[str, ModelSpec]
+    settings: ServiceSettings, specs: Mapping[str, ModelSpec], saved: SavedStart | None = None
 ) -> AsyncIterator["ModelRegistry"]:
     async with open_redis(settings) as client:
+        if saved is not None:
+            await begin_as_saved(client, saved, specs[DEFAULT_MODEL], settings)
         with open_workers(settings.workers, settings.dask) as executor:
             registry = ModelRegistry(client, settings, specs, executor)
             try:

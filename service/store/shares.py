@@ -16,12 +16,14 @@ def shares_argument(changes: Changes) -> bytes:
     tables = defaultdict(list)
     for (table, cell, pooled), amount in changes.items():
         # As text, since Lua would keep 14 digits of a number.
-        tables[f"{table.day}:{table.by}"].append((_field(cell), _field(pooled), repr(amount)))
+        tables[f"{table.day}:{table.by}"].append(
+            (cell_field(cell), cell_field(pooled), repr(amount))
+        )
     return orjson.dumps([MOST_TABLES, MOST_CELLS, tables])
 
 
 @lru_cache(maxsize=4096)
-def _field(cell: Cell) -> str:
+def cell_field(cell: Cell) -> str:
     return orjson.dumps(tuple(cell)).decode()
 
 

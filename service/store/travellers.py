@@ -36,7 +36,7 @@ class TravellerStore:
         self, traveller_ids: Iterable[str], trip_ids: Sequence[str] = ()
     ) -> tuple[dict[str, Traveller], set[str]]:
         """These travellers, and which of these trips are labelled, as of one moment."""
-        digests = {id_: _digest(id_) for id_ in traveller_ids}
+        digests = {id_: id_digest(id_) for id_ in traveller_ids}
         if not digests:
             return {}, set()
         stored, labelled = await self._keys.run(
@@ -70,7 +70,7 @@ class TravellerStore:
         await self._keys.run("refill", pseudonym, max_trips, *chain.from_iterable(trips))
 
     async def erase(self, traveller_id: str) -> bool:
-        return bool(await self._keys.run("erase", _digest(traveller_id)))
+        return bool(await self._keys.run("erase", id_digest(traveller_id)))
 
 
 def traveller_arguments(traveller: Traveller | None) -> tuple[str, str, int]:
@@ -90,7 +90,13 @@ def sketch_of(summary: TripSummary | None) -> bytes:
     return sketch + b"\n" + record(0, summary.journey)[RECORD["order"].itemsize : -MODE_BYTES]
 
 
-def _digest(traveller_id: str) -> str:
+def history_member(order: int, past: PastTrip) -> bytes:
+    """As `history.lua` writes it, which counts on the length that cjson's escapes give the mode."""
+    mode = orjson.dumps(past.mode).replace(b"/", b"\\/").replace(b"\x7f", b"\\u007f")
+    return b"[%d,%b,%b]" % (order, mode, sketch_of(past.summary._replace(journey=None)))
+
+
+def id_digest(traveller_id: str) -> str:
     return sha256(traveller_id.encode(errors="surrogatepass")).hexdigest()[:32]
 
 

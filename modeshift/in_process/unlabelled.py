@@ -1,0 +1,62 @@
+"""Opening a file or a frame of trips for a model to predict."""
+
+import os
+from collections.abc import Mapping
+
+from ensemble.data.places import DISTANCE, HOUR, PER_KM, WEEKDAY
+from ensemble.data.settings import SchemaSettings
+from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.values import Kind, name_key
+from modeshift.survey.formats import open_raw
+from modeshift.survey.frames import Frame
+from modeshift.survey.header import Header
+from modeshift.survey.reader import UnlabelledSurvey
+from modeshift.survey.settings import SurveySettings
+from modeshift.survey.source import Source
+from modeshift.wording import counted, listed
+
+_MADE_BY_THE_MODEL = HISTORY_PREFIX, PER_KM
+_FROM_PLACES_AND_TIME = DISTANCE, HOUR, WEEKDAY, "place.same_zone"
+# A trip can be predicted without these.
+_OPTIONAL_ROLES = "traveller", "time", "start_place", "end_place", "weight"
+
+
+def open_for_model(
+    given: str | os.PathLike[str] | Frame,
+    settings: SurveySettings,
+    schema: SchemaSettings,
+    known: Mapping[str, Kind],
+    required: frozenset[str] = frozenset(),
+) -> tuple[UnlabelledSurvey, list[str]]:
+    """The trips, and what they lack that the model has learnt from.
+
+    `known` are the model's features. `required` are the settings given for this very file.
+    """
+    source, lacks = Source(given), []
+    kinds = {
+        name: kind
+        for name, kind in known.items()
+        if not name.startswith(_MADE_BY_THE_MODEL) and name not in _FROM_PLACES_AND_TIME
+    }
+    # Otherwise the trips' columns are not the file's own.
+    if not (getattr(settings, "join", ()) or getattr(settings, "long", ())):
+        header = Header(open_raw(source, settings, schema), settings.ignore)
+        for role in (role for role in _OPTIONAL_ROLES if role not in required):
+            named = getattr(settings, role, None) or ()
+            names = [named] if isinstance(named, str) else named
+            if absent := [name for name in names if not header.get(name)]:
+                unset = SurveySettings.model_fields[role].default
+                settings = settings.model_copy(update={role: unset})
+                if role != "weight":
+                    what = role.replace("_", " ")
+                    lacks.append(f"has no {listed(absent)}, so its trips have no {what}")
+        if present := {name: its for name, its in schema.features.items() if header.get(name)}:
+            schema = schema.model_copy(update={"features": present})
+    trips = UnlabelledSurvey(source, settings, schema, kinds)
+    columns = set(map(name_key, trips.columns))
+    if absent := [name for name in kinds if name_key(name) not in columns]:
+        lacks.append(
+            f"lacks {counted(len(absent), 'feature')} that the model knows, and is predicted "
+            f"without: {listed(absent)}"
+        )
+    return trips, [f"{trips.name} {lack}" for lack in lacks]

@@ -1,0 +1,39 @@
+"""Having the default model begin as a saved one."""
+
+import logging
+from contextlib import suppress
+from typing import Any
+
+from ensemble.spec import ModelSpec
+from service.errors import StoreError
+from service.settings import DEFAULT_MODEL, ServiceSettings
+from service.store.connection import REDIS_FAULTS, ModelKeys
+from service.store.lease import Lease, LeaseLost
+from service.store.saved_start import SavedStart, start_from
+from service.store.secret import signing_secret
+from service.store.snapshots import Snapshots
+
+logger = logging.getLogger(__name__)
+
+_LEASE_SECONDS = 60
+
+
+async def begin_as_saved(
+    client: Any, saved: SavedStart, spec: ModelSpec, settings: ServiceSettings
+) -> None:
+    keys = ModelKeys(client, DEFAULT_MODEL)
+    try:
+        if (contents := await start_from(keys, saved, spec, settings)) is None:
+            logger.info("the store began as %s, and goes on from where it stopped", saved.name)
+            return
+        logger.info("imported %s, up to log position %d", saved.name, contents.last)
+        # The snapshot only saves time: without it, the learner learns the log.
+        if contents.engine is not None and (
+            lease := await Lease.acquire(keys, "import", _LEASE_SECONDS, force=False)
+        ):
+            with suppress(LeaseLost):
+                snapshots = Snapshots(keys, signing_secret(settings), spec.fingerprint)
+                await snapshots.publish(contents.engine, lease, 0)
+                await lease.release()
+    except REDIS_FAULTS as error:
+        raise StoreError(f"Redis failed during the import of {saved.name}: {error}") from None
