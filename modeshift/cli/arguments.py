@@ -63,7 +63,7 @@ def build_parser() -> ArgumentParser:
     serve.add_argument("--day-model", metavar="FILE", help="from `study activities --save`")
 
     init = add_command(commands, "init", "init:init", "print a configuration for a survey")
-    _survey_argument(init)
+    init.add_argument("files", nargs="+", metavar="FILE", help="a survey's tables, in any order")
     config_option(init)
     column_options(init)
 

@@ -5,7 +5,7 @@ from os.path import realpath
 from pathlib import Path
 
 from ensemble.errors import ConfigError
-from modeshift.config.loading import Config, from_environment, load_config
+from modeshift.config.loading import Config, from_environment, joined_files, load_config
 from modeshift.survey.settings import SurveySettings
 from service.settings import ServiceSettings
 
@@ -33,8 +33,11 @@ def refuse_overwriting(options: Namespace, *outputs: Path | None, survey: str = 
     taken: dict[str, str] = {}
     if survey != "-":
         taken[realpath(Path(survey).expanduser())] = "the survey itself"
+    joined = list(getattr(options, "join", None) or ())
     if config := config_path(options):
         taken[realpath(config)] = "the configuration"
+        joined += joined_files(config)
+    taken |= {realpath(Path(file).expanduser()): "a joined table" for file in joined}
     for output in filter(None, outputs):
         if output.exists() and not output.is_file():
             continue  # Such as /dev/null.

@@ -59,6 +59,12 @@ def column_options(parser: ArgumentParser) -> None:
     columns = parser.add_argument_group("columns")
     columns.add_argument("--target", metavar="COL", help="the mode")
     columns.add_argument("--time", metavar="COL", help="when the trip starts")
+    columns.add_argument("--weight", metavar="COL", help="the survey's expansion weight")
+    columns.add_argument(
+        "--available",
+        metavar="MODE=COL[,...]",
+        help="each mode's column of 1 and 0; with --long, just COL",
+    )
     for end in ("start", "end"):
         meaning = f"where the trip {end}s: two columns of degrees, or one of zones or WKT"
         columns.add_argument(f"--{end}-place", metavar="LAT,LON|COL", help=meaning)
@@ -70,6 +76,15 @@ def column_options(parser: ArgumentParser) -> None:
         columns.add_argument(
             option, action="extend", type=comma_separated, metavar="COL[,COL]", help=meaning
         )
+    layout = parser.add_argument_group("layout")
+    layout.add_argument(
+        "--join", action="append", metavar="FILE", help="a person or household table; repeatable"
+    )
+    layout.add_argument(
+        "--long",
+        metavar="CASE,ALTERNATIVE",
+        help="one row for each alternative; --target then marks the chosen one",
+    )
     dialect_options(parser)
 
 

@@ -110,6 +110,7 @@ def load_config(
         document = dict(source or {})
     else:
         document = _read(Path(source))
+        _locate_joins(document, Path(source).parent)
     changed = dict(document) if preset is None else {**document, "preset": preset}
     for table, changes in tables.items():
         if isinstance(present := document.get(table, {}), Mapping):
@@ -121,6 +122,16 @@ def load_config(
         if isinstance(source, str | os.PathLike) and _fault_in(document) == str(error):
             raise ConfigError(f"{source}: {error}") from None
         raise
+
+
+def joined_files(path: str | os.PathLike[str]) -> list[str]:
+    """The tables that a configuration file joins. A fault in it is left to `load_config`."""
+    try:
+        document = _read(Path(path))
+        _locate_joins(document, Path(path).parent)
+        return [join.file for join in _validated(SurveySettings, document.get("survey", {})).join]
+    except ConfigError:
+        return []
 
 
 def from_environment(name: str) -> str | None:
@@ -147,6 +158,20 @@ def _read(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path} is not UTF-8 text; save it as that") from None
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}") from None
+
+
+def _locate_joins(document: dict[str, Any], folder: Path) -> None:
+    """A joined file is looked for beside the configuration, and then in the working directory."""
+
+    def located(join: object) -> object:
+        if isinstance(join, list):
+            return list(map(located, join))
+        if isinstance(join, dict) and isinstance(join.get("file"), str):
+            return {**join, "file": located(join["file"])}
+        return str(folder / join) if isinstance(join, str) and (folder / join).exists() else join
+
+    if isinstance(survey := document.get("survey"), dict) and "join" in survey:
+        survey["join"] = located(survey["join"])
 
 
 def _checked(document: Mapping[str, Any]) -> Config:

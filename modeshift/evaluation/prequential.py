@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -55,6 +56,8 @@ def evaluate(
         from modeshift.reading import read_survey
 
         trips = survey = read_survey(trips, settings)
+        if survey.layout_warning:
+            warnings.warn(survey.layout_warning, stacklevel=2)
         check_times(islice(survey, limit), delay)
         run_id = run_id_of(survey)
     else:

@@ -18,7 +18,10 @@ from modeshift.guessing.places import guess_places
 from modeshift.guessing.sample import Sample
 from modeshift.guessing.target import count_codes, guess_missing_modes, guess_target
 from modeshift.guessing.travellers import guess_traveller, number_travellers
+from modeshift.guessing.weights import find_weights, guess_weight
+from modeshift.survey.frames import Frame
 from modeshift.survey.settings import SurveySettings
+from modeshift.survey.weights import weight_type
 from modeshift.wording import counted, quoted
 
 
@@ -33,6 +36,7 @@ class Guess:
     start_place: Choice[list[str]]
     end_place: Choice[list[str]]
     order_by: Choice[list[str]]
+    weight: Choice[str | None]
     left_out: dict[str, str]
     """Each column and the reason."""
     features: dict[str, Choice[Kind]]
@@ -45,7 +49,7 @@ class Guess:
 
 
 def guess_survey(
-    path: str | Path,
+    path: str | Path | Frame,
     given: SurveySettings,
     schema: SchemaSettings | None = None,
     *,
@@ -63,7 +67,12 @@ def guess_survey(
     order_by = Choice([find(name, "--order-by") for name in given.order_by], GIVEN)
     time = Choice(find(given.time, "--time") if given.time else None, GIVEN)
     taken = {*sample.ignored, *traveller.value}
-    target = guess_target(sample, given.target, taken)
+    envelope = sample.header.envelope
+    taken |= {envelope["available"]} if "available" in envelope else set()
+    named = given.target or (envelope["mode"] if given.long else None)
+    target = guess_target(sample, named, taken)
+    if given.long:
+        target = target._replace(reason="It marks each case's chosen alternative.")
     taken |= {target.value, *filter(None, [time.value])}
     untaken = [column for name, column in sample.columns.items() if name not in taken]
     places = guess_places(sample, given, untaken if find_places else [])
@@ -71,6 +80,14 @@ def guess_survey(
     # An ignored column is no feature, but may still name the traveller or date the trip.
     free = [column for name, column in sample.columns.items() if name != target.value]
     free = [column for column in free if column.name not in {*places.columns, *places.unusable}]
+    weights = find_weights(sample, free)
+    weight = guess_weight([column for column in weights if column.name not in sample.ignored])
+    if given.weight:
+        weight = Choice(find(given.weight, "--weight"), GIVEN)
+        weight_type(sample.table, find(given.weight, "--weight"), blank_is_zero=True)
+    elif "weight" in envelope:
+        weight = Choice(envelope["weight"], "It stands beside the features.")
+    free = [c for c in free if c.name not in (weight.value, envelope.get("available"))]
     traveller = traveller if traveller.value else guess_traveller(sample, free)
     free = [column for column in free if column.name not in traveller.value]
     chronology = Chronology(free, number_travellers(sample, traveller.value))
@@ -91,7 +108,11 @@ def guess_survey(
     left_out = dict.fromkeys(places.unusable, "a place that cannot be used as it is")
     for column in free:
         is_ignored = column.name in sample.ignored
-        if reason := "as given" if is_ignored else reason_to_leave_out(sample, column):
+        if column in weights and not is_ignored:
+            left_out[column.name] = "a guess: a survey weight, which a live trip does not have"
+        elif f"case {column.name}" in envelope:
+            left_out[column.name] = "it names the case"
+        elif reason := "as given" if is_ignored else reason_to_leave_out(sample, column):
             left_out[column.name] = reason
     spellings = {code_key(mode): mode for mode in modes}
     spellings |= {alias: spellings.get(code_key(mode), mode) for alias, mode in aliases.items()}
@@ -122,6 +143,7 @@ def guess_survey(
         places.start,
         places.end,
         order_by,
+        weight,
         left_out,
         {column.name: guess_kind(sample, column) for column in kept},
         modes,

@@ -3,36 +3,20 @@
 A pattern is matched against a name's words, in lower case and joined by spaces.
 """
 
-import re
-
 from ensemble.data.names import words as words
-
-
-class Names:
-    """A family of names. A space in its pattern may be there or not."""
-
-    def __init__(self, pattern: str) -> None:
-        self._pattern = re.compile(pattern.replace(" ", " ?"))
-
-    def __contains__(self, name: str) -> bool:
-        return bool(self._pattern.fullmatch(words(name)))
+from modeshift.survey.id_names import ANY_ID as ANY_ID
+from modeshift.survey.id_names import BARE_ID as BARE_ID
+from modeshift.survey.id_names import COUNT as COUNT
+from modeshift.survey.id_names import HOUSEHOLD as HOUSEHOLD
+from modeshift.survey.id_names import PERSON as PERSON
+from modeshift.survey.id_names import TRIP_ID as TRIP_ID
+from modeshift.survey.id_names import USER as USER
+from modeshift.survey.id_names import Names as Names
 
 
 def _with_word(alternatives: str) -> Names:
     return Names(rf".*\b({alternatives})\b.*")
 
-
-_ID = "(id|uid|uuid|guid|key|code|ref|n|no|nr|num|number|nummer|numero|idx|index|seq)"
-_PERSON = (
-    "(person|persoon|personen|personne|persona|pers|respondent|resp|traveller|traveler"
-    "|individual|indiv|individu|user|participant|subject|panelist)"
-)
-_HOUSEHOLD = "(household|hh|hhld|hhold|haushalt|haushalts|huishouden|menage|hogar)"
-_TRIP = (
-    "(trip|trp|td trp|td case|journey|jour|leg|stage|tour|place|pla|verpl|verplaatsing|rit|weg|wege"
-    "|trip leg|((origin|destination) )?stay point|deplacement|viaje|record|rec|row|case"
-    "|obs|observation|task)"
-)
 
 MODE_TIERS = (
     Names(
@@ -64,27 +48,27 @@ NO_ANSWER_WORDS = Names(
     "|inconnu|desconocido"
 )
 
-PERSON = Names(
-    rf"({_ID} )?{_PERSON}( {_ID})?|(p|hp|op|per|member) (id|no|nr|num)"
-    "|(driver|rider|customer|device|employee|student|card) id"
+_OF_A_WEIGHT = (
+    "(survey|sample|sampling|trip|trp|trd|tour|day|daily|annual|person|pers|per|household|hh|hhld"
+    "|final|fin|expansion|exp|design|raked|adj|adjusted|linked|unlinked|weekday|weekend|rep"
+    r"|replicate|[hpwt]|\d+ ?d?)"
 )
-HOUSEHOLD = Names(
-    rf"(id )?{_HOUSEHOLD}( {_ID})?|(h|house|family) id|(samp|sample) (n|no|num|number|id)"
-)
-USER = Names("user id")
-"""An app's user, who is never numbered within a household."""
-COUNT = Names(r"(n|no|nr|num|number|nb) (of )?\w+")
-BARE_ID = Names("id|uid|uuid|guid|ident|identifier|serial")
-TRIP_ID = Names(
-    rf"(seq |id )?{_TRIP} ({_ID}|sequence|order)|(id|seq) {_TRIP}|w id|index|idx|row|seq|sequence"
-    "|unnamed 0"
-)
-ANY_ID = Names(r".*(\bid|uuid|guid)|id\b.*")
+_BARE_WEIGHT = "((person|pers|per|p) )?(weight|wt)|gewicht|poids"
+BARE_WEIGHT = Names(_BARE_WEIGHT)
+"""A survey's weight, or a body's."""
 WEIGHT = Names(
-    r"((survey|sample|sampling|trip|person|household|hh|final|expansion) )*(weight|wgt|wght)s?"
-    r"|wt (trd|per|hh) fin.*|(exp|expansion) (factor|fac|wgt)|factor [hpv]|[hpw] (gew|hoch)\b.*"
-    "|gewicht|weegfactor|poids"
+    rf"(?!({_BARE_WEIGHT})$)(({_OF_A_WEIGHT} )*(weight|wgt|wght)s?( ({_OF_A_WEIGHT}|factor)){{0,4}}"
+    rf"|({_OF_A_WEIGHT} )+wt( \d+)?|wt( (trd|trip|per|hh)( fin.*)?)?( \d+)?"
+    rf"|({_OF_A_WEIGHT} )*(exp|expansion|grossing|weighting) (factor|fac|wgt)( \d+)?"
+    r"|factor [hpv]|[hpw] (gew|hoch)\b.*|(wege|personen|haushalts)? gewicht(ung(s faktor)?)?( \d+)?"
+    "|hochrechnungs faktor|(weeg|ophoog) factor|ponderation|factor (de )?expansion)"
 )
+BODY = _with_word("height|bmi|korpergrosse|grosse|lengte|taille")
+REPLICATE = Names(r"(?!.*\b\d ?d$).*(\d|\brep(licate)?\b|rep ?w).*")
+"""A weight with a number, unless that counts days, as in `wttrdfin5d`."""
+OF_A_TRIP = Names(r".*(trip|trp|trd|wege).*|w (gew|hoch).*|factor v")
+OF_A_PERSON = Names(r".*per.*|p (gew|hoch|weight|wgt).*|factor p")
+OF_A_HOUSEHOLD = Names(r".*(hh|household|haushalt).*|h (gew|hoch|weight|wgt).*|factor h")
 
 YEAR = _with_word("year|yr|jaar|jahr|annee|ano")
 MONTH = _with_word("month|maand|monat|mois|mes")

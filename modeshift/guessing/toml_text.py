@@ -1,6 +1,7 @@
 """A guess as a commented configuration."""
 
 from collections.abc import Iterator, Mapping
+from itertools import starmap
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
@@ -18,6 +19,7 @@ from modeshift.guessing.target import are_own_words
 from modeshift.wording import counted, listed, printable, printable_toml, quoted
 
 _ROLES = {"target", "traveller", "time", "start_place", "end_place", "ignore", "order_by"}
+_SET_APART = {"weight", "available", "join", "long"}
 _RARE_SHARE = 0.01
 
 
@@ -38,11 +40,24 @@ def _survey(guess: Guess) -> Iterator[str]:
     yield from _setting("start_place", guess.start_place)
     yield from _setting("end_place", guess.end_place)
     yield from _setting("order_by", guess.order_by)
-    for key, value in guess.given.model_dump(exclude=_ROLES, exclude_none=True).items():
+    yield from _setting("weight", guess.weight)
+    if long := list(guess.given.long):
+        reason = "The file has one row for each alternative: the case, and then the alternative."
+        yield from _setting("long", Choice(long, reason))
+    if isinstance(available := guess.given.available, str):
+        yield _pair("available", available)
+    elif available:
+        yield from (f"available.{_pair(mode, column)}" for mode, column in available.items())
+    for key, value in guess.given.model_dump(
+        exclude=_ROLES | _SET_APART, exclude_none=True
+    ).items():
         yield _pair(key, value)
     if guess.left_out:
         yield from _comment("Not features. To use one, move it to [schema.features].")
         yield from _commented_list("ignore", guess.left_out)
+    for join in guess.given.join:
+        yield from ("", "[[survey.join]]")
+        yield from starmap(_pair, join.model_dump(mode="json", exclude_none=True).items())
 
 
 def _schema(guess: Guess) -> Iterator[str]:

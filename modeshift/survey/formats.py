@@ -1,11 +1,15 @@
-"""Tells a file's format by its content."""
+"""Opens a survey as one table: each file by its content, then joined, then a row a trip."""
 
 import re
+from collections.abc import Collection, Sequence
 
 from ensemble.data.settings import SchemaSettings
+from ensemble.data.values import name_key
 from ensemble.errors import SurveyError
 from modeshift.survey.delimited import DelimitedTable
+from modeshift.survey.joining import join_all
 from modeshift.survey.json_lines import JsonLinesTable
+from modeshift.survey.long_format import LongTable
 from modeshift.survey.parquet import ParquetTable
 from modeshift.survey.raw import RawTable
 from modeshift.survey.settings import SurveySettings
@@ -24,6 +28,46 @@ _MARKS_AND_PADDING = b"\0\xef\xbb\xbf\xfe\xff"
 
 
 def open_raw(
+    source: Source,
+    settings: SurveySettings,
+    schema: SchemaSettings | None = None,
+    joined: Sequence[Source] | None = None,
+    *,
+    labelled: bool = True,
+) -> RawTable:
+    """`joined` is `sources_to_join(settings)`, for a caller who has them already."""
+    raw, _ = open_joined(source, settings, schema, joined)
+    if not settings.long:
+        return raw
+    schema = schema or SchemaSettings()
+    return LongTable(raw, settings, schema, _expected(settings, schema), labelled=labelled)
+
+
+def sources_to_join(settings: SurveySettings) -> list[Source]:
+    return [Source(join.file, f"joined frame {at + 1}") for at, join in enumerate(settings.join)]
+
+
+def open_joined(
+    source: Source,
+    settings: SurveySettings,
+    schema: SchemaSettings | None = None,
+    joined: Sequence[Source] | None = None,
+) -> tuple[RawTable, dict[int, list[str]]]:
+    """The trips with their tables, and the keys that were used, as `join_all` gives them."""
+    trips, tables = open_file(source, settings, schema), []
+    for join, its in zip(settings.join, joined or sources_to_join(settings), strict=True):
+        encoding = join.encoding or settings.encoding
+        dialect = SurveySettings(sheet=join.sheet, encoding=encoding, separator=join.separator)
+        tables.append((open_file(its, dialect, schema), join.keys))
+    return join_all(trips, tables, settings.traveller, _expected(settings, schema))
+
+
+def _expected(settings: SurveySettings, schema: SchemaSettings | None) -> Collection[str]:
+    named = *(schema.features if schema else ()), *settings.ignore, *settings.trip_columns()
+    return dict.fromkeys(map(name_key, named))
+
+
+def open_file(
     source: Source, settings: SurveySettings, schema: SchemaSettings | None = None
 ) -> RawTable:
     start = source.start

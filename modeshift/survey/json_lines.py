@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.data.values import name_key
+from ensemble.data.values import code_text, name_key
 from ensemble.errors import SurveyError
 from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
 from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, nested_note, rows_per_batch
@@ -18,7 +18,7 @@ from modeshift.wording import quoted
 
 _PLACES = ("start_place", "end_place")
 _PLACE_PARTS = {f"{place}.{part}" for place in _PLACES for part in ("lat", "lon", "zone")}
-_ENVELOPE = {"trip_id", "traveller_id", "time", "mode", *_PLACE_PARTS}
+_ENVELOPE = {"trip_id", "traveller_id", "time", "mode", "weight", "available", *_PLACE_PARTS}
 _ESCAPED_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 
 _Key = tuple[bool, str]
@@ -71,13 +71,15 @@ class JsonLinesTable:
                 if value is not None:
                     (nested if isinstance(value, list) else plain).add(key)
         observed = any(inside or name in _PLACE_PARTS for inside, name in spellings)
+        has_features = any(inside for inside, _ in spellings)
+        envelope = _ENVELOPE if has_features else _ENVELOPE - {"weight", "available"}
         columns: dict[str, int] = {}
         self.header = []
         for key, name in spellings.items():
             if key in nested and key not in plain:
                 self.notes.append(nested_note(self.name, name))
                 continue
-            if observed and not key[0] and key[1] in _ENVELOPE:
+            if observed and not key[0] and key[1] in envelope:
                 name = f"trip.{name}" if (True, key[1]) in spellings else name
                 self.envelope[key[1]] = name
             self._places[key] = columns.setdefault(name_key(name), len(columns))
@@ -104,14 +106,25 @@ class JsonLinesTable:
             if not text.strip():
                 continue
             members: list[tuple[bool, str, Any]] = []
-            for name, value in self._parse(line, text):
+            parsed = self._parse(line, text)
+            is_request = any(
+                name_key(k) == "features" and isinstance(v, _Object) for k, v in parsed
+            )
+            for name, value in parsed:
                 if name_key(name) == "features" and isinstance(value, _Object):
                     members += [(True, *member) for member in value]
+                elif name_key(name) == "available" and is_request and value is not None:
+                    members.append((False, name, self._modes(line, value)))
                 elif name in _PLACES and _is_place(value):
                     members += [(False, f"{name}.{part}", cell) for part, cell in value]
                 elif value is not None or name not in _PLACES:
                     members.append((False, name, value))
             yield line, len(text), members
+
+    def _modes(self, line: int, modes: object) -> str:
+        if type(modes) is not list or not all(isinstance(m, str | int | float) for m in modes):
+            raise SurveyError(f'{self.name}, line {line}: "available" must be a list of modes')
+        return json.dumps(list(map(code_text, modes)))
 
     def _parse(self, line: int, text: str) -> "_Object":
         place = f"{self.name}, line {line}"

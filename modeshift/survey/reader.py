@@ -3,31 +3,42 @@
 import hashlib
 import json
 import os
+import shlex
 from collections.abc import Mapping
 
 from ensemble.data.pooling import MOST_ONE_OFFS, ModePlaces
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import Kind
 from ensemble.errors import SurveyError
-from modeshift.survey.formats import open_raw
+from modeshift.survey.formats import open_raw, sources_to_join
 from modeshift.survey.frames import Frame
 from modeshift.survey.header import Header
+from modeshift.survey.long_layout import find_long_layout
 from modeshift.survey.modes import ModeTally
+from modeshift.survey.raw import RawTable
 from modeshift.survey.roles import assign_roles, without_absent
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.table import Table
 from modeshift.survey.trip_rows import TripRows
-from modeshift.wording import quoted
+from modeshift.wording import printable, quoted
+
+_LATER_KEYS = "start_place", "end_place", "weight", "available", "long"
 
 
 class Survey(TripRows):
     """A checked file's trips, in stream order. It can be iterated many times."""
 
     def __init__(self, source: Source, settings: SurveySettings, schema: SchemaSettings) -> None:
-        raw = open_raw(source, settings, schema)
+        joined = sources_to_join(settings)
+        raw = open_raw(source, settings, schema, joined)
         header = Header(raw, settings.ignore)
-        roles = assign_roles(header, settings, schema)
+        self.layout_warning = None if settings.long else _long_warning(raw, settings)
+        """Says so if the file seems to be long, and is not read as that."""
+        try:
+            roles = assign_roles(header, settings, schema)
+        except SurveyError as error:
+            raise SurveyError("; ".join(filter(None, [str(error), self.layout_warning]))) from None
         assert roles.target is not None
         tally = ModeTally(raw, roles.target, header.positions[roles.target], schema)
         table = Table(raw, settings, schema, watch=tally.add)
@@ -41,10 +52,20 @@ class Survey(TripRows):
                 + (", and schema.not_trips" if schema.not_trips else "")
             )
         super().__init__(raw, table, roles, schema, tally)
-        self.notes = [*tally.notes(), *roles.notes, *table.notes]
+        self.notes = [
+            *filter(None, [self.layout_warning]),
+            *tally.notes(),
+            *roles.notes,
+            *table.notes,
+        ]
         # Trips' ids come from the digest, so keys that the first release lacked count only if set.
-        unset = {key for key in ("start_place", "end_place") if not getattr(settings, key)}
-        options = settings.model_dump(exclude=unset)
+        unset = {key for key in _LATER_KEYS if not getattr(settings, key)}
+        options = settings.model_dump(exclude={"join", *unset})
+        if joined:  # By content, so that moving a file changes nothing.
+            options["join"] = [
+                [its.sha256(), join.model_dump(exclude={"file"})]
+                for its, join in zip(joined, settings.join, strict=True)
+            ]
         described = [source.sha256(), options, list(schema.features.items())]
         described += [schema.modes, sorted(schema.missing), sorted(schema.missing_modes)]
         if schema.aliases or schema.not_trips:
@@ -75,7 +96,7 @@ class UnlabelledSurvey(TripRows):
         kinds: Mapping[str, Kind],
     ) -> None:
         typed = schema.model_copy(update={"features": {**schema.features, **kinds}})
-        raw = open_raw(source, settings, typed)
+        raw = open_raw(source, settings, typed, labelled=False)
         header = Header(raw, settings.ignore)
         roles = assign_roles(header, without_absent(header, settings), schema, kinds)
         table = Table(raw, settings, typed)
@@ -84,6 +105,16 @@ class UnlabelledSurvey(TripRows):
 
     def __len__(self) -> int:
         return len(self._table)
+
+
+def _long_warning(raw: RawTable, settings: SurveySettings) -> str | None:
+    if (layout := find_long_layout(raw, settings.target)) is None:
+        return None
+    flags = shlex.join(["--long", ",".join(layout.long), "--target", layout.target])
+    return (
+        f"{raw.name}: this seems to have one row for each alternative, yet each row is read as "
+        f"a trip; for one trip a case, give {printable(flags)}"
+    )
 
 
 def open_survey(

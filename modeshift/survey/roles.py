@@ -25,6 +25,9 @@ class Roles:
     start_place: list[str]
     end_place: list[str]
     order_by: list[str]
+    weight: str | None
+    available: dict[str, str] | str | None
+    """Each mode's column of flags, or one column of lists."""
     features: dict[str, str]
     """Each feature's name, and its column."""
     notes: list[str]
@@ -33,7 +36,8 @@ class Roles:
 def without_absent(header: Header, settings: SurveySettings) -> SurveySettings:
     """The settings for trips with no modes, which keep their order and may lack unused columns."""
     ignore = tuple(name for name in settings.ignore if header.get(name))
-    return settings.model_copy(update={"ignore": ignore, "order_by": ()})
+    weight = settings.weight and header.get(settings.weight)
+    return settings.model_copy(update={"ignore": ignore, "order_by": (), "weight": weight})
 
 
 def assign_roles(
@@ -54,7 +58,7 @@ def assign_roles(
     elif settings.target:
         target = header.get(settings.target)
     else:
-        target = None
+        target = beside.get("mode")
         known = set(map(name_key, [*model_features, *schema.features]))
         ignored |= {its for name in TARGET_NAMES if name not in known and (its := header.get(name))}
     start = _place(header, settings.start_place, "start_place", beside)
@@ -65,7 +69,13 @@ def assign_roles(
             f"{header.place}, column {quoted(target)}: the mode cannot also be a place; "
             "check --target, --start-place and --end-place"
         )
-    left_out = {target, *places, *traveller, *ignored, *beside.values()}
+    weight = header.find(settings.weight, "--weight") if settings.weight else beside.get("weight")
+    if weight and weight == target:
+        raise SurveyError(
+            f"{header.place}, column {quoted(weight)}: the mode cannot also be the weight; "
+            "check --target and --weight"
+        )
+    left_out = {target, weight, *places, *traveller, *ignored, *beside.values()}
     features = {name: header.find(name, "[schema.features]") for name in schema.features} or {
         name: name for name in header.positions if name not in left_out
     }
@@ -89,7 +99,12 @@ def assign_roles(
         for role, column in beside.items()
         if "_place." in role and column not in places
     ]
-    features = {name: column for name, column in features.items() if column not in places}
+    if weight and weight in features.values():
+        notes.append(
+            f"{header.place}, column {quoted(weight)}: the weight, so not a feature; "
+            "remove it from [schema.features]"
+        )
+    features = {name: its for name, its in features.items() if its not in places and its != weight}
     if not features and not places:
         raise SurveyError(f"{header.place}: no column is left to be a feature; ignore fewer")
     if len(features) > schema.max_features:
@@ -104,9 +119,16 @@ def assign_roles(
         start_place=start,
         end_place=end,
         order_by=[header.find(name, "--order-by") for name in settings.order_by],
+        weight=weight,
+        available=_available(header, settings) or beside.get("available"),
         features=features,
         notes=notes,
     )
+
+
+def _available(header: Header, settings: SurveySettings) -> dict[str, str]:
+    by_mode = settings.available if isinstance(settings.available, dict) else {}
+    return {mode: header.find(name, "--available") for mode, name in by_mode.items()}
 
 
 def _place(header: Header, given: tuple[str, ...], key: str, beside: dict[str, str]) -> list[str]:

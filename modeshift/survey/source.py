@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from ensemble.errors import SurveyError
-from modeshift.survey.frames import Frame, as_parquet, is_frame
+from modeshift.survey.frame_columns import as_parquet
+from modeshift.survey.frames import Frame, is_frame
 
 # Surveys pack about 10 to 1. Far more than that is a mistake or an attack.
 MAX_PACKING_RATIO = 200
@@ -30,6 +31,9 @@ class Source:
     def __init__(
         self, source: str | os.PathLike[str] | Frame, frame_name: str = "the frame"
     ) -> None:
+        if isinstance(source, Source):  # Opened before, and a pipe cannot be opened again.
+            vars(self).update(vars(source), _owner=source)
+            return
         self._content = as_parquet(source, frame_name) if is_frame(source) else None
         if self._content is not None:
             self.name, self.start = frame_name, self._content[:4096]

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import Kind, Value, as_seconds
 from ensemble.errors import SurveyError
+from modeshift.survey.availability import Availability
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import map_distinct
 from modeshift.survey.modes import ModeTally
@@ -18,6 +19,7 @@ from modeshift.survey.raw import RawTable, place_of, rows_per_batch
 from modeshift.survey.roles import Roles
 from modeshift.survey.table import Table
 from modeshift.survey.trip import SurveyTrip
+from modeshift.survey.weights import weight_type
 from modeshift.wording import quoted
 
 _AS_CODES = ColumnType("category")
@@ -44,7 +46,19 @@ class TripRows:
             for end, names in (("start", roles.start_place), ("end", roles.end_place))
             if names
         }
+        self._availability = (
+            Availability(table, roles.available, schema) if roles.available else None
+        )
+        if self._availability and tally and roles.target:
+            self._availability.check_choices(roles.target, tally.counts)
+        # A request with no weight counts as 1. In a survey's column, a blank is a trip left out.
+        self._blank_is_zero = bool(tally) and roles.weight != raw.envelope.get("weight")
         self._wanted = {
+            "available": self._availability.wanted if self._availability else [],
+            "weight": [
+                (name, weight_type(table, name, blank_is_zero=self._blank_is_zero))
+                for name in filter(None, [roles.weight])
+            ],
             **{end: columns.wanted for end, columns in self._places.items()},
             "mode": [(roles.target, _AS_CODES)] if tally and roles.target else [],
             "traveller": [(column, _AS_CODES) for column in roles.traveller],
@@ -117,6 +131,8 @@ class TripRows:
                     for end in self._places
                     for at, (array, _) in enumerate(typed[end])
                 },
+                "weight": typed["weight"][0][0] if typed["weight"] else pa.nulls(size),
+                **{f"available {at}": array for at, (array, _) in enumerate(typed["available"])},
                 **{f"order {at}": _comparable(*key) for at, key in enumerate(typed["order"])},
                 **{f"feature {at}": array for at, (array, _) in enumerate(typed["feature"])},
             }
@@ -129,7 +145,17 @@ class TripRows:
         features = _features(names, batch.columns[batch.num_columns - len(names) :], len(batch))
         rows, modes, travellers, times, local = (column.to_pylist() for column in batch.columns[:5])
         starts, ends = self._read_places("start", batch), self._read_places("end", batch)
-        return map(SurveyTrip, rows, features, modes, travellers, times, starts, ends, local)
+        weights = batch["weight"]
+        if self._roles.weight and self._blank_is_zero:
+            weights = weights.fill_null(0.0)
+        rest = starts, ends, local, weights.to_pylist(), self._read_available(batch)
+        return map(SurveyTrip, rows, features, modes, travellers, times, *rest)
+
+    def _read_available(self, batch: pa.Table) -> Iterator[tuple[str, ...] | None]:
+        if self._availability is None:
+            return repeat(None)
+        columns = range(len(self._availability.wanted))
+        return self._availability.read([batch[f"available {n}"].combine_chunks() for n in columns])
 
     def _read_places(self, end: str, batch: pa.Table) -> Iterator[Place | None]:
         if (columns := self._places.get(end)) is None:

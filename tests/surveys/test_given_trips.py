@@ -3,7 +3,6 @@
 from math import nan
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from modeshift import Ensemble, SurveyError, SurveyTrip, TripError, evaluate, read_survey
@@ -31,7 +30,7 @@ def test_a_bad_mode_is_refused_with_its_row():
 
 
 @pytest.mark.parametrize("function", [evaluate, read_survey])
-@pytest.mark.parametrize("table", [pd.DataFrame({"mode": ["walk"]}), [{"mode": "walk"}], None])
-def test_a_table_in_memory_gets_a_clear_error(function, table):
-    with pytest.raises(SurveyError, match="to_parquet"):
+@pytest.mark.parametrize("table", [[{"mode": "walk"}], None])
+def test_what_is_neither_a_file_nor_a_frame_gets_a_clear_error(function, table):
+    with pytest.raises(SurveyError, match="pandas or Polars frame"):
         function(table, {"preset": "paper-onb"})
