@@ -119,6 +119,7 @@ def guess_survey(
     labels = [spellings.get(code_key(code or "")) for code in sample.codes(target.value)]
     leaks = _leaks(sample, labels, [c.name for c in free if c.name not in left_out])
     left_out |= {name: f"gives the mode away: {reason}" for name, reason in leaks.items()}
+    left_out |= {weight.value: "the expansion weight"} if weight.value else {}
     kept = [column for column in free if column.name not in left_out]
     if not kept and not places.columns:
         reasons = "; ".join(f"{quoted(name)}: {why}" for name, why in list(left_out.items())[:3])

@@ -20,13 +20,13 @@ class Layout(NamedTuple):
 
 def guess_layout(files: Sequence[str], given: SurveySettings) -> Layout:
     """The files may come in any order."""
-    sources = [Source(file) for file in files]
-    trips = min(sources, key=lambda its: _rank(its, given)) if sources[1:] else sources[0]
-    others = [
-        JoinSettings(file=file)
-        for file, its in zip(files, sources, strict=True)
-        if its is not trips
-    ]
+    sources = {file: Source(file) for file in files}
+    ranks = {file: _rank(its, given) for file, its in sources.items()} if len(sources) > 1 else {}
+    first = min(ranks, key=ranks.__getitem__, default=files[0])
+    trips = sources[first]
+    # People before households, so that the order of the features does not follow the arguments'.
+    by_length = sorted(ranks, key=lambda file: ranks[file][1])
+    others = [JoinSettings(file=file) for file in by_length if file != first]
     settings = given.model_copy(update={"join": (*given.join, *others)})
     raw, keys = open_joined(trips, settings)
     joins = [settings.join[at].model_copy(update={"keys": (*its,)}) for at, its in keys.items()]

@@ -77,8 +77,6 @@ def _with_guesses(path: str, config: Config, say: Say) -> Config:
         for name, reason in guess.left_out.items():
             if reason != "as given":
                 say(f"left out {quoted(name)} ({reason})")
-        if guess.weight.value and not config.survey.weight:
-            say(f"left out {quoted(guess.weight.value)} (a guess: a survey weight)")
     if not (config.schema_.modes or config.schema_.missing or config.schema_.missing_modes):
         schema |= {"missing": (*guess.missing.value,), "missing_modes": (*guess.missing_modes,)}
         if codes := dict.fromkeys([*guess.missing.value, *guess.missing_modes]):

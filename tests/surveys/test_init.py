@@ -74,7 +74,12 @@ REAL = {
         "time": "strttime",
         "ignore": ["tdaydate", "seq_tripid", "vehtype", "drvr_flg"],
     },
-    "optima.dat": {"target": "Choice", "traveller": ["ID"], "ignore": ["Weight"]},
+    "optima.dat": {
+        "target": "Choice",
+        "traveller": ["ID"],
+        "weight": "Weight",
+        "ignore": ["Weight"],
+    },
     "swissmetro.dat": {"target": "CHOICE", "traveller": ["ID"]},
 }
 UNKNOWN_MODES = {"optima.dat": ["-1"], "swissmetro.dat": ["0"]}
@@ -194,7 +199,7 @@ def test_the_names_of_other_surveys(names, trips, write, init):
     }
     config, _ = init(write(pd.DataFrame(columns), sep=";"))
     roles = {"target": mode, "traveller": [house, person], "time": start, "ignore": [trip, weight]}
-    assert config["survey"] == roles
+    assert config["survey"] == {**roles, "weight": weight}
     kinds = {start: "number", purpose: "category", "household": "number", "usual_mode": "category"}
     assert config["schema"]["features"] == kinds
 
