@@ -107,18 +107,18 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
         replace(
             trip,
             mode=MODE if trip.mode == "walk" else trip.mode,
-            features={FEATURE if n == "distance_km" else n: v for n, v in trip.features.items()}
-            | ({"purpose": MODE} if trip.row > 100 else {}),
+            features={**trip.features, **({"purpose": MODE} if trip.row > 100 else {})},
         )
         for trip in simulate_city(3000)
     ]
-    write_csv(trips, tmp_path / "city.csv")
+    write_csv(trips, survey := tmp_path / "city.csv")
+    survey.write_text(survey.read_text().replace("distance_km", FEATURE))
     service = start(config=WATCHFUL)
     page.goto(service.url)
     expect(page.get_by_text("No labelled trips yet")).to_be_visible()
 
     options = ["--target", "mode", "--ignore", "traveller,time", "--rate", "50", "--one-by-one"]
-    command = [*MODESHIFT, "replay", tmp_path / "city.csv", "--url", service.url, *options]
+    command = [*MODESHIFT, "replay", survey, "--url", service.url, *options]
     with subprocess.Popen(command) as replay:
         try:
             learnt = page.locator("#tile-labels b")
