@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ensemble.metrics.events import Event
     from ensemble.metrics.results import Retraction, ServiceStatus, Status, TimelinePoint
     from ensemble.metrics.shares import Shares
-    from modeshift.client import Client
+    from modeshift.client import AsyncClient, Client
     from modeshift.evaluation.prequential import evaluate
     from modeshift.evaluation.result import Evaluation
     from modeshift.in_process import Ensemble
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from service.errors import ServiceError
 
 __all__ = [
+    "AsyncClient",
     "Client",
     "ConfigError",
     "Ensemble",
@@ -45,6 +46,7 @@ __all__ = [
 
 # Loaded on first use, so that `--help` and `Client` do not wait for the learning libraries.
 _HOMES = {
+    "AsyncClient": "modeshift.client",
     "Client": "modeshift.client",
     "ConfigError": "ensemble.errors",
     "Ensemble": "modeshift.in_process",

@@ -17,9 +17,8 @@ from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.terminal import warn
 from modeshift.client import Client
 from modeshift.config.loading import Config, load_config
-from modeshift.in_process import Ensemble
 from modeshift.in_process.saving.reading import open_saved
-from modeshift.in_process.unlabelled import open_for_model
+from modeshift.in_process.unlabelled import open_for_model, predict_all
 from modeshift.prediction import Prediction
 from modeshift.survey.reader import UnlabelledSurvey
 from modeshift.survey.trip import SurveyTrip
@@ -56,7 +55,7 @@ def _by_saved_model(options: Namespace, config: Config, output: IO[str]) -> None
     schema = state.engine.schema
     kinds = {feature.name: feature.kind for feature in schema.features}
     trips = _open(options, settings, kinds, frozenset(given))
-    _write(output, schema.modes, Ensemble._of(saved.config, state)._predict_all(trips))
+    _write(output, schema.modes, predict_all(state.engine, state.history, trips))
 
 
 def _by_service(options: Namespace, config: Config, output: IO[str]) -> None:

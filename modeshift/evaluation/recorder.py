@@ -3,8 +3,10 @@
 import os
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
 from ensemble.data.trip import Trip
+from ensemble.errors import ConfigError
 from ensemble.labels.share_sums import Changes, count_as
 from ensemble.log.entries import Entry, labelled_as, predicted
 from ensemble.travellers.in_memory import PendingHistoryEntry
@@ -19,7 +21,9 @@ from modeshift.in_process.trips import Mark, Pending
 class Recorder:
     """Its state ends as that of an `Ensemble` which was given the same trips and labels."""
 
-    def __init__(self, path: str | os.PathLike[str], config: Config) -> None:
+    def __init__(self, path: str | os.PathLike[str], config: Config, survey: object = None) -> None:
+        if isinstance(survey, str | os.PathLike) and _real(survey) == _real(path):
+            raise ConfigError(f"{path} is the survey itself; write to another file")
         check_saving(path, config)
         self._path, self._config = path, config
         self._categories = config.spec().share_categories
@@ -51,3 +55,7 @@ class Recorder:
         log.retention = max(self._retention, log.position)
         service = config.service.model_copy(update={"log_retention": log.retention})
         save(self._path, config.model_copy(update={"service": service}), self.state)
+
+
+def _real(path: str | os.PathLike[str]) -> Path:
+    return Path(path).expanduser().resolve()

@@ -2,10 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, date, datetime
-from itertools import islice
 from typing import Any, Self
 
 from ensemble.data.places import Journey, Place, locate
@@ -13,6 +12,7 @@ from ensemble.data.trip import Trip
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import SurveyError, TripError
+from ensemble.explaining.reasons import reasons
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, count_as
 from ensemble.labels.shares import Period, SharesQuery, estimate_shares
 from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted, retracting
@@ -37,14 +37,11 @@ from modeshift.in_process.saving.reading import open_saved
 from modeshift.in_process.saving.writing import save
 from modeshift.in_process.state import ModelState
 from modeshift.in_process.trips import Mark, Pending
-from modeshift.in_process.unlabelled import open_for_model
+from modeshift.in_process.unlabelled import open_for_model, predict_all
 from modeshift.prediction import Prediction
 from modeshift.prediction_frames import as_frame
 from modeshift.survey.frames import is_frame
 from modeshift.survey.given_trips import unless_nan, without_nan
-from modeshift.survey.trip import SurveyTrip
-
-_BLOCK_CELLS = 200_000
 
 
 class Ensemble:
@@ -82,13 +79,9 @@ class Ensemble:
 
         Unless this user has saved or opened it before, its log is learnt again, which takes time.
         """
-        with open_saved(path) as saved:
-            return cls._of(saved.config, saved.load())
-
-    @classmethod
-    def _of(cls, settings: Config, state: ModelState) -> Self:
         model = cls.__new__(cls)
-        model._begin(settings, state)
+        with open_saved(path) as saved:
+            model._begin(saved.config, saved.load())
         return model
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -120,7 +113,8 @@ class Ensemble:
         if isinstance(earlier := self._trips.find(trip_id), Mark):
             raise TripError("trip_id", f"{trip_id!r} is already labelled; give a new trip a new id")
         trip, place = self._history.recall(as_traveller(traveller_id), checked, journey)
-        ballot = self._engine.predict(self._engine.prepare([trip])[0])
+        (row,) = self._engine.prepare([trip])
+        ballot = self._engine.predict(row)
         entry = predicted(self._engine, trip_id, trip, ballot, share, self._count(trip))
         entry.count_prediction(changes := _without(earlier))
         self._sums.add(changes)
@@ -131,7 +125,9 @@ class Ensemble:
         answer = ballot.mode, dict(ballot.probabilities), ballot.labels_seen
         journeys = self._history.journeys(place and place.traveller)
         found = evidence(trip, journey, journeys, self._engine.areas) if explain else []
-        return Prediction(trip_id, *answer, members, entry.request.asked, found)
+        why = reasons(self._engine, ballot, row) if explain else []
+        left_out = self._engine.schema.left_out(trip["features"])
+        return Prediction(trip_id, *answer, members, entry.request.asked, found, why, left_out)
 
     def predict_frame(self, frame: Any, **options: Any) -> Any:
         """A pandas or Polars frame of trips gives one of its kind: predicted, p_<mode>...
@@ -149,7 +145,7 @@ class Ensemble:
         for lack in lacks:
             warnings.warn(lack, stacklevel=2)
         rows, predictions = [], []
-        for trip, prediction in self._predict_all(trips):
+        for trip, prediction in predict_all(self._engine, self._history, trips):
             rows.append(trip.row - 1)
             predictions.append(prediction)
         # In long format, a trip has the index of its first row.
@@ -261,22 +257,6 @@ class Ensemble:
     def status(self) -> Status:
         """Scores, members and drift counts, as `GET /status` gives them."""
         return status(self._engine, self._confidence.expected_accuracy())
-
-    def _predict_all(self, trips: Iterable[SurveyTrip]) -> Iterator[tuple[SurveyTrip, Prediction]]:
-        """In blocks, with no ids. The trips await no label, and are not in the shares."""
-        stream, size = iter(trips), _BLOCK_CELLS // max(len(self._engine.schema.columns), 200)
-        while block := list(islice(stream, max(size, 1))):
-            rows = self._engine.prepare([self._with_history(trip) for trip in block])
-            for trip, ballot in zip(block, map(self._engine.predict, rows), strict=True):
-                yield trip, Prediction("", ballot.mode, ballot.probabilities, ballot.labels_seen)
-
-    def _with_history(self, trip: SurveyTrip) -> Trip:
-        time, places = trip.local_time or trip.time, (trip.start_place, trip.end_place)
-        try:
-            checked, journey = self._checked(trip.features, time, trip.available, None, *places)
-        except TripError as error:
-            raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
-        return self._history.peek(as_traveller(trip.traveller_id), checked, journey)
 
     def _checked(
         self,

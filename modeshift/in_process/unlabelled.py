@@ -1,20 +1,29 @@
-"""Opening a file or a frame of trips for a model to predict."""
+"""Predicting a file or a frame of trips that have no modes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
-from ensemble.data.places import DISTANCE, HOUR, PER_KM, WEEKDAY
+from ensemble.data.places import DISTANCE, HOUR, PER_KM, WEEKDAY, locate
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.data.trip import Trip
+from ensemble.data.validation import HISTORY_PREFIX, TripValidator
 from ensemble.data.values import Kind, name_key
+from ensemble.engine import Engine
+from ensemble.errors import TripError
+from ensemble.travellers.in_memory import InMemoryHistory
+from modeshift.in_process.arguments import as_traveller
+from modeshift.prediction import Prediction
 from modeshift.survey.formats import open_raw
 from modeshift.survey.frames import Frame
 from modeshift.survey.header import Header
 from modeshift.survey.reader import UnlabelledSurvey
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
+from modeshift.survey.trip import SurveyTrip
 from modeshift.wording import counted, listed
 
+_BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
 _MADE_BY_THE_MODEL = HISTORY_PREFIX, PER_KM
 _FROM_PLACES_AND_TIME = DISTANCE, HOUR, WEEKDAY, "place.same_zone"
 # A trip can be predicted without these.
@@ -60,3 +69,25 @@ def open_for_model(
             f"without: {listed(absent)}"
         )
     return trips, [f"{trips.name} {lack}" for lack in lacks]
+
+
+def predict_all(
+    engine: Engine, history: InMemoryHistory, trips: Iterable[SurveyTrip]
+) -> Iterator[tuple[SurveyTrip, Prediction]]:
+    """In blocks, with no ids. The trips await no label, and are not in the shares."""
+    validator = TripValidator(engine.schema.settings)
+
+    def with_history(trip: SurveyTrip) -> Trip:
+        time = trip.local_time or trip.time
+        try:
+            checked = validator.trip(trip.features, time, trip.available)
+            checked, journey = locate(checked, time, trip.start_place, trip.end_place)
+        except TripError as error:
+            raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
+        return history.peek(as_traveller(trip.traveller_id), engine.areas.recall(checked), journey)
+
+    stream, size = iter(trips), min(_BLOCK_TRIPS, _BLOCK_CELLS // (len(engine.schema.columns) + 1))
+    while block := list(islice(stream, max(size, 1))):
+        rows = engine.prepare(list(map(with_history, block)))
+        for trip, ballot in zip(block, map(engine.predict, rows), strict=True):
+            yield trip, Prediction("", ballot.mode, ballot.probabilities, ballot.labels_seen)

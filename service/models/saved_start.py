@@ -15,8 +15,6 @@ from service.store.snapshots import Snapshots
 
 logger = logging.getLogger(__name__)
 
-_LEASE_SECONDS = 60
-
 
 async def begin_as_saved(
     client: Any, saved: SavedStart, spec: ModelSpec, settings: ServiceSettings
@@ -29,7 +27,7 @@ async def begin_as_saved(
         logger.info("imported %s, up to log position %d", saved.name, contents.last)
         # The snapshot only saves time: without it, the learner learns the log.
         if contents.engine is not None and (
-            lease := await Lease.acquire(keys, "import", _LEASE_SECONDS, force=False)
+            lease := await Lease.acquire(keys, "import", settings.lease_seconds, force=False)
         ):
             with suppress(LeaseLost):
                 snapshots = Snapshots(keys, signing_secret(settings), spec.fingerprint)

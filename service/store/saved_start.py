@@ -96,7 +96,9 @@ class _Import:
         writes, names = self._writes(), set()
         while some := list(islice(writes, _BLOCK)):
             names |= {name for name, *_ in some}
-            flat = (value for *what, given in some for value in (*what, len(given), *given))
+            flat: list[Argument] = []
+            for name, keep_ms, command, arguments in some:
+                flat += name, keep_ms, command, len(arguments), *arguments
             await keys.run("stage_keys", staged, *flat)
         await take_format(keys.client)
         counts = entries, len(names), saved.last, edits, saved.history.last_order

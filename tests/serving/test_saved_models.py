@@ -223,6 +223,15 @@ def test_a_trimmed_log_is_owned_up_to(tmp_path, own_cache):  # noqa: F811
         assert Ensemble.load(tmp_path / "model").status()["labels_seen"] == 300
 
 
+def test_a_prediction_has_reasons_and_names_what_it_left_out():
+    model = Ensemble({"ensemble": {"members": [{"name": "m", "learner": "online-logistic"}]}})
+    for km in (0.5, 9.0) * 20:
+        model.learn({"km": km, "age": 30}, "walk" if km < 1 else "car")
+    prediction = model.predict({"km": 0.5, "age": "old"}, explain=True)
+    assert prediction.reasons[0]["feature"] == "km"
+    assert prediction.left_out == {"age": "not a number"}
+
+
 def test_numpys_scalars_are_the_same_ids():
     model, trip = Ensemble(QUICK), replace(TRIPS[0], traveller_id=np.float64(7))
     prediction = model.predict(trip.features, trip_id=np.int32(5), **details(trip))

@@ -43,6 +43,9 @@ def carry_on(model, **wait):
     model.label("waiting", "walk", **wait)
     model.label("t2", "ferry", correct=True, **wait)
     answers = feed(model, TRIPS[50:75], **wait)
+    odd = {**TRIPS[0].features, next(iter(TRIPS[0].features)): "many"}
+    explained = model.predict(odd, explain=True)
+    answers.append((explained.reasons, explained.left_out))
     shares = model.shares()["shares"]
     estimates = {mode: round(share["estimate"], 9) for mode, share in shares.items()}
     return answers, estimates, model.status()["labels_seen"]
