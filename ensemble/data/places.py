@@ -1,7 +1,6 @@
 """A trip's places and local time: checked, and split into what is exact and what may be logged."""
 
 from collections.abc import Mapping
-from datetime import datetime
 from hashlib import blake2b
 from math import asin, cos, dist, nan, radians, sin
 from numbers import Real
@@ -10,6 +9,8 @@ from typing import NamedTuple
 import h3
 import numpy as np
 
+from ensemble.data.amounts import bare_number, narrow
+from ensemble.data.scalars import plain_scalar
 from ensemble.data.trip import Trip
 from ensemble.data.values import Value, as_date, code_key
 from ensemble.errors import TripError
@@ -77,8 +78,8 @@ def locate(
 
 
 def _clock(time: object) -> dict[str, float]:
-    """As the time is written, whatever its offset. A number has no local time."""
-    date = as_date(text := time.isoformat() if isinstance(time, datetime) else str(time))
+    """As the time is written, whatever its offset. A number has no zone, so no local time."""
+    date = as_date(text := str(plain_scalar(time)))
     if date is None:
         return {}
     hour = {HOUR: round(date.hour + date.minute / 60, 2)} if len(text.strip()) > 10 else {}
@@ -94,7 +95,8 @@ def _per_km(features: Mapping[str, Value], km: float) -> dict[str, Value]:
 
 
 def _place(place: object, field: str) -> tuple[Point, str]:
-    if place is None:
+    parts = place.values() if isinstance(place, Mapping) else [place]
+    if place is None or any(part is not None and plain_scalar(part) is None for part in parts):
         return NOWHERE, ""
     if isinstance(place, Mapping) and place.keys() == {"zone"}:
         return _zone(place["zone"], f"{field}.zone")
@@ -123,12 +125,16 @@ def objection_to_point(lat: float, lon: float) -> str | None:
 
 
 def _degrees(value: object, field: str) -> float:
+    value = plain_scalar(value)
+    if isinstance(value, str):  # Degrees have no thousands, so 51,507 is not ambiguous.
+        value = bare_number(narrow(value).strip().removesuffix("°").replace(",", "."), ".")
     if not isinstance(value, Real) or isinstance(value, bool) or not abs(value) < 1e20:  # type: ignore[operator]
         raise TripError(field, "must be a number of degrees")
     return float(value)
 
 
 def _zone(zone: object, field: str) -> tuple[Point, str]:
+    zone = plain_scalar(zone)
     if isinstance(zone, Real) and not isinstance(zone, bool) and abs(zone) < 1e20:  # type: ignore[operator]
         zone = str(int(zone)) if zone % 1 == 0 else str(zone)  # type: ignore[call-overload]
     key = code_key(zone) if isinstance(zone, str) else ""

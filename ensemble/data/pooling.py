@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import HISTORY_PREFIX
-from ensemble.data.values import POOLED, Value, code_key
+from ensemble.data.values import POOLED, Value
 
 MOST_ONE_OFFS = 16
 """Placed modes with a single label. Each costs a boosted model a tree a round."""
@@ -34,9 +34,11 @@ class ModePlaces:
         self.modes: tuple[str, ...] = ()
         self.has_pooled = False
         self._max_modes = settings.max_modes
-        self._declared = {code_key(mode) for mode in settings.modes}
+        self._spellings = settings.label_spellings()
+        self._declared_modes = settings.modes
+        self._declared = set(map(self._key, settings.modes))
         # A log may hold labels from before their alias was declared.
-        self._aliases = {code_key(alias): mode for alias, mode in settings.aliases.items()}
+        self._aliases = {self._key(alias): mode for alias, mode in settings.aliases.items()}
         self._indexes: dict[str, int] = {}
         self._one_offs: dict[int, int] = {}
         """By index, how many more labels the mode needs to be no one-off."""
@@ -48,7 +50,7 @@ class ModePlaces:
         """The place of a word, or the pool's if it waits there. None if it is not known."""
         if (index := self._indexes.get(word)) is not None:
             return index
-        key = code_key(self._unaliased(word))
+        key = self._key(self._unaliased(word))
         return self._indexes.get(POOLED if key in self._waiting else key)
 
     def add(self, label: str) -> int:
@@ -56,7 +58,7 @@ class ModePlaces:
         index = self._indexes.get(label)
         if index is None:
             label = self._unaliased(label)
-            index = self._indexes.get(code_key(label))
+            index = self._indexes.get(self._key(label))
         if index is None:
             return self._add_unplaced(label)
         if index in self._one_offs and (needed := self._one_offs.pop(index) - 1):
@@ -68,10 +70,15 @@ class ModePlaces:
         index = self.add(label)
         return self.modes[index]
 
+    def keep_apart(self, modes: Iterable[str]) -> None:
+        """Before any label: spellings that an earlier model had as two modes stay two."""
+        self._spellings.keep_apart(modes)
+        self._declared |= set(map(self._key, self._declared_modes))
+
     def adopt(self, modes: Iterable[str]) -> None:
         """Place an earlier model's modes, up to `max_modes`. Later ones earn their place again."""
         for mode in map(self._unaliased, modes):
-            if code_key(mode) not in self._indexes and len(self.modes) < self._max_modes:
+            if self._key(mode) not in self._indexes and len(self.modes) < self._max_modes:
                 # Its labels were not kept, so it counts as a one-off until it shows otherwise.
                 self._one_offs[self._place(mode)] = 2
 
@@ -94,15 +101,18 @@ class ModePlaces:
                 pooled[name] = value
         return pooled
 
+    def _key(self, word: str) -> str:
+        return self._spellings.key(word)
+
     def _unaliased(self, word: str) -> str:
-        return self._aliases.get(code_key(word), word) if self._aliases else word
+        return self._aliases.get(self._key(word), word) if self._aliases else word
 
     def _key_or_pooled(self, word: str) -> str:
-        key = code_key(self._unaliased(word))
+        key = self._key(self._unaliased(word))
         return key if key in self._indexes else POOLED
 
     def _add_unplaced(self, label: str) -> int:
-        key = code_key(label)
+        key = self._key(label)
         if key == POOLED or key in self._declared:
             return self._place(label)
         count = self._waiting.pop(key, 0) + 1
@@ -122,6 +132,6 @@ class ModePlaces:
         return self._indexes[POOLED] if POOLED in self._indexes else self._place(POOLED)
 
     def _place(self, mode: str) -> int:
-        index = self._indexes[mode] = self._indexes[code_key(mode)] = len(self.modes)
+        index = self._indexes[mode] = self._indexes[self._key(mode)] = len(self.modes)
         self.modes += (mode,)
         return index

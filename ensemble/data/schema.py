@@ -5,43 +5,28 @@ dropping the columns and codes that it never saw.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from math import nan
 from typing import Any, NamedTuple
 
+from ensemble.data.amounts import as_amount, is_measurement
+from ensemble.data.feature import Feature as Feature
+from ensemble.data.feature import date_of, hours_of, kind_of
 from ensemble.data.pooling import ModePlaces
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import (
-    Kind,
-    Value,
-    as_date,
-    as_hours,
-    as_number,
-    code_key,
-    code_text,
-    kind_of,
-    name_key,
-)
+from ensemble.data.spellings import Spellings
+from ensemble.data.values import Kind, Value, code_text, literal_name_key
 
 Layout = tuple[int | None, ...]
 """For each column, how many categories it has; None for a number."""
 
 DATE_PARTS = ("hour", "weekday", "month")
+_OTHER_COLUMN = {"number": "{} (text)", "category": "{} (number)"}
 
 
 class Column(NamedTuple):
     name: str
     categories: tuple[str, ...] | None
     """By code; None for a number."""
-
-
-@dataclass(slots=True)
-class Feature:
-    name: str
-    kind: Kind
-    column: int
-    codes: dict[str, int] = field(default_factory=dict)
-    categories: list[str] = field(default_factory=list)
 
 
 class Schema:
@@ -57,9 +42,12 @@ class Schema:
         self._by_spelling: dict[str, Feature] = {}
         self._number_columns: dict[str, int] = {}
         self._places = ModePlaces(settings)
-        self._missing = {code_key(code) for code in settings.missing}
+        self._names = Spellings(settings.features, of_names=True)
+        self._earlier: dict[str, Mapping[str, Any]] = {}
+        self._label_key = settings.label_spellings().key
+        self._missing = set(map(self._label_key, settings.missing))
         self._missing_numbers = {float(code) for code in self._missing if _is_numeral(code)}
-        for name in sorted(settings.features, key=name_key):
+        for name in sorted(settings.features, key=literal_name_key):
             self._add_feature(name, settings.features[name])
 
     @property
@@ -96,7 +84,7 @@ class Schema:
                     row[numbers[name]] = value
             elif value is not None and not self._is_missing(value):
                 feature = self._find(name)
-                if feature is None or not _write(feature, value, row):
+                if feature is None or not self._write(feature, value, row):
                     novel = True
         return row, novel
 
@@ -104,14 +92,14 @@ class Schema:
         """Take in a labelled trip's new features and categories. Returns those with no room."""
         left_out = []
         features = self._places.pool_history(features)
-        for name in sorted(features, key=name_key):
+        for name in sorted(features, key=literal_name_key):
             value = features[name]
             if value is None or self._is_missing(value):
                 continue
             feature = self._find(name)
             if feature is None and len(self._features) < self.settings.max_features:
-                feature = self._add_feature(name.strip(), kind_of(value))
-            if feature is None or not self._add_category(feature, value):
+                feature = self._add_guessed(name.strip(), value)
+            if feature is None or not self._take_in(feature, value):
                 left_out.append(name)
         return left_out
 
@@ -130,60 +118,132 @@ class Schema:
         return reasons
 
     def to_plain(self) -> dict[str, Any]:
-        return {
-            "modes": list(self.modes),
-            "features": [
-                {"name": feature.name, "kind": feature.kind, "categories": list(feature.categories)}
-                for feature in self._features.values()
-            ],
-        }
+        return {"modes": list(self.modes), "features": list(map(_plain, self._features.values()))}
+
+    def keep_readings(self, plain: Mapping[str, Any]) -> None:
+        """Before a log is learnt again: read its text as an earlier schema did. Adds nothing.
+
+        This matters only for the first release's, which may hold both `car` and `car.`, or have
+        `0.5` for a category.
+        """
+        self._places.keep_apart(plain["modes"])
+        self._names.keep_apart(known["name"] for known in plain["features"])
+        self._features = {self._names.key(f.name): f for f in self._features.values()}
+        self._earlier = {self._names.key(known["name"]): known for known in plain["features"]}
+        for key, feature in self._features.items():
+            feature.spellings.keep_apart(self._earlier.get(key, {}).get("categories", ()))
 
     def adopt(self, plain: Mapping[str, Any]) -> None:
         """Take in what an earlier schema knew, where the configuration does not say otherwise."""
+        self.keep_readings(plain)
         self._places.adopt(plain["modes"])
         self.modes = self._places.modes
         for known in plain["features"]:
             feature = self._find(known["name"])
             if feature is None and not self.settings.features:
                 feature = self._add_feature(known["name"], known["kind"])
-            for category in known["categories"] if feature else ():
-                self._add_category(self._features[name_key(known["name"])], category)
+                feature.is_guess = known.get("is_guess", False)
+            if feature is None:
+                continue
+            if (
+                feature.kind == known["kind"] == "number"
+                and (unit := known.get("unit", "")) is not None
+            ):
+                self._fix_unit(feature, unit)
+            for category in known["categories"]:
+                self._add_category(feature, category)
+        for feature in self.features:
+            if feature.is_guess:
+                feature.other = self._find(_OTHER_COLUMN[feature.kind].format(feature.name))
 
     def _find(self, name: str) -> Feature | None:
-        return self._by_spelling.get(name) or self._features.get(name_key(name))
+        return self._by_spelling.get(name) or self._features.get(self._names.key(name))
+
+    def _is_missing(self, value: float | str | bool) -> bool:
+        return bool(self._missing) and self._label_key(code_text(value)) in self._missing
+
+    def _write(self, feature: Feature, value: float | str | bool, row: list[float]) -> bool:
+        """Put a value in the row, unless it is of another kind. False if `grow` must see it."""
+        if feature.is_guess and feature.belongs_in_other(value):
+            return feature.other is not None and self._write(feature.other, value, row)
+        if feature.kind == "category":
+            code = feature.codes.get(feature.key(value))
+            if code is None:
+                return False
+            row[feature.column] = float(code)
+        elif feature.kind == "date":
+            if (date := date_of(value)) is not None:
+                parts = (date.hour + date.minute / 60, float(date.weekday()), float(date.month))
+                row[feature.column : feature.column + len(parts)] = parts
+        elif feature.kind == "clock":
+            if (hours := hours_of(value)) is not None:
+                row[feature.column] = hours
+        elif (amount := as_amount(value)) is not None:
+            if feature.takes(amount.unit) and amount.number not in self._missing_numbers:
+                row[feature.column] = amount.number
+            return feature.unit is not None
+        return True
 
     def _why_unusable(self, name: str, value: float | str | bool) -> str | None:
         if (feature := self._find(name)) is None:
             is_full = len(self._features) >= self.settings.max_features
             return "a new feature, and schema.max_features is reached" if is_full else None
-        if feature.kind == "category":
-            is_full = len(feature.codes) >= self.settings.max_categories
-            if is_full and code_key(value) not in feature.codes:
-                return "a new category, and schema.max_categories is reached"
+        if feature.other is not None and feature.belongs_in_other(value):
+            feature = feature.other
+        if feature.kind != "category":
+            return feature.objection(value)
+        if len(feature.codes) < self.settings.max_categories or feature.key(value) in feature.codes:
             return None
-        parse = {"number": as_number, "clock": as_hours, "date": as_date}[feature.kind]
-        return f"not a {feature.kind}" if parse(value) is None else None
+        return "a new category, and schema.max_categories is reached"
 
-    def _is_missing(self, value: float | str | bool) -> bool:
-        return bool(self._missing) and code_key(value) in self._missing
+    def _add_guessed(self, name: str, value: float | str | bool) -> Feature:
+        earlier = self._earlier.get(self._names.key(name), {})
+        if isinstance(value, str) and _has_numbers_for_categories(earlier):
+            return self._add_feature(name, "category")
+        kind = kind_of(name, value)
+        if kind == "date" and earlier.get("kind") == "number" and not isinstance(value, str):
+            kind = "number"
+        feature = self._add_feature(name, kind)
+        if isinstance(value, str) and feature.kind in _OTHER_COLUMN:
+            is_code = value[0] == "0" and value[1:2].isdigit()
+            feature.is_guess = feature.kind == "number" or (_is_numeral(value) and not is_code)
+        return feature
 
     def _add_feature(self, name: str, kind: Kind) -> Feature:
-        feature = Feature(name, kind, len(self.columns))
-        self._features[name_key(name)] = self._by_spelling[name] = feature
-        if kind == "number":
-            self._number_columns[name] = feature.column
+        feature, key = Feature(name, kind, len(self.columns)), self._names.key(name)
+        feature.spellings.keep_apart(self._earlier.get(key, {}).get("categories", ()))
+        self._features[key] = self._by_spelling[name] = feature
         names = [f"{name} ({part})" for part in DATE_PARTS] if kind == "date" else [name]
         self.columns += names
         self.layout += (0 if kind == "category" else None,) * len(names)
         self.version += 1
         return feature
 
+    def _take_in(self, feature: Feature, value: float | str | bool) -> bool:
+        """False if there is no room for the value."""
+        if feature.is_guess and feature.belongs_in_other(value):
+            if feature.other is None:
+                name = _OTHER_COLUMN[feature.kind].format(feature.name)
+                if self._find(name) or len(self._features) >= self.settings.max_features:
+                    return False
+                kind: Kind = "category" if feature.kind == "number" else "number"
+                feature.other = self._add_feature(name, kind)
+            feature = feature.other
+        if feature.kind == "number" and feature.unit is None and (amount := as_amount(value)):
+            self._fix_unit(feature, amount.unit)
+        return self._add_category(feature, value)
+
+    def _fix_unit(self, feature: Feature, unit: str) -> None:
+        feature.unit = unit
+        self._number_columns[feature.name] = feature.column
+        self.version += 1
+
     def _add_category(self, feature: Feature, value: float | str | bool) -> bool:
-        if feature.kind != "category" or code_key(value) in feature.codes:
+        if feature.kind != "category" or feature.key(value) in feature.codes:
             return True
         if len(feature.codes) >= self.settings.max_categories:
             return False
-        feature.codes[code_key(value)] = len(feature.codes)
+        feature.codes[feature.key(value)] = len(feature.codes)
         feature.categories.append(code_text(value))
         column = feature.column
         self.layout = (*self.layout[:column], len(feature.codes), *self.layout[column + 1 :])
@@ -191,20 +251,20 @@ class Schema:
         return True
 
 
-def _write(feature: Feature, value: float | str | bool, row: list[float]) -> bool:
-    """Put a value in the row, unless it is of another kind. False for a new category."""
-    if feature.kind == "category":
-        code = feature.codes.get(code_key(value))
-        if code is None:
-            return False
-        row[feature.column] = float(code)
-    elif feature.kind == "date":
-        if (date := as_date(value)) is not None:
-            parts = (date.hour + date.minute / 60, float(date.weekday()), float(date.month))
-            row[feature.column : feature.column + len(parts)] = parts
-    elif (number := (as_number if feature.kind == "number" else as_hours)(value)) is not None:
-        row[feature.column] = number
-    return True
+def _plain(feature: Feature) -> dict[str, Any]:
+    plain = {"name": feature.name, "kind": feature.kind, "categories": list(feature.categories)}
+    unit = {"unit": feature.unit} if feature.kind == "number" and feature.unit != "" else {}
+    return plain | unit | ({"is_guess": True} if feature.is_guess else {})
+
+
+def _has_numbers_for_categories(known: Mapping[str, Any]) -> bool:
+    """Whether its first value made a category of a feature that would be read otherwise today."""
+    if known.get("is_guess") or not (categories := known.get("categories")):
+        return False
+    first = categories[0]
+    if kind_of(known["name"], first) != "category":
+        return True
+    return _is_numeral(first) and any(map(is_measurement, categories))
 
 
 def _is_numeral(code: str) -> bool:

@@ -6,7 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from ensemble.data.values import Kind, code_key, code_text, name_key
+from ensemble.data.spellings import Spellings
+from ensemble.data.values import Kind, code_text, literal_key, literal_name_key
 from ensemble.errors import suggest
 
 
@@ -48,26 +49,33 @@ class SchemaSettings(Settings):
     max_categories: int = Field(default=255, ge=2)
     max_text: int = Field(default=1000, ge=1)
 
+    def label_spellings(self) -> Spellings:
+        """Keys for labels, under which all the words that are declared here stay distinct."""
+        listed = (*self.modes, *self.missing, *self.missing_modes, *self.not_trips, *self.aliases)
+        return Spellings(listed)
+
     @model_validator(mode="after")
     def _distinct_and_within_limits(self) -> Self:
-        refuse_twins(map(name_key, self.features))
-        refuse_twins(map(code_key, self.modes + tuple({*self.missing, *self.missing_modes})))
+        refuse_twins(map(literal_name_key, self.features))
+        refuse_twins(map(literal_key, self.modes + tuple({*self.missing, *self.missing_modes})))
         if len(self.features) > self.max_features or len(self.modes) > self.max_modes:
             raise ValueError("declares more than max_features or max_modes allows; raise the limit")
         return self
 
     @model_validator(mode="after")
     def _each_label_has_one_meaning(self) -> Self:
-        meanings = dict.fromkeys(map(code_key, self.modes), "modes")
+        meanings = dict.fromkeys(map(literal_key, self.modes), "modes")
         for table in ("missing", "missing_modes", "not_trips", "aliases"):
-            keys = [code_key(word) for word in getattr(self, table)]
+            keys = [literal_key(word) for word in getattr(self, table)]
             if table in ("not_trips", "aliases"):
                 refuse_twins(keys)
                 if clash := next((key for key in keys if key in meanings), None):
                     raise ValueError(f"{clash!r} is in both {meanings[clash]} and {table}")
             meanings |= dict.fromkeys(keys, table)
+        key_of = self.label_spellings().key
+        usual = {key_of(mode): "modes" for mode in self.modes}
         for alias, mode in self.aliases.items():
-            meaning = meanings.get(code_key(mode))
+            meaning = meanings.get(literal_key(mode)) or usual.get(key_of(mode))
             lead = f"the alias {alias!r} stands for {mode!r}, which is"
             if meaning is None and self.modes:
                 raise ValueError(f"{lead} not in modes{suggest(mode, self.modes)}")

@@ -2,26 +2,17 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
+from ensemble.data.amounts import Amount, as_amount
+from ensemble.data.feature import date_of, hours_of, seconds_of
 from ensemble.data.places import DISTANCE, Journey
+from ensemble.data.scalars import plain_scalar
 from ensemble.data.settings import SchemaSettings
+from ensemble.data.spellings import Spellings
 from ensemble.data.trip import Trip
-from ensemble.data.values import (
-    LARGEST_NUMBER,
-    Value,
-    as_date,
-    as_hours,
-    as_number,
-    as_seconds,
-    code_key,
-    code_text,
-    name_key,
-)
+from ensemble.data.values import LARGEST_NUMBER, Value, as_flag, code_text
 from ensemble.errors import TripError, suggest
 
 Features = dict[str, Value]
@@ -32,9 +23,9 @@ _LONGEST_NAME = 200
 # Words that keep coming earn places past max_modes. This many would take billions of labels.
 _MODES_PAST_LIMIT = 64
 _DECLARED_FORMS = {
-    "number": (as_number, "a number"),
-    "clock": (as_hours, "a time such as 17:30"),
-    "date": (as_date, "an ISO 8601 date such as 2024-03-31"),
+    "number": (as_amount, "a number"),
+    "clock": (hours_of, "a time such as 17:30"),
+    "date": (date_of, "an ISO 8601 date such as 2024-03-31"),
 }
 
 
@@ -43,12 +34,14 @@ class TripValidator:
 
     def __init__(self, settings: SchemaSettings) -> None:
         self._settings = settings
-        self._declared = {name_key(name): name for name in settings.features}
-        self._modes = {code_key(mode): mode for mode in settings.modes}
-        self._aliases = {code_key(alias): mode for alias, mode in settings.aliases.items()}
-        self._not_trips = {code_key(label) for label in settings.not_trips}
-        self._missing = {code_key(code) for code in settings.missing}
-        self._missing_modes = self._missing | {code_key(code) for code in settings.missing_modes}
+        self._name_key = Spellings(settings.features, of_names=True).key
+        self._key = settings.label_spellings().key
+        self._declared = {self._name_key(name): name for name in settings.features}
+        self._modes = {self._key(mode): mode for mode in settings.modes}
+        self._aliases = {self._key(alias): mode for alias, mode in settings.aliases.items()}
+        self._not_trips = {self._key(label) for label in settings.not_trips}
+        self._missing = {self._key(code) for code in settings.missing}
+        self._missing_modes = self._missing | {self._key(code) for code in settings.missing_modes}
         # Names that have passed before and take any number: most cells need no other check.
         self._plain: set[str] = set()
 
@@ -63,15 +56,15 @@ class TripValidator:
     ) -> Trip:
         """Raises `TripError` at the first bad field, whose name it begins with `path`."""
         trip: Trip = {"features": self._features(features, f"{path}features")}
-        if time is not None:
-            seconds = as_seconds(self._value(time, f"{path}time"))
+        if (time := plain_scalar(time)) is not None:
+            seconds = seconds_of(self._value(time, f"{path}time"))
             if seconds is None or isinstance(time, bool):
                 forms = "ISO 8601 (2024-03-31T08:15), a clock time (08:15) or a number"
                 raise TripError(f"{path}time", f"must be {forms}")
             trip["time"] = seconds
-        if available is not None:
+        if available is not None and plain_scalar(available) is not None:
             trip["available"] = self._available(available, f"{path}available")
-        if weight is not None:
+        if (weight := plain_scalar(weight)) is not None:
             trip["weight"] = self._weight(weight, f"{path}weight")
         return trip
 
@@ -82,6 +75,8 @@ class TripValidator:
             raise TripError("trip", "must have features as an object, and available as a list")
         time, weight = stored.get("time"), stored.get("weight")
         trip = self.trip(features, time, available, "trip.", weight=weight)
+        if isinstance(time, int | float):
+            trip["time"] = float(time)  # As it was logged, even if in milliseconds.
         if "traveller" in stored:
             trip["traveller"] = self._text(
                 str(stored["traveller"]), "trip.traveller", _LONGEST_NAME
@@ -105,17 +100,18 @@ class TripValidator:
 
     def label(self, mode: object, field: str = "mode") -> str | None:
         """As `mode`, but None for a label which says that this was no trip."""
+        mode = plain_scalar(mode)
         if isinstance(mode, Real) and not isinstance(mode, bool) and mode % 1 == 0:
             mode = str(int(mode))  # type: ignore[call-overload]
         if not isinstance(mode, str) or not mode.strip():
             raise TripError(field, "must be a name or a whole number")
         text = code_text(self._text(mode, field, _LONGEST_NAME))
-        key = code_key(text)
+        key = self._key(text)
         if key in self._not_trips:
             return None
         if key in self._aliases:
             text = self._aliases[key]
-            key = code_key(text)
+            key = self._key(text)
         if key in self._missing_modes:
             raise TripError(field, f"{text!r} is declared as missing; leave such trips unlabelled")
         if self._modes and key not in self._modes:
@@ -156,16 +152,17 @@ class TripValidator:
         return names
 
     def _weight(self, weight: object, field: str) -> float:
-        number = None if isinstance(weight, bool) else as_number(self._value(weight, field))
-        if number is None or not 0 <= number <= LARGEST_WEIGHT:
+        value = self._value(weight, field)
+        amount = None if as_flag(value) is not None else as_amount(value)
+        if amount is None or amount.unit or not 0 <= amount.number <= LARGEST_WEIGHT:
             raise TripError(field, f"must be a number from 0 to {LARGEST_WEIGHT:g}, or absent")
-        return number
+        return amount.number
 
     def _feature(self, name: str, value: object, parent: str) -> Value:
         if not isinstance(name, str) or not name.strip():
             raise TripError(parent, "each feature needs a name, as text")
         field = f"{parent}.{self._text(name, parent, _LONGEST_NAME)}"
-        key = name_key(name)
+        key = self._name_key(name)
         if key.startswith(HISTORY_PREFIX):
             raise TripError(field, f"names that begin with {HISTORY_PREFIX!r} are taken; rename it")
         if self._declared and key not in self._declared:
@@ -174,22 +171,20 @@ class TripValidator:
         if kind in ("number", "category") and len(self._plain) < self._settings.max_features:
             self._plain.add(name)
         clean = self._value(value, field)
-        if clean is None or kind == "category" or code_key(clean) in self._missing:
+        if clean is None or kind == "category" or self._key(code_text(clean)) in self._missing:
             return clean
         parse, form = _DECLARED_FORMS[kind]
-        if parse(clean) is None:
+        if (read := parse(clean)) is None:
             raise TripError(field, f"must be {form}, or null")
-        return clean
+        is_numeral = isinstance(clean, str) and as_flag(clean) is None
+        return read.number if is_numeral and isinstance(read, Amount) and not read.unit else clean
 
     def _value(self, value: object, field: str) -> Value:
+        value = plain_scalar(value)
         if value is None or isinstance(value, bool):
             return value
-        if isinstance(value, np.bool_):
-            return bool(value)
         if isinstance(value, str):
             return self._text(value, field, self._settings.max_text).strip() or None
-        if isinstance(value, date):
-            return value.isoformat()
         if not isinstance(value, Real):
             raise TripError(field, "must be a number, a string, a boolean or null")
         if not abs(value) <= LARGEST_NUMBER:  # type: ignore[operator]

@@ -19,9 +19,12 @@ def reason_to_leave_out(sample: Sample, column: Column) -> str | None:
     profile = sample.table.profiles[column.name]
     if not profile.counts:
         return "every cell is missing"
-    if _is_identifier(column):
+    if (mixture := sample.table.types.mixed_units(column.name)) and column.distinct > _ENOUGH_ROWS:
+        sample.table.note([f"{mixture}, so the column is left out; convert them to one"])
+        return "its numbers are in several units"
+    if not profile.units and _is_identifier(column):
         return "an identifier"
-    if column.name in names.WEIGHT and column.kind == "number":
+    if column.name in names.WEIGHT and column.kind == "number" and not profile.units:
         return "a guess: a survey weight, which a live trip does not have"
     if only_grows(column):
         return "it dates the trip, and later trips will have values never seen"
@@ -39,6 +42,7 @@ def guess_kind(sample: Sample, column: Column) -> Choice[Kind]:
         return Choice("number", "a guess: a time of day, written as 0730")
     if (
         kind == "number"
+        and not sample.table.profiles[column.name].units
         and column.is_whole
         and 2 < column.distinct <= _LIMITS.max_categories
         and column.name in names.CODED

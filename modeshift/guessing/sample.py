@@ -138,7 +138,7 @@ class Sample:
         else:
             is_time = sorting_kind != "number"
             numbers = map_distinct(typed, as_seconds, pa.float64()) if is_time else typed
-        cells = typed if kind == sorting_kind else self._convert(name, ColumnType(kind))
+        cells = typed if kind == sorting_kind else self._convert(name, types.decide(name, kind))
         return Column(name, kind, *(a.to_numpy(zero_copy_only=False) for a in (cells, numbers)))
 
     def _convert(self, name: str, how: ColumnType) -> pa.Array:

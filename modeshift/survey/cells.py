@@ -6,6 +6,7 @@ import re
 from datetime import datetime
 from enum import Enum, auto
 
+from ensemble.data.amounts import bare_number, narrow, split_unit
 from ensemble.data.values import LARGEST_NUMBER, as_date, as_hours, as_number, code_text
 from modeshift.survey.settings import DateOrder, Decimal
 
@@ -31,22 +32,6 @@ class Shape(Enum):
     TEXT = auto()
 
 
-def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '\u2019\u00a0\u202f]\d{{3}})+"
-    digits = rf"(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+"
-    return re.compile(rf"[-+\u2212]?(?:{digits})(?:[eE][-+]?\d+)?|[-+]?(?i:inf|infinity)", re.ASCII)
-
-
-_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_GROUPING = {**dict.fromkeys(" '\u2019\u00a0\u202f", ""), "\u2212": "-"}
-_TO_PYTHON = {
-    ".": str.maketrans({**_GROUPING, ",": ""}),
-    ",": str.maketrans({**_GROUPING, ".": "", ",": "."}),
-}
-_FULL_WIDTH = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # from East Asian keyboards
-_CURRENCY = r"[A-Z]{0,2}\$|[\u00a2-\u00a5\u0e3f\u20a0-\u20c0\uffe1\uffe5]|CHF|EUR|GBP|USD"
-_SIGN_FIRST = re.compile(rf"(?P<minus>[-+\u2212]?)(?P<sign>{_CURRENCY})\s*+(?P<digits>.*[0-9])")
-_SIGN_LAST = re.compile(rf"(?P<minus>)(?P<digits>.*[0-9])\s*(?P<sign>{_CURRENCY})")
 _CODE = re.compile(r"0[0-9]+")
 _WHOLE_WITH_COMMA = re.compile(r"(-?(?:0|[1-9][0-9]*)),00?")
 _WITHOUT_MARK = re.compile(r"-?[1-9][0-9]{0,16}e-[1-9][0-9]?")
@@ -65,30 +50,16 @@ _MONTHS = {
 
 
 def read_number(text: str, decimal: Decimal) -> float | None:
-    """The number in a cell, where yes and true are 1, and less any currency sign.
+    """The number in a cell, where yes and true are 1, and less any unit or currency.
 
     >>> read_number("1.200,5", ","), read_number("1,200", "."), read_number("1,5", ".")
     (1200.5, 1200.0, None)
     """
-    text = _narrow(text)
-    if _NUMBER[decimal].fullmatch(text):
-        return float(text.translate(_TO_PYTHON[decimal]))
-    sign, amount = split_currency(text)
-    return read_number(amount, decimal) if sign else as_number(text)
-
-
-def split_currency(text: str) -> tuple[str, str]:
-    """The sign before or after an amount of money, and the amount. Other text has no sign.
-
-    >>> split_currency("-€ 2,50"), split_currency("3 CHF"), split_currency("$5 to $9")
-    (('€', '-2,50'), ('CHF', '3'), ('', '$5 to $9'))
-    """
-    narrow = _narrow(text)
-    if parts := _SIGN_FIRST.fullmatch(narrow) or _SIGN_LAST.fullmatch(narrow):
-        amount = parts["minus"] + parts["digits"]
-        if any(number.fullmatch(amount) for number in _NUMBER.values()):
-            return parts["sign"], amount
-    return "", text
+    text = narrow(text)
+    if (number := bare_number(text, decimal)) is not None:
+        return number
+    unit, digits = split_unit(text)
+    return bare_number(digits, decimal) if unit else as_number(text)
 
 
 def read_clock(text: str) -> str | None:
@@ -97,7 +68,7 @@ def read_clock(text: str) -> str | None:
     >>> read_clock("7:05:00"), read_clock("12:30:15 AM")
     ('07:05', '00:30:15')
     """
-    text = _narrow(text)
+    text = narrow(text)
     if parts := _TWELVE_HOUR.fullmatch(text):
         text = f"{int(parts[1]) % 12 + (12 if parts[3] in 'pP' else 0)}{parts[2]}"
     if as_hours(text) is None:
@@ -112,7 +83,7 @@ def read_date(text: str, order: DateOrder) -> str | None:
     >>> read_date("3/4/2024 5:30 pm", "day-first"), read_date("03-Apr-24", "month-first")
     ('2024-04-03T17:30:00', '2024-04-03')
     """
-    text = _narrow(text)
+    text = narrow(text)
     date = as_date(text) or _local_date(text, order)
     return None if date is None else date.isoformat().removesuffix("T00:00:00")
 
@@ -142,7 +113,7 @@ def with_mark(text: str) -> str:
 
 def shape_of(text: str) -> Shape:
     """What a cell that is not missing could be."""
-    text = _narrow(text)
+    text = narrow(text)
     if as_number(text) is not None:
         return Shape.FLAG
     if _CODE.fullmatch(text):
@@ -156,11 +127,7 @@ def shape_of(text: str) -> Shape:
         return Shape.COMMA if point is None else Shape.POINT
     if point == comma:
         return Shape.NUMBER
-    return Shape.POINT_OR_THOUSANDS if "." in text else Shape.COMMA_OR_THOUSANDS
-
-
-def _narrow(text: str) -> str:
-    return text if text.isascii() else text.translate(_FULL_WIDTH)
+    return Shape.POINT_OR_THOUSANDS if "." in split_unit(text)[1] else Shape.COMMA_OR_THOUSANDS
 
 
 def _shape_of_time(text: str) -> Shape:

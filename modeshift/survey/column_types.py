@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from ensemble.data.values import Kind
+from ensemble.data.amounts import is_currency
+from ensemble.data.numeric_times import Count, names_a_day, names_a_moment, names_a_time
+from ensemble.data.values import Kind, name_key
 from ensemble.errors import SurveyError
 from modeshift.survey.cells import Shape, with_mark
 from modeshift.survey.profile import Example, Profile
@@ -21,9 +23,8 @@ _SHAPES: dict[Kind, set[Shape]] = {
     "date": {Shape.DATE, Shape.DAY_FIRST, Shape.MONTH_FIRST, Shape.EITHER_FIRST},
 }
 _NOUNS = {"number": "a number", "clock": "a clock time", "date": "a date"}
-_NAMES_A_DATE = re.compile(r"date|datum|(?<![a-z])day(?![a-z])", re.IGNORECASE)
-_SERIAL_DAY = re.compile(r"[34][0-9]{4}(?:[.,][0-9]+)?")  # 1982 to 2036, as spreadsheets count
-_WITH_UNIT = re.compile(r"-?[0-9][0-9.,]*(?: (\D{1,10})|(%|k?m|min|h))")
+_WITH_UNIT = re.compile(r"-?[0-9][0-9.,]* (\D{1,10})")
+_KIND_OF_COUNT: dict[Count, Kind] = {"epoch": "date", "serial": "date", "fraction": "clock"}
 _MARKS = (Shape.POINT, Shape.COMMA)
 _ORDERS = (Shape.DAY_FIRST, Shape.MONTH_FIRST)
 
@@ -33,14 +34,22 @@ class ColumnType:
     kind: Kind
     decimal: Decimal = "."
     date_order: DateOrder = "day-first"
+    count: Count | None = None
+    """How its numbers count time, if they do."""
+    has_hours: bool = True
 
 
 class ColumnTypes:
     """Types are decided on demand, so that a column nobody uses cannot stop a run."""
 
     def __init__(
-        self, raw: RawTable, profiles: Mapping[str, Profile], settings: SurveySettings
+        self,
+        raw: RawTable,
+        profiles: Mapping[str, Profile],
+        settings: SurveySettings,
+        declared: Mapping[str, Kind] | None = None,
     ) -> None:
+        self._declared = declared or {}
         self._raw = raw
         self._profiles = profiles
         self._settings = settings
@@ -49,8 +58,11 @@ class ColumnTypes:
         """The kind of half the cells or more. Codes such as 07 are numbers only for sorting."""
         profile = self._profiles[name]
         counts = profile.counts
-        if len(profile.currencies) > 1:
+        if len(profile.units) > 1:
             return "category"
+        if count := self._count(name, for_sorting=for_sorting):
+            # A time since 1970 has no zone. It orders trips, and gives them no local time.
+            return "number" if for_sorting and count == "epoch" else _KIND_OF_COUNT[count]
         if counts[Shape.CODE] and not profile.count(_FRACTIONS) and not for_sorting:
             return "category"
         if counts[Shape.TEXT] and counts[Shape.FLAG] > profile.count(_NUMERALS):
@@ -65,13 +77,17 @@ class ColumnTypes:
         profile = self._profiles[name]
         if kind == "category":
             return ColumnType(kind)
+        if profile.times and (count := self._count_as(name, kind)):
+            order = self._date_order(name) if kind == "date" else "day-first"
+            has_hours = count == "epoch" or profile.times.has_fractions
+            return ColumnType(kind, profile.times.decimal, order, count, has_hours)
         if profile.counts and not profile.count(_SHAPES[kind]):
             raise SurveyError(
                 f"{self._cell(name, set(Shape))} is not {_NOUNS[kind]}, nor is any other cell; "
                 "correct the column's kind under [schema.features]"
             )
         if kind == "number":
-            if mixture := self._mixed_currencies(name):
+            if mixture := self.mixed_units(name):
                 raise SurveyError(f"{mixture}; convert them to one, or declare it a category")
             return ColumnType(kind, decimal=self._decimal(name))
         if kind == "date":
@@ -87,6 +103,12 @@ class ColumnTypes:
             return [] if declared else self._category_doubts(name)
         notes = []
         strays = set(Shape) - _SHAPES[kind]
+        if profile.times and (how := self._count_as(name, kind)):
+            strays -= _NUMERALS
+            notes += [
+                f"{place_of(self._raw, line, name)}: {note}"
+                for line, note in profile.times.notes(how, as_seconds=kind == "number")
+            ]
         if count := profile.count(strays):
             notes.append(
                 f"{self._cell(name, strays)} is not {_NOUNS[kind]}, so is read as missing "
@@ -98,28 +120,48 @@ class ColumnTypes:
                 f"{self._cell(name, {Shape.TOO_LARGE})} is too large, so is read as missing "
                 f"({counted(count, 'such cell')})"
             )
-        if kind == "number" and not declared and self._may_be_serial_days(name):
-            notes.append(
-                f"{self._cell(name, set(Shape))} is read as a number; if it is a spreadsheet's "
-                "date, format the column as dates and save the file again"
-            )
         return notes
 
-    def _may_be_serial_days(self, name: str) -> bool:
-        first = self._profiles[name].first(Shape).text
-        return bool(_NAMES_A_DATE.search(name) and _SERIAL_DAY.fullmatch(first))
-
-    def _mixed_currencies(self, name: str) -> str | None:
-        if len(currencies := self._profiles[name].currencies) < 2:
+    def mixed_units(self, name: str) -> str | None:
+        """Where a column first has a second unit or currency."""
+        if len(units := self._profiles[name].units) < 2:
             return None
-        first, second, *_ = currencies.values()
+        (unit, first), (_, second), *_ = units.items()
+        what = "currency sign" if is_currency(unit) else "unit"
         return (
             f"{place_of(self._raw, second.line, name)}: {quoted(second.text)} has another "
-            f"currency sign than {quoted(first.text)}"
+            f"{what} than {quoted(first.text)}"
         )
 
+    def _count_as(self, name: str, kind: Kind) -> Count | None:
+        count = self._count(name, for_sorting=True)
+        if count == "epoch" and kind == "number":
+            return None if self._declared.get(name_key(name)) == kind else count
+        return count if count and _KIND_OF_COUNT[count] == kind else None
+
+    def _count(self, name: str, *, for_sorting: bool) -> Count | None:
+        """How a column's numbers count time. Their size must agree with its name or its role."""
+        profile, key = self._profiles[name], name_key(name)
+        if profile.times is None or profile.units or not (count := profile.times.usual()):
+            return None
+        written = profile.count(_SHAPES[_KIND_OF_COUNT[count]])
+        if count == "epoch" and written > profile.count(_NUMERALS):
+            return None  # Only spreadsheets mix their numbers with written dates.
+        if self._declared.get(key) == _KIND_OF_COUNT[count]:
+            return count
+        if 2 * (profile.count(_NUMERALS) + written) < profile.counts.total():
+            return None
+        is_time = for_sorting and key == name_key(self._settings.time or "")
+        if count == "epoch":
+            return count if names_a_time(name) or is_time else None
+        if count == "fraction":
+            return count if names_a_moment(name) or is_time or written else None
+        # Seconds after midnight are of the same size, but are whole.
+        is_moment = (names_a_time(name) or is_time) and profile.times.is_like_moments
+        return count if names_a_day(name) or is_moment or written else None
+
     def _category_doubts(self, name: str) -> list[str]:
-        if mixture := self._mixed_currencies(name):
+        if mixture := self.mixed_units(name):
             return [f"{mixture}, so the column is read as categories; convert them to one"]
         profile = self._profiles[name]
         words = {Shape.TEXT, Shape.CODE, Shape.FLAG}
@@ -137,8 +179,8 @@ class ColumnTypes:
             ]
         if profile.counts[Shape.TEXT] and _share_a_unit(profile.first(words), profile.longest):
             return [
-                f"{self._cell(name, words)} has a unit, so the column is read as categories; "
-                "for numbers, take the unit out of its cells"
+                f"{self._cell(name, words)} has a unit, but no known one, so the column is read "
+                "as categories; for numbers, take the unit out of its cells"
             ]
         return []
 
@@ -189,6 +231,7 @@ class ColumnTypes:
             shape
             for name, profile in self._profiles.items()
             for shape in profile.counts.keys() & _SHAPES.get(self.kind(name), set())
+            | (profile.counts.keys() & _MARKS if self._count(name, for_sorting=False) else set())
         }
 
     def _cell(self, name: str, shapes: set[Shape]) -> str:
@@ -197,7 +240,5 @@ class ColumnTypes:
 
 
 def _share_a_unit(*cells: Example) -> bool:
-    units = {
-        match and (match[1] or match[2]) for match in (_WITH_UNIT.fullmatch(c.text) for c in cells)
-    }
+    units = {match and match[1] for match in (_WITH_UNIT.fullmatch(c.text) for c in cells)}
     return len(units) == 1 and None not in units

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ensemble.data.values import LARGEST_NUMBER
+from ensemble.data.numeric_times import epoch_date, fraction_clock, serial_date
+from ensemble.data.values import LARGEST_NUMBER, as_seconds
 from modeshift.survey.cells import read_clock, read_code, read_date, read_number
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.profile import Missing
@@ -19,7 +20,8 @@ def convert(column: pa.Array, how: ColumnType, missing: Missing) -> pa.Array:
     if how.kind == "number":
         numbers = _numbers(column, how.decimal, missing).to_numpy(zero_copy_only=False)
         usable = (np.abs(numbers) <= LARGEST_NUMBER) & ~np.isin(numbers, missing.numbers)
-        return pa.array(numbers, mask=~usable)
+        read_numbers = pa.array(numbers, mask=~usable)
+        return map_distinct(read_numbers, as_seconds, pa.float64()) if how.count else read_numbers
 
     def read(cell: Any) -> str | None:
         if cell in missing:
@@ -27,6 +29,8 @@ def convert(column: pa.Array, how: ColumnType, missing: Missing) -> pa.Array:
         if how.kind == "category":
             return read_code(cell)
         text = str(cell)
+        if how.count and (number := read_number(text, how.decimal)) is not None:
+            return _counted_time(number, how)
         return read_clock(text) if how.kind == "clock" else read_date(text, how.date_order)
 
     return map_distinct(column, read, pa.string())
@@ -37,6 +41,15 @@ def map_distinct(column: pa.Array, read: Callable[[Any], object], result: pa.Dat
     encoded = column.dictionary_encode()
     values = [read(value) for value in encoded.dictionary.to_pylist()]
     return pa.array(values, result).take(encoded.indices)
+
+
+def _counted_time(number: float, how: ColumnType) -> str | None:
+    if how.count == "fraction":
+        return fraction_clock(number)
+    date = epoch_date(number) if how.count == "epoch" else serial_date(number)
+    if date is None:
+        return None
+    return date.isoformat() if how.has_hours else date.date().isoformat()
 
 
 def _numbers(column: pa.Array, decimal: Decimal, missing: Missing) -> pa.Array:

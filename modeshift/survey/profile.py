@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ensemble.data.amounts import split_unit
 from ensemble.data.values import LARGEST_NUMBER, code_key
 from modeshift.survey.cells import (
     MISSING_WORDS,
@@ -16,8 +17,8 @@ from modeshift.survey.cells import (
     read_code,
     read_number,
     shape_of,
-    split_currency,
 )
+from modeshift.survey.time_counts import TimeCounts
 
 # The bulk of most files, which Arrow can recognise without a Python call a cell.
 _COMMON_SHAPES = {
@@ -51,11 +52,12 @@ class Example(NamedTuple):
 class Profile:
     """Counts of a column's cells by shape. Missing cells are not counted."""
 
-    def __init__(self, missing: Missing) -> None:
+    def __init__(self, missing: Missing, *, may_be_time: bool = False) -> None:
         self.counts: Counter[Shape] = Counter()
         self.longest = Example(0, "")
-        self.currencies: dict[str, Example] = {}
-        """The first amount with each sign."""
+        self.units: dict[str, Example] = {}
+        """The first number with each unit or currency."""
+        self.times = TimeCounts(missing.numbers) if may_be_time else None
         self._examples: dict[Shape, Example] = {}
         self._missing = missing
 
@@ -66,6 +68,8 @@ class Profile:
         return min(self._examples[shape] for shape in shapes if shape in self._examples)
 
     def add(self, column: pa.Array, lines: NDArray[np.int64]) -> None:
+        if self.times is not None:
+            self.times.add(column, lines)
         if pa.types.is_string(column.type):
             self._add_text(column, lines)
             return
@@ -80,8 +84,8 @@ class Profile:
         distinct = encoded.dictionary
         shapes, unusual = self._shapes(distinct)
         for text in unusual:
-            if (sign := split_currency(text)[0]) and sign not in self.currencies:
-                self.currencies[sign] = Example(int(lines[column.index(text).as_py()]), text)
+            if (unit := split_unit(text)[0]) and unit not in self.units:
+                self.units[unit] = Example(int(lines[column.index(text).as_py()]), text)
         by_cell = shapes[encoded.indices.to_numpy()]
         for shape in np.unique(shapes[shapes > 0]).tolist():
             self._record(Shape(shape), by_cell == shape, column, lines)

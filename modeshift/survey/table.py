@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ensemble.data.numeric_times import names_a_time
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import Kind, name_key
 from ensemble.errors import SurveyError
@@ -45,11 +46,11 @@ class Table:
         self._declared = {name_key(name): kind for name, kind in schema.features.items()}
         self._rows = 0
         self._kept: list[RawBatch] = []
-        profiles = self._profile(watch)
+        profiles = self._profile(watch, settings)
         if not self._rows:
             raise SurveyError(f"{raw.header_place}: a header but no rows; add trips below it")
         self.profiles = {name: profiles[at] for name, at in self.header.positions.items()}
-        self.types = ColumnTypes(raw, self.profiles, settings)
+        self.types = ColumnTypes(raw, self.profiles, settings, self._declared)
         self.columns: dict[str, Kind] = {
             name: self._declared.get(name_key(name)) or self.types.kind(name)
             for name in self.profiles
@@ -97,8 +98,15 @@ class Table:
         frame.index += 1
         return frame.rename_axis("row")
 
-    def _profile(self, watch: Callable[[RawBatch], None] | None) -> list[Profile]:
-        profiles = [Profile(self.missing) for _ in self._raw.header]
+    def _profile(
+        self, watch: Callable[[RawBatch], None] | None, settings: SurveySettings
+    ) -> list[Profile]:
+        times = {name for name, kind in self._declared.items() if kind in ("date", "clock")}
+        times |= {name_key(settings.time)} if settings.time else set()
+        profiles = [
+            Profile(self.missing, may_be_time=name_key(name) in times or names_a_time(name))
+            for name in self._raw.header
+        ]
         kept: list[RawBatch] = []
         size = 0
         for batch in self._raw.batches():

@@ -34,6 +34,8 @@ class _Feature(TypedDict):
     name: str
     kind: Kind
     categories: list[str]
+    unit: NotRequired[str | None]
+    is_guess: NotRequired[bool]
 
 
 class _Schema(TypedDict):

@@ -43,7 +43,7 @@ def test_the_straight_distance_holds_across_the_date_line_and_the_poles(start, e
         (point(0, 0), "no fix"),
         (point(180_000, 530_000), "projected metres"),
         (point(10, 200), "longitude beyond 180"),
-        (point("51.5", 0), "number of degrees"),
+        (point("north", 0), "number of degrees"),
         (point(float("nan"), 0), "number of degrees"),
         ({"latitude": 51.5, "longitude": 0}, "must be"),
         ({"zone": " "}, "a name or a number"),

@@ -124,7 +124,7 @@ def test_the_leaks_of_the_nhts_are_warned_of():
 def test_the_same_configuration_serves(city_files, init, start):
     config, _ = init(city_files[0])
     assert (config["survey"]["traveller"], config["survey"]["time"]) == (["traveller"], "time")
-    assert config["survey"]["ignore"] == ["time"]
+    assert config["schema"]["features"]["time"] == "date"
     trip = next(iter(read_survey(city_files[0], config)))
     http = start(config={**config, **QUICK}).http
     body = {"features": trip.features, "traveller_id": trip.traveller_id, "time": trip.time}

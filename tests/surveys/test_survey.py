@@ -123,8 +123,8 @@ def test_time_is_in_seconds(survey):
         (column("", "NA"), [None, None], "every cell is missing"),
         ("mode,x\ncar,1\ncar\n", [1, None], "line 3: 1 row with fewer cells"),
         ('x,mode\n"a,car\nb",car\n', ["a,car\nb"], "line 2: 1 row with a line break"),
-        ("x,mode\n1,walk\n2,Walk.\n", [1, 2], "line 3, column 'mode': 'Walk.' and 'walk' are"),
-        ("x,trip_date,mode\n45352,45352,car\n", [45352], "if it is a spreadsheet's date"),
+        ("x,mode\n1,walk\n2,Walk!\n", [1, 2], "line 3, column 'mode': 'Walk!' and 'walk' are"),
+        ("x,trip_date,mode\n45352,45352,car\n", [45352], "a spreadsheet's date, 2024-03-01"),
         (",x,mode\n0,1,car\n", [1], "column 1: left out, since it has no name"),
     ],
 )

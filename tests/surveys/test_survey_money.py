@@ -42,8 +42,8 @@ def test_bands_of_money_stay_categories(tmp_path):
     assert fares(tmp_path, cells) == (cells, [])
 
 
-@pytest.mark.parametrize("cells", [["9.5 km", "12.25 km"], ["5%", "40%"], ["3min", "15min"]])
-def test_a_unit_in_the_cells_is_reported(tmp_path, cells):
+@pytest.mark.parametrize("cells", [["9.5 furlongs", "12.25 furlongs"], ["5 pts", "40 pts"]])
+def test_an_unknown_unit_in_the_cells_is_reported(tmp_path, cells):
     values, (note,) = fares(tmp_path, cells)
     assert values == cells
     assert f"line 2, column 'fare': {cells[0]!r} has a unit" in note
