@@ -37,7 +37,7 @@ from modeshift.in_process.saving.reading import open_saved
 from modeshift.in_process.saving.writing import save
 from modeshift.in_process.state import ModelState
 from modeshift.in_process.trips import Mark, Pending
-from modeshift.in_process.unlabelled import open_for_model, predict_all
+from modeshift.in_process.unlabelled import one_row_a_trip, open_for_model, predict_all
 from modeshift.prediction import Prediction
 from modeshift.prediction_frames import as_frame
 from modeshift.survey.frames import is_frame
@@ -144,13 +144,8 @@ class Ensemble:
         trips, lacks = open_for_model(frame, settings.survey, settings.schema_, kinds, given)
         for lack in lacks:
             warnings.warn(lack, stacklevel=2)
-        rows, predictions = [], []
-        for trip, prediction in predict_all(self._engine, self._history, trips):
-            rows.append(trip.row - 1)
-            predictions.append(prediction)
-        # In long format, a trip has the index of its first row.
-        is_long = hasattr(frame, "iloc") and len(rows) != len(frame)
-        like = frame.iloc[rows] if is_long else frame
+        predictions = [each for _, each in predict_all(self._engine, self._history, trips)]
+        like = one_row_a_trip(frame, settings.survey, len(predictions))
         return as_frame(predictions, like, schema.modes)
 
     def label(

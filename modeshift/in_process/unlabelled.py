@@ -27,7 +27,7 @@ _BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
 _MADE_BY_THE_MODEL = HISTORY_PREFIX, PER_KM
 _FROM_PLACES_AND_TIME = DISTANCE, HOUR, WEEKDAY, "place.same_zone"
 # A trip can be predicted without these.
-_OPTIONAL_ROLES = "traveller", "time", "start_place", "end_place", "weight"
+_OPTIONAL_ROLES = "traveller", "time", "start_place", "end_place"
 
 
 def open_for_model(
@@ -48,17 +48,16 @@ def open_for_model(
         if not name.startswith(_MADE_BY_THE_MODEL) and name not in _FROM_PLACES_AND_TIME
     }
     # Otherwise the trips' columns are not the file's own.
-    if not (getattr(settings, "join", ()) or getattr(settings, "long", ())):
+    if not (settings.join or settings.long):
         header = Header(open_raw(source, settings, schema), settings.ignore)
         for role in (role for role in _OPTIONAL_ROLES if role not in required):
-            named = getattr(settings, role, None) or ()
+            named = getattr(settings, role) or ()
             names = [named] if isinstance(named, str) else named
             if absent := [name for name in names if not header.get(name)]:
                 unset = SurveySettings.model_fields[role].default
                 settings = settings.model_copy(update={role: unset})
-                if role != "weight":
-                    what = role.replace("_", " ")
-                    lacks.append(f"has no {listed(absent)}, so its trips have no {what}")
+                what = role.replace("_", " ")
+                lacks.append(f"has no {listed(absent)}, so its trips have no {what}")
         if present := {name: its for name, its in schema.features.items() if header.get(name)}:
             schema = schema.model_copy(update={"features": present})
     trips = UnlabelledSurvey(source, settings, schema, kinds)
@@ -69,6 +68,17 @@ def open_for_model(
             f"without: {listed(absent)}"
         )
     return trips, [f"{trips.name} {lack}" for lack in lacks]
+
+
+def one_row_a_trip(frame: Frame, settings: SurveySettings, trips: int) -> Frame:
+    """A frame with the index that the answers should have: in long format, each case's first."""
+    if not hasattr(frame, "iloc") or len(frame) == trips:
+        return frame
+    flat, case = frame.reset_index(allow_duplicates=True), set(map(name_key, settings.long[:-1]))
+    keys = flat.loc[:, [name_key(str(name)) in case for name in flat.columns]]
+    firsts = ~keys.duplicated().to_numpy()
+    # The reader may take two spellings for one case. Then the cases are only numbered.
+    return frame[firsts] if firsts.sum() == trips else flat.head(trips)
 
 
 def predict_all(

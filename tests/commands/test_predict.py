@@ -127,3 +127,51 @@ def test_evaluate_saves_and_refuses_a_wrong_path_first(folder, tmp_path, capsys)
     assert not capsys.readouterr().out
     assert main([*online, "--save", str(tmp_path / "model")]) == 0
     assert Ensemble.load(tmp_path / "model").status()["labels_seen"] == 30
+
+
+def learnt(path, survey):
+    model = Ensemble({**QUICK, "survey": survey})
+    for trip in read_survey(path, **survey):
+        model.learn(trip.features, trip.mode, available=trip.available)
+    return model
+
+
+def test_joined_tables_are_asked_for_again(tmp_path, capsys):
+    people = pd.DataFrame({"person_id": range(10), "age": range(20, 70, 5)})
+    people.to_csv(persons := tmp_path / "persons.csv", index=False)
+    trips = pd.DataFrame({"person_id": [*range(10)] * 4, "km": range(40), "mode": ["a", "b"] * 20})
+    trips.to_csv(file := tmp_path / "trips.csv", index=False)
+    survey = {"join": [persons], "traveller": "person_id"}
+    learnt(file, survey).save(model := tmp_path / "model")
+    code, rows, said = predict(capsys, file, "--model", model)
+    assert (code, len(rows)) == (0, 40)
+    assert "joined tables" in said
+    assert "'age'" in said
+    code, rows, said = predict(capsys, file, "--model", model, "--join", persons)
+    assert (code, len(rows)) == (0, 40)
+    assert "lacks" not in said
+
+
+def test_a_long_frame_gets_a_row_for_each_case(tmp_path, capsys):
+    rows = [
+        {"case": case, "alt": alt, "cost": case % 5 + at, "chosen": int(at == case % 2)}
+        for case in range(40)
+        for at, alt in enumerate(("bus", "car"))
+    ]
+    model = learnt(pd.DataFrame(rows), {"long": "case,alt", "target": "chosen"})
+    new = pd.DataFrame(rows[:5], index=list("abcde")).drop(columns="chosen")
+    answers = model.predict_frame(new)
+    assert answers.index.tolist() == ["a", "c", "e"]
+    assert answers["p_bus"]["e"] == 1
+    model.save(tmp_path / "model")
+    new.to_csv(tmp_path / "new.csv", index=False)
+    printed = predict(capsys, tmp_path / "new.csv", "--model", tmp_path / "model")[1]
+    assert [row["predicted"] for row in printed] == answers["predicted"].tolist()
+
+
+def test_a_saved_sheet_does_not_bar_other_files(folder, tmp_path, capsys):
+    model = Ensemble({**QUICK, "survey": {**SURVEY, "sheet": "Trips"}})
+    model.learn({"distance_km": 1}, "walk")
+    model.save(tmp_path / "model")
+    assert predict(capsys, folder / "new.csv", "--model", tmp_path / "model")[0] == 0
+    assert len(model.predict_frame(pd.read_csv(folder / "new.csv"))) == 12

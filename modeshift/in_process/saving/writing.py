@@ -94,7 +94,7 @@ def _header(config: Config, state: ModelState) -> dict[str, Any]:
         "modeshift": "model",
         "format": FORMAT,
         "configuration": as_document(config),
-        "had_joins": bool(getattr(config.survey, "join", ())),
+        "had_joins": bool(config.survey.join),
         "trimmed": state.log.trimmed,
         "edits_trimmed": state.log.edits_trimmed,
         "position": state.log.position,
