@@ -24,7 +24,7 @@ def guess_layout(files: Sequence[str], given: SurveySettings) -> Layout:
     ranks = {file: _rank(its, given) for file, its in sources.items()} if len(sources) > 1 else {}
     first = min(ranks, key=ranks.__getitem__, default=files[0])
     trips = sources[first]
-    # People before households, so that the order of the features does not follow the arguments'.
+    # People before households, whatever the order of the arguments: the first keeps a shared name.
     by_length = sorted(ranks, key=lambda file: ranks[file][1])
     others = [JoinSettings(file=file) for file in by_length if file != first]
     settings = given.model_copy(update={"join": (*given.join, *others)})

@@ -1,15 +1,17 @@
 """A long file's rows, grouped into cases: one row for each alternative."""
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from ensemble.data.values import code_key
 from ensemble.errors import SurveyError
+from modeshift.survey.cells import read_code
 from modeshift.survey.loaded import (
     BLANK,
     Numbers,
     as_flags,
-    canonical,
+    as_key,
     first_repeat,
     first_rows,
     load,
@@ -33,15 +35,15 @@ class Cases:
         self.lines, self.columns = loaded.lines, loaded.columns
         self.notes: list[str] = []
         for at in (*case, alternative):
-            if (blank := number_rows(self.columns[at]) == BLANK).any():
+            if (blank := number_rows(self.columns[at], spell=as_key) == BLANK).any():
                 raise SurveyError(
                     f"{self.place(int(blank.argmax()), at)}: the cell is blank, and each row of "
                     "a long file needs its case and its alternative; fill it in, or check --long"
                 )
         self.of_row = number_rows(*(self.columns[at] for at in case))
         self.firsts = first_rows(self.of_row)
-        kinds = number_rows(self.columns[alternative])
-        names = [shown(self.columns[alternative], row) for row in first_rows(kinds).tolist()]
+        kinds = number_rows(self.columns[alternative], spell=as_key)
+        names = _commonest_spellings(self.columns[alternative])
         if len(names) > MOST_ALTERNATIVES:
             raise SurveyError(
                 f"{raw.name}, column {quoted(raw.header[alternative])}: {len(names):,} different "
@@ -62,14 +64,14 @@ class Cases:
         """Each case's mode, or "" if it has none; and which rows are the chosen ones."""
         column = self.columns[target]
         flags = as_flags(column)
-        stated, conflict = self.single(number_rows(column))
-        spellings = {canonical(name): name for name in self.alternatives}
+        stated, conflict = self.single(number_rows(column, spell=as_key))
+        spellings = {as_key(name): name for name in self.alternatives}
         written = ["" if row == BLANK else shown(column, row) for row in stated.tolist()]
         are_flags = not (flags == -1).any()
-        named = set(map(canonical, written)) & spellings.keys()
+        named = set(map(as_key, written)) & spellings.keys()
         has_blanks = bool(np.isnan(flags).any())
         if conflict is None and named and not (are_flags and has_blanks and len(named) == 1):
-            modes = [spellings.get(canonical(code), code) for code in written]
+            modes = [spellings.get(as_key(code), code) for code in written]
             names = np.array(self.alternatives)
             return modes, names[self._alternative] == np.array(modes)[self.of_row]
         if not are_flags:
@@ -110,6 +112,16 @@ class Cases:
 
     def _named(self, row: int) -> str:
         return f"case {quoted('/'.join(shown(self.columns[at], int(row)) for at in self._case))}"
+
+
+def _commonest_spellings(column: pa.Array) -> list[str]:
+    """In order of appearance. They name features, which one slip in the file must not change."""
+    best: dict[str | None, tuple[int, str]] = {}
+    for entry in column.value_counts().to_pylist():
+        cell, count = entry["values"], entry["counts"]
+        if count > best.get(as_key(cell), (0, ""))[0]:
+            best[as_key(cell)] = count, read_code(cell)
+    return [name for _, name in best.values()]
 
 
 def _rank(name: str, modes: tuple[str, ...]) -> tuple[int, float, str]:

@@ -13,6 +13,7 @@ from modeshift.survey.join_keys import Key, given_keys, likely_keys, no_keys
 from modeshift.survey.loaded import (
     BLANK,
     Numbers,
+    as_key,
     canonical,
     first_repeat,
     load,
@@ -79,7 +80,9 @@ class JoinedTable:
     def _unique(self, choices: Sequence[list[Key]]) -> list[Key]:
         table, rows = self._table, self._rows
         for keys in choices:
-            repeat = first_repeat(number_rows(*(rows.columns[key.theirs] for key in keys)))
+            repeat = first_repeat(
+                number_rows(*(rows.columns[key.theirs] for key in keys), spell=as_key)
+            )
             if repeat is None:
                 return keys
         assert repeat is not None
@@ -167,7 +170,8 @@ def _spelt(column: pa.Array) -> pa.Array:
 
 def _key_texts(columns: Sequence[pa.Array]) -> pa.Array:
     """Null where a part is blank."""
-    return pc.binary_join_element_wise(*map(_spelt, columns), "\0")
+    parts = (map_distinct(column, as_key, pa.string()) for column in columns)
+    return pc.binary_join_element_wise(*parts, "\0")
 
 
 def _written(ours: str, theirs: str) -> str:

@@ -1,7 +1,7 @@
 """A raw table in memory, and its cells compared whatever their spelling."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -20,6 +20,7 @@ BLANK = -1
 NOT_A_FLAG = "does not say whether a mode is available; write 1 or 0, or check --available"
 
 _WHOLE = re.compile(r"(-?)0*([0-9]+)(?:[.,]0+)?")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'\s])[0-9]{3}(?:\1[0-9]{3})*")
 _FRACTION = re.compile(r"-?[0-9]*[.,][0-9]+(?:e[-+]?[0-9]+)?|[0-9]e\+[0-9]+")
 
 
@@ -53,11 +54,24 @@ def canonical(cell: float | str | bool) -> str | None:
     return None if key in MISSING_WORDS else key
 
 
-def number_rows(*columns: pa.Array) -> Numbers:
+def as_key(cell: float | str | bool) -> str | None:
+    """`canonical`, for an id or a name. An id has no decimals, so its marks group thousands.
+
+    >>> as_key("9.000.013"), as_key("1,200"), as_key("Car.")
+    ('9000013', '1200', 'car')
+    """
+    if isinstance(cell, str):
+        cell = re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell.removesuffix(".")
+    return canonical(cell)
+
+
+def number_rows(
+    *columns: pa.Array, spell: Callable[[float | str | bool], str | None] = canonical
+) -> Numbers:
     """Rows that are alike get one number, from 0 in order of appearance. `BLANK` if a cell is."""
     numbers = np.zeros(len(columns[0]), np.int64)
     for column in columns:
-        spelt = map_distinct(column, canonical, pa.string()).dictionary_encode()
+        spelt = map_distinct(column, spell, pa.string()).dictionary_encode()
         codes = spelt.indices.fill_null(BLANK).to_numpy()
         is_blank = (numbers == BLANK) | (codes == BLANK)
         pairs = pa.array(numbers * len(spelt.dictionary) + codes, mask=is_blank)

@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import name_key
+from ensemble.data.values import code_key, name_key
 from ensemble.errors import SurveyError
 from modeshift.survey.cases import Cases
 from modeshift.survey.header import Header
@@ -19,13 +19,15 @@ from modeshift.survey.settings import SurveySettings
 from modeshift.wording import listed, quoted
 
 _OPEN_MODES = "(available modes)"
+_FORMS = "{column}_{mode}", "{column}.{mode}", "{mode}_{column}"
 
 
 class LongTable:
     """A column that differs within a case becomes `column_mode`, once for each mode.
 
     `expected` has the `name_key` of each column that a configuration or a model names. Those are
-    made even where these few rows would not call for them.
+    made even where these few rows would not call for them, and may be spelt as a wide file has
+    them: `column.mode` or `mode_column`, and with an alias for the mode.
     """
 
     def __init__(
@@ -39,7 +41,7 @@ class LongTable:
     ) -> None:
         self.name, self.header_place = raw.name, raw.header_place
         self.line_word, self.separator = raw.line_word, raw.separator
-        self._expected = expected
+        self._expected, self._aliases = expected, schema.aliases
         self._header = header = Header(raw, settings.ignore)
         *case, alternative = (header.find(name, "--long") for name in settings.long)
         target = _target(header, settings, labelled)
@@ -64,7 +66,7 @@ class LongTable:
                 self._columns.append((name, take(cells, cases.firsts)))
             elif name == availability:
                 for mode, flags in zip(cases.alternatives, is_open.T, strict=True):
-                    self._columns.append((f"{name}_{mode}", pa.array(flags.astype(np.int64))))
+                    self._columns.append((self._name(name, mode), pa.array(flags.astype(np.int64))))
             elif name not in (target, alternative):
                 self._add_feature(name, cells)
         self._add_absent_modes()
@@ -109,7 +111,7 @@ class LongTable:
         cases, values = self._cases, number_rows(cells)
         rows, conflict = cases.single(values)
         by_mode = {
-            f"{name}_{mode}": its
+            self._name(name, mode): its
             for mode, its in zip(cases.alternatives, cases.rows.T, strict=True)
         }
         is_expected = any(
@@ -123,6 +125,14 @@ class LongTable:
             if name_key(written) in self._expected or (values[its[its != BLANK]] != BLANK).any():
                 self._columns.append((written, take(cells, its)))
 
+    def _name(self, column: str, mode: str) -> str:
+        same = {code_key(alias): code_key(its) for alias, its in self._aliases.items()}
+        meant = same.get(code_key(mode), code_key(mode))
+        words = mode, meant, *(alias for alias, its in same.items() if its == meant)
+        spellings = [form.format(column=column, mode=word) for word in words for form in _FORMS]
+        named = (s for s in spellings if name_key(s) in self._expected and not self._header.get(s))
+        return next(named, spellings[0])
+
     def _has_gaps(self, values: Numbers, rows: Numbers) -> bool:
         """Whether only some modes have a value. If only the chosen has, that must not show."""
         is_blank = values == BLANK
@@ -132,10 +142,13 @@ class LongTable:
     def _add_absent_modes(self) -> None:
         """Blank columns for the modes that no case of this file has."""
         made = {name_key(name) for name, _ in self._columns}
-        stems = tuple(f"{name_key(name)}_" for name in self._header.positions)
+        columns = list(map(name_key, self._header.positions))
+        starts = tuple(column + mark for column in columns for mark in "_.")
+        ends = tuple(f"_{column}" for column in columns)
         blank = pa.repeat("", len(self._cases.firsts))
         for name in self._expected:
-            if name not in made and name.startswith(stems) and not self._header.get(name):
+            is_of_a_mode = name.startswith(starts) or name.endswith(ends)
+            if is_of_a_mode and name not in made and not self._header.get(name):
                 self._columns.append((name, blank))
 
 

@@ -75,6 +75,13 @@ def test_trips_with_no_match_are_reported_and_kept(file):
     assert "2 trips with no match in p.csv, first at line 5 ('person_id' = '3')" in survey.notes[0]
 
 
+@pytest.mark.parametrize("key", ["9,000,013", "9.000.013", "9 000 013", "09000013.0"])
+def test_a_key_that_a_spreadsheet_formatted_still_matches(file, key):
+    people = file(f"person_id;age\n{key};30\n", "p.csv")
+    (trip,) = read_survey(file("person_id,mode\n9000013,car\n"), join=people)
+    assert trip.features["age"] == 30
+
+
 def test_a_repeated_column_is_kept_twice_only_if_it_differs(file):
     trips = file("person_id,age,size,mode\n1,30,1,car\n2,40,2,bus\n")
     people = pd.DataFrame({"person_id": [1, 2], "age": [30.0, 40.0], "size": [1, 5]})
@@ -146,6 +153,19 @@ def test_a_long_file_equals_the_wide_one_that_states_availability(file):
 def test_a_faulty_case_is_named(file, row, message):
     with pytest.raises(SurveyError, match=message):
         read_survey(file(f"{MARKED}{row}\n"), long="case,alt")
+
+
+def test_declared_features_keep_the_wide_file_s_names(file):
+    features = dict.fromkeys(["TRAIN_TT", "CAR_TT", "co.2"], "number")
+    config = {"schema": {"features": features, "aliases": {"TRAIN": 1, "CAR": 2}}}
+    (trip,) = read_survey(file("id,alt,TT,CO,choice\n1,1,5,,0\n1,2,7,3,1\n"), config, long="id,alt")
+    assert (trip.features, trip.mode) == ({"TRAIN_TT": 5, "CAR_TT": 7, "co.2": 3}, "2")
+
+
+def test_a_slip_in_an_alternative_s_spelling_makes_no_new_mode(file):
+    text = MARKED + "3,walk,1,9,,20\n"
+    expected = list(read_survey(file(text), long="case,alt"))
+    assert list(read_survey(file(text.replace("walk", "Walk.", 1)), long="case,alt")) == expected
 
 
 def test_a_case_with_no_chosen_row_is_skipped_with_a_note(file):

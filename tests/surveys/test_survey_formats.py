@@ -120,8 +120,7 @@ def test_a_feature_may_share_a_name_with_a_part_of_the_request(survey):
     body = {"features": {"time": 12, "choice": "a"}, "time": "1:00", "mode": 1, "available": [1]}
     [trip] = opened = survey(lines(body))
     assert (trip.features, trip.time, trip.mode) == ({"time": 12, "choice": "a"}, 3600, "1")
-    [note] = opened.notes
-    assert "'available': left out" in note
+    assert (trip.available, opened.notes) == (("1",), [])
 
 
 def test_keys_and_types_may_change_from_line_to_line(survey, monkeypatch):
