@@ -112,7 +112,7 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
         for trip in simulate_city(3000)
     ]
     write_csv(trips, survey := tmp_path / "city.csv")
-    survey.write_text(survey.read_text().replace("distance_km", FEATURE))
+    survey.write_text(survey.read_text().replace("distance_km", f"distance{FEATURE}"))
     service = start(config=WATCHFUL)
     page.goto(service.url)
     expect(page.get_by_text("No labelled trips yet")).to_be_visible()
@@ -129,7 +129,7 @@ def test_the_dashboard_follows_a_replay_and_shows_users_text_as_text(start, page
             replay.kill()
     page.get_by_role("button", name="Predict").click()
     expect(page.locator("#answer .verdict b")).to_have_text(MODE)
-    expect(page.locator("#answer .reasons")).to_contain_text(f"For {MODE}: {FEATURE} is 0.3")
+    expect(page.locator("#answer .reasons")).to_contain_text(f"{MODE}: distance{FEATURE} is 0.3")
     expect(page.locator("#importance")).to_contain_text(FEATURE)
     expect(page.locator("#modes").get_by_text(MODE)).to_be_visible()
     expect(page.locator("#events")).to_contain_text("tree was first fitted")
