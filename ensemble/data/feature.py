@@ -22,6 +22,8 @@ class Feature:
     column: int
     codes: dict[str, int] = field(default_factory=dict)
     categories: list[str] = field(default_factory=list)
+    codes_as_spelt: dict[str, int] = field(default_factory=dict)
+    """By each category's first spelling, which nearly every trip has too."""
     spellings: Spellings = field(default_factory=Spellings)
     unit: str | None = None
     """A number's: empty if it has none, and None until a label has had the feature."""

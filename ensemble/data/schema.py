@@ -164,6 +164,9 @@ class Schema:
 
     def _write(self, feature: Feature, value: float | str | bool, row: list[float]) -> bool:
         """Put a value in the row, unless it is of another kind. False if `grow` must see it."""
+        if type(value) is str and not feature.other and value in feature.codes_as_spelt:
+            row[feature.column] = float(feature.codes_as_spelt[value])
+            return True
         if feature.is_guess and feature.belongs_in_other(value):
             return feature.other is not None and self._write(feature.other, value, row)
         if feature.kind == "category":
@@ -244,6 +247,7 @@ class Schema:
         if len(feature.codes) >= self.settings.max_categories:
             return False
         feature.codes[feature.key(value)] = len(feature.codes)
+        feature.codes_as_spelt[code_text(value)] = len(feature.categories)
         feature.categories.append(code_text(value))
         column = feature.column
         self.layout = (*self.layout[:column], len(feature.codes), *self.layout[column + 1 :])

@@ -140,6 +140,9 @@ class TripValidator:
                 checked[name] = float(value)
             elif kind is bool and name in plain:
                 checked[name] = value
+            elif kind is str and name in plain and not self._declared:
+                if (clean := self._value(value, f"{field}.{name}")) is not None:
+                    checked[name] = clean
             elif (clean := self._feature(name, value, field)) is not None:
                 checked[name] = clean
         return checked

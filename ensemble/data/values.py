@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Literal
 from unicodedata import normalize
 
-from ensemble.data.numeric_times import ticks_a_second
+from ensemble.data.numeric_times import EPOCH_SECONDS, ticks_a_second
 
 Value = float | str | bool | None
 Kind = Literal["number", "category", "clock", "date"]
@@ -129,7 +129,9 @@ def as_seconds(value: Value) -> float | None:
     A number is taken as it is, unless it counts fractions of a second since 1970.
     """
     if not isinstance(value, str):
-        return None if value is None else value / (ticks_a_second(value) or 1)
+        if value is None:
+            return None
+        return float(value) if value < EPOCH_SECONDS[1] else value / (ticks_a_second(value) or 1)
     if (hours := as_hours(value)) is not None:
         return hours * 3600
     if (date := as_date(value)) is None:
