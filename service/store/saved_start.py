@@ -1,5 +1,6 @@
 """Putting a saved model in place of an empty one: all of it in one step, or nothing."""
 
+import asyncio
 import secrets
 import time
 from collections import defaultdict
@@ -8,6 +9,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import orjson
+from redis.exceptions import ResponseError
+from redis.exceptions import TimeoutError as RedisTimeout
 
 from ensemble.data.values import code_key
 from ensemble.engine import Engine
@@ -26,6 +29,7 @@ from service.store.travellers import history_member, id_digest, sketch_of
 
 _BLOCK = 500
 _FOR_EVER = 0
+_SWAP_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -103,8 +107,21 @@ class _Import:
         await take_format(keys.client)
         counts = entries, len(names), saved.last, edits, saved.history.last_order
         summary = orjson.dumps(saved.summary)
-        origin: bytes = await keys.run("start_from", staged, digest, *counts, summary)
-        return origin
+        return await self._swap_in(staged, digest, *counts, summary)
+
+    async def _swap_in(self, *arguments: Argument) -> bytes:
+        """For a large model, the step can outlast the socket's patience. Sent again, it is safe."""
+        deadline = time.monotonic() + _SWAP_SECONDS
+        while True:
+            try:
+                origin: bytes = await self._keys.run("start_from", *arguments)
+            except (RedisTimeout, ResponseError) as error:
+                is_busy = isinstance(error, RedisTimeout) or str(error).startswith("BUSY")
+                if not is_busy or time.monotonic() > deadline:
+                    raise
+                await asyncio.sleep(0.2)
+            else:
+                return origin
 
     def _renamed(self, entry: Entry) -> Entry:
         """The store knows a traveller by a random pseudonym alone."""

@@ -111,6 +111,23 @@ def test_an_import_that_is_cut_off_leaves_only_keys_that_expire(store, tmp_path,
         assert service.client().shares()["trips"] == model.shares()["trips"]
 
 
+def test_an_import_whose_answer_comes_too_late_counts_once(store, tmp_path, monkeypatch):
+    eventful(QUICK, TRIPS[:12]).save(tmp_path / "model")
+    run, faults = ModelKeys.run, [redis.ResponseError("BUSY"), redis.TimeoutError()]
+
+    async def late(keys, script, *arguments):
+        answer = await run(keys, script, *arguments)
+        if script == "start_from" and faults:
+            raise faults.pop()
+        return answer
+
+    monkeypatch.setattr(ModelKeys, "run", late)
+    begin(store, tmp_path / "model")
+    with redis.Redis.from_url(store) as raw:
+        assert raw.xlen("modeshift:{default}:log") == 13
+        assert raw.exists("modeshift:{default}:snapshot")
+
+
 def test_only_a_models_own_tables_replace_the_saved_configuration():
     assert not _describes_a_model(load_config({"service": {"port": 1}}, ensemble={}))
     assert _describes_a_model(load_config(preset="default"))
