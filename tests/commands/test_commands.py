@@ -182,6 +182,6 @@ def test_the_public_names_are_these():
             *("Client", "Ensemble", "Prediction", "SurveyTrip", "evaluate", "read_survey"),
             *("ModeshiftError", "ConfigError", "ServiceError", "SurveyError", "TripError"),
             *("Evaluation", "Event", "ServiceStatus", "Status", "TimelinePoint"),
-            *("Retraction", "Shares"),
+            *("Retraction", "Shares", "AsyncClient", "RiverClassifier"),
         )
     }
