@@ -29,9 +29,10 @@ class ModeTally:
         self._position = position
         self._schema = schema
         self._missing = Missing(schema.missing + schema.missing_modes)
-        self._spellings = {code_key(mode): mode for mode in schema.modes}
-        self._aliases = {code_key(alias): mode for alias, mode in schema.aliases.items()}
-        self._not_trips = {code_key(label) for label in schema.not_trips}
+        self._key = schema.label_spellings().key
+        self._spellings = {self._key(mode): mode for mode in schema.modes}
+        self._aliases = {self._key(alias): mode for alias, mode in schema.aliases.items()}
+        self._not_trips = {self._key(label) for label in schema.not_trips}
         self._by_letters: dict[str, str] = {}
         self._lookalikes: list[str] = []
         self._skipped: dict[str, tuple[int, int]] = {}
@@ -45,7 +46,7 @@ class ModeTally:
         )
         for first, count in sorted(zip(firsts.tolist(), counts.tolist(), strict=True)):
             code, line = codes[first].as_py(), int(batch.lines[first])
-            if code is None or code_key(code) in self._not_trips:
+            if code is None or self._key(code) in self._not_trips:
                 reason = "with no mode" if code is None else "labelled as no trip"
                 before, first_line = self._skipped.get(reason, (0, line))
                 self._skipped[reason] = before + count, first_line
@@ -84,10 +85,10 @@ class ModeTally:
         return f"{self._raw.name}, column {quoted(self._column)}"
 
     def _unaliased(self, code: str) -> str:
-        return self._aliases.get(code_key(code), code)
+        return self._aliases.get(self._key(code), code)
 
     def _spelling(self, code: str) -> str | None:
-        return self._spellings.get(code_key(self._unaliased(code)))
+        return self._spellings.get(self._key(self._unaliased(code)))
 
     def _admit(self, code: str, line: int) -> str:
         schema = self._schema
@@ -110,7 +111,7 @@ class ModeTally:
                 f"{cell} and {quoted(alike)} are read as two modes; "
                 "if they are one, spell them alike"
             )
-        self._spellings[code_key(code)] = code
+        self._spellings[self._key(code)] = code
         return code
 
 

@@ -84,5 +84,7 @@ async def _recover(model: ServedModel, lease: Lease, summary: Summary | None) ->
     edits = await model.log.edits_before(trimmed + 1)
     if trimmed:
         engine.start_after(trimmed, edits, summary["schema"] if summary else None)
+    elif summary:
+        engine.schema.keep_readings(summary["schema"])
     stored = ledger_of(summary) if summary else Ledger(labels=trimmed - edits, edits=edits)
     return Recovery(engine, reason, stored, exact=not trimmed)

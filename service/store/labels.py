@@ -40,7 +40,7 @@ class LabelStore:
                 raise await self._unknown(trip_id)
             if isinstance(found, Pending):
                 outcome, position = await self._accept(found, mode, source)
-            elif found.mode == code_key(mode):
+            elif code_key(found.mode) == code_key(mode):
                 await self._keys.client.hincrby(self._keys("counts"), "duplicate")
                 return "duplicate", found.changed_at
             elif correct:

@@ -87,15 +87,19 @@ class TripStore:
         settings = self._settings
         limits = settings.window_ms, settings.max_backlog, self._max_trips, self._keep_ms
         earlier: dict[str, Pending] = {}
+        marks = [code_key(each.entry.mode) for each in labelled]
         while True:
             arguments: list[Argument] = []
-            for each in labelled:
+            for each, mark in zip(labelled, marks, strict=True):
                 entry, changes = each.entry, Changes()
                 entry.count_label(changes, entry.mode)
-                arguments += code_key(entry.mode), _replacing(earlier.get(entry.trip_id), changes)
+                arguments += mark, _replacing(earlier.get(entry.trip_id), changes)
                 arguments += *traveller_arguments(each.traveller), sketch_of(each.summary)
                 arguments += shares_argument(changes), *entry_arguments(entry)
             outcome, number, *known = await self._keys.run("observe", *limits, *arguments)
+            if outcome == b"conflict" and code_key(known[0].decode()) == marks[number]:
+                marks[number] = known[0].decode()  # A mark of format 1 may end in a full stop.
+                continue
             if outcome != b"again":
                 break
             earlier = await self._pending([each.entry.trip_id for each in labelled])

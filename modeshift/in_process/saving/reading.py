@@ -124,6 +124,8 @@ class SavedModel:
         engine, log, summary = state.engine, state.log, self.header.summary
         if log.trimmed:
             engine.start_after(log.trimmed, log.edits_trimmed, summary["schema"])
+        else:
+            engine.schema.keep_readings(summary["schema"])
         entries = iter(log)
         while block := list(islice(entries, _BLOCK)):
             for entry, row in zip(block, engine.prepare([e.trip for e in block]), strict=True):
