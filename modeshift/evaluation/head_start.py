@@ -11,6 +11,7 @@ from ensemble.engine import Engine
 from ensemble.members.base import Vote
 from ensemble.members.online import OnlineMember
 from ensemble.metrics.results import MemberState
+from ensemble.softmax import Array
 
 
 class HeadStart:
@@ -87,3 +88,6 @@ class _EarlyVoter:
 
     def status(self) -> MemberState:
         return self.member.status()
+
+    def importance(self) -> Array:
+        return self.member.importance()

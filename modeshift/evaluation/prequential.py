@@ -120,6 +120,8 @@ def score(
         "drift_alarms": status["drift_alarms"],
         "replacements": status["replacements"],
         "members": status["members"],
+        # An older service has none.
+        "importance": status.get("importance", {}),
         "alarms": [event for event in stream.events() if event["type"] == "alarm"],
         "shifts": [event for event in stream.events() if event["type"] == "shift"],
         "baselines": baselines.summary(),

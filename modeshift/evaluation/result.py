@@ -27,6 +27,9 @@ class Evaluation(OverallScores):
     drift_alarms: Annotated[int, About("Windows of labelled trips that raised an alarm.")]
     replacements: Annotated[int, About("Retrained models that were put to use, over all members.")]
     members: Annotated[list[MemberStatus], About("The members at the end of the run.")]
+    importance: Annotated[
+        dict[str, float], About("The features that matter most by then, each with its share.")
+    ]
     alarms: Annotated[list[AlarmEvent], About("The alarms among the latest events, oldest first.")]
     shifts: Annotated[list[ShiftEvent], About("The mode shifts among them, oldest first.")]
     baselines: Annotated[

@@ -41,6 +41,7 @@ def evaluation_report(
         table(*tables.modes_table(result)),
         *map(paragraph, tables.imbalance_lines(result)),
         *_shares_parts(result),
+        *_importance_parts(result["importance"]),
         section("Confusion matrix", "Trips, shaded by their share of the mode that was taken."),
         chart(_confusion_figure(result["confusion"]), height=260 + 28 * len(result["confusion"])),
         section(
@@ -58,6 +59,21 @@ def _shift_parts(result: Evaluation) -> list[str]:
     for line, shift in zip(tables.shift_lines(result), result["shifts"], strict=True):
         parts += [paragraph(line), table(*tables.shift_table(shift))]
     return parts
+
+
+def _importance_parts(importance: Mapping[str, float]) -> list[str]:
+    if not importance:
+        return []
+    bars = go.Bar(x=list(importance.values()), y=list(map(label, importance)), orientation="h")
+    figure = go.Figure(bars).update_layout(
+        xaxis={"title": "share of importance", "tickformat": ".0%"},
+        yaxis={"type": "category", "autorange": "reversed"},
+    )
+    explanation = "How much the last models rely on each. It does not show what causes a choice."
+    return [
+        section("Features that matter", explanation),
+        chart(figure, height=120 + 26 * len(importance)),
+    ]
 
 
 def _shares_parts(result: Evaluation) -> list[str]:

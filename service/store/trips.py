@@ -4,6 +4,7 @@ Each step reads, works in Python, and writes in one script that first checks tha
 still holds. If not, the step begins again.
 """
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,8 @@ from service.store.shares import shares_argument
 from service.store.travellers import Traveller, sketch_of, traveller_arguments
 
 _WINDOWS_KEPT = 4
+# The trips of a large batch that are packed before other requests get a turn.
+_PACKED_A_TURN = 200
 
 
 class TravellerChanged(Exception):
@@ -58,7 +61,9 @@ class TripStore:
         while True:
             changes = Changes()
             arguments: list[Argument] = []
-            for trip_id, each in latest.items():
+            for count, (trip_id, each) in enumerate(latest.items(), 1):
+                if count % _PACKED_A_TURN == 0:
+                    await asyncio.sleep(0)
                 each.entry.count_prediction(changes)
                 arguments += trip_id, _replacing(earlier.get(trip_id), changes)
                 arguments += (
