@@ -6,6 +6,7 @@ COPY drift drift
 COPY ensemble ensemble
 COPY service service
 COPY modeshift modeshift
+COPY examples examples
 RUN /opt/modeshift/bin/pip install --no-cache-dir --constraint constraints.txt '.[dask]'
 
 FROM python:3.11-slim-bookworm

@@ -85,6 +85,10 @@ def build_parser() -> ArgumentParser:
     _retract_command(commands)
     add_studies(commands)
     _datasets_command(commands)
+    examples = add_command(
+        commands, "examples", "examples:show", "list the example configurations, or print one"
+    )
+    examples.add_argument("name", nargs="?", metavar="NAME")
 
     export = add_command(commands, "export", "backup:export", "write a model's label log to a file")
     restore = add_command(

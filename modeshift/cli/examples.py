@@ -1,5 +1,6 @@
 """`modeshift examples`."""
 
+import re
 from argparse import Namespace
 
 from ensemble.errors import ConfigError, suggest
@@ -10,7 +11,7 @@ def show(options: Namespace) -> None:
     known = examples()
     if options.name is None:
         for name, path in known.items():
-            title = path.read_text("utf-8").partition("\n")[0].removeprefix("# ")
+            title = re.split(r"[.:;] |, from|\.?\n", path.read_text("utf-8"))[0].removeprefix("# ")
             print(f"{name:14}{title}")
     elif (name := options.name.removeprefix("examples/").removesuffix(".toml")) in known:
         print(known[name].read_text("utf-8"), end="")

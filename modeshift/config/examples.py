@@ -7,7 +7,7 @@ _PACKAGE = Path(__file__).parent.parent
 
 def examples() -> dict[str, Path]:
     """By name, such as `london`."""
-    installed = _PACKAGE / "examples"
+    installed = _PACKAGE / "examples"  # A clone has them at its top.
     folder = installed if installed.is_dir() else _PACKAGE.parent / "examples"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 

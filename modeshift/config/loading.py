@@ -21,6 +21,7 @@ from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.spec import ModelSpec, with_choice
 from ensemble.travellers.settings import TravellerSettings
 from modeshift.config.declared_names import require_columns, require_features, require_modes
+from modeshift.config.examples import or_example
 from modeshift.survey.settings import SurveySettings
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
 
@@ -149,7 +150,7 @@ def _check_options(members: Iterable[MemberSettings]) -> None:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        data = path.read_bytes()
+        data = or_example(path).read_bytes()
         is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")  # As PowerShell's `>` writes it.
         return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except OSError as error:

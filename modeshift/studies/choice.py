@@ -25,7 +25,7 @@ def declared_logit(config: Config) -> ChoiceSettings:
     if config.choice is None:
         raise ConfigError(
             "no logit is declared; pass --config with a [choice] table, "
-            "as in the repository's examples/swissmetro.toml"
+            "as `modeshift examples swissmetro` shows"
         )
     return config.choice
 

@@ -133,8 +133,8 @@ class StatisticalTable:
             import pyreadstat
         except ImportError:
             raise SurveyError(
-                f"{self.name}: {self._program} files need the stats extra; "
-                "run pip install 'modeshift[stats]', or save the file as CSV"
+                f"{self.name}: {self._program} files need the package pyreadstat; "
+                "run pip install pyreadstat, or save the file as CSV"
             ) from None
         read = pyreadstat.read_sav if self._program == "SPSS" else pyreadstat.read_dta
         try:

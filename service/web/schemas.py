@@ -19,7 +19,7 @@ from service.models.predictor import Observed
 FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
 Mode = Annotated[Any, WithJsonSchema({"type": ["string", "integer"], "examples": ["walk"]})]
 Time = Annotated[Any, WithJsonSchema({"type": ["string", "number", "null"]})]
-Weight = Annotated[Any, WithJsonSchema({"type": ["number", "null"], "minimum": 0})]
+Weight = Annotated[Any, WithJsonSchema({"type": ["number", "string", "null"]})]
 _POINT = {"lat": {"type": "number"}, "lon": {"type": "number"}}
 _ZONE = {"zone": {"type": ["string", "number"]}}
 _PLACES = [{"type": "object", "properties": f, "required": list(f)} for f in (_POINT, _ZONE)]

@@ -21,7 +21,7 @@ class DaskPool(Executor):
         try:
             from distributed import Client
         except ImportError:
-            raise ConfigError("--dask needs the `dask` extra: pip install '.[dask]'") from None
+            raise ConfigError("--dask needs Dask: run pip install distributed") from None
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:

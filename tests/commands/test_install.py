@@ -23,6 +23,13 @@ def test_a_wheel_runs_the_demo_from_outside_the_checkout(tmp_path):
     home = subprocess.check_output([python, "-c", "import service; print(service)"], cwd=tmp_path)
     assert str(packages).encode() in home
 
+    load = "from modeshift import Ensemble; Ensemble('examples/swissmetro.toml')"
+    subprocess.run([python, "-c", load], cwd=tmp_path, check=True)
+    example = subprocess.check_output(
+        [python, "-m", "modeshift", "examples", "london"], cwd=tmp_path
+    )
+    assert example == (ROOT / "examples/london.toml").read_bytes()
+
     output = subprocess.check_output(
         [tmp_path / "env/bin/modeshift", "demo"], cwd=tmp_path, text=True
     )

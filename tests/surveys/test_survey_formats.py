@@ -270,7 +270,7 @@ def test_long_files_are_read_in_parts(survey, saved, monkeypatch, program, optio
 def test_the_stats_extra_is_named_when_it_is_absent(survey, saved, monkeypatch):
     content = saved("SPSS", {"x": [1], "mode": [1]})
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(SurveyError, match=r"pip install 'modeshift\[stats\]'"):
+    with pytest.raises(SurveyError, match="pip install pyreadstat"):
         survey(content)
 
 
