@@ -168,6 +168,24 @@ class Engine:
         if context.cache.count % 100 == 0:
             context.cache.release(self.scheduler.needed_from)
 
+    def skim(self, row: Row, mode: str, weight: float = 1) -> None:
+        """Cache a trip that no member sees yet. Batch members are fitted at the next `learn`."""
+        actual, context = self._add_mode(mode), self.context
+        for combiner in self._combiners:
+            combiner.learn(np.zeros((len(self.members), len(self.schema.modes))), [], actual)
+        self.ledger.labels += 1
+        if row.is_novel:
+            self.schema.grow(all_features(row.trip))
+        self.areas.learn(row.trip, mode)
+        context.mode_counts[actual] += 1
+        self._summed_weights += weight
+        self._labels_with_history += "history" in row.trip
+        answer = Answer(self.ledger.position, weight, time=row.trip.get("time", 0.0))
+        context.cache.append(row.values, actual, row.trip.get("traveller"), answer)
+        context.skimmed = context.cache.count
+        if self._shifts is not None:
+            self._shifts.start_afresh()
+
     def correct(self, position: int, mode: str) -> None:
         """Change the label at that position of the log, if its trip is still in the cache."""
         cache, ledger = self.context.cache, self.ledger
@@ -181,6 +199,8 @@ class Engine:
         self.scheduler.note_correction(trip, was)
         self.context.mode_counts[was] -= 1
         self.context.mode_counts[actual] += 1
+        if trip < self.context.skimmed:  # It was never scored here.
+            return
         for recent in (self.recent, self.recent_members):
             recent.correct(cache.count - trip, actual)
         modes = self.schema.modes

@@ -141,6 +141,14 @@ def retracted_by(entry: Entry) -> Iterator[int]:
     return chain.from_iterable(range(first, last + 1) for first, last in runs)
 
 
+def skim(engine: "Engine", entry: Entry, row: Row) -> None:
+    """As `apply`, but a label only goes into the cache, for a later fit."""
+    if entry.kind == "label" and entry.position == engine.ledger.position + 1:
+        engine.skim(row, entry.mode, entry.request.weight)
+    else:
+        apply(engine, replace(entry, kind="removed") if entry.holds_trip else entry, row)
+
+
 def apply(engine: "Engine", entry: Entry, row: Row) -> Ballot | None:
     """Move the engine past an entry. Returns the prediction for a trip that came with its label.
 

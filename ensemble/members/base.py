@@ -37,6 +37,8 @@ class MemberContext:
     seed: int
     ledger: Ledger = field(default_factory=Ledger)
     mode_counts: list[int] = field(default_factory=list)
+    skimmed: int = 0
+    """The cache's first trips, if no member has seen them."""
 
     def shares(self) -> list[float]:
         """Each mode's share of the labels so far."""

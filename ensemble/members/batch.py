@@ -54,7 +54,9 @@ class BatchMember:
         now = self._context.cache.count
         if now >= self._next_turn and not self._waiting and self.shadow is None:
             self._next_turn = self._strategy.next_check(now)
-            if self.model is None:
+            if self.model is None and self._context.skimmed:
+                self._fit(self._training_start(), lag=0)
+            elif self.model is None:
                 self._fit(start=0)
             elif set(self._strategy.tests) - {"concept"}:
                 self._check()
@@ -71,6 +73,8 @@ class BatchMember:
     def _check(self) -> None:
         strategy, cache = self._strategy, self._context.cache
         window = min(strategy.window_at(cache.count), (cache.count - cache.oldest) // 2)
+        if not (window := min(window, (cache.count - self._context.skimmed) // 2)):
+            return
         start = cache.count - 2 * window
         detections = (
             self._check_performance(start, window) if "performance" in strategy.tests else []

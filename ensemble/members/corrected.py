@@ -133,7 +133,7 @@ class CorrectedMember(BatchMember):
         now, usual_lag = self._context.cache.count, self._context.scheduler.usual_lag
         if era:
             start = max(start, era - max(_OLD_TRIPS_TO_A_NEW_ONE * (now - era), _FEWEST_OLD_TRIPS))
-        if era == self._era and usual_lag:
+        if lag is None and era == self._era and usual_lag:
             lag = max(usual_lag, (now - max(start, era)) // _TRIPS_A_LABEL_OF_LAG)
         super()._fit(start, era, lag)
         self._fit_era = era

@@ -252,5 +252,8 @@ class ServiceStatus(Status):
     pending_dropped: Annotated[int, About("Unlabelled trips that made room, at `max_pending`.")]
     log_position: Annotated[int, About("The position of the log's last entry.")]
     rebuild: Annotated[
-        RebuildStatus | None, About("Null unless a retraction or an erasure is under way.")
+        RebuildStatus | None, About("Null unless a new model is being learnt from the log.")
+    ]
+    interim: Annotated[
+        bool, About("Whether an earlier or a quickly fitted model answers until that is done.")
     ]

@@ -16,7 +16,7 @@ from ensemble.settings import EnsembleSettings
 from modeshift.config.loading import Config
 from modeshift.reading import read_survey
 from modeshift.studies.recordings import Recording, combine, record, solo
-from service.store.packing import library_versions
+from service.store.versions import library_versions
 
 
 def paper_methods() -> list[str]:

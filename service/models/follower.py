@@ -2,9 +2,11 @@
 
 import logging
 import time
+from concurrent.futures import Executor
 
+from service.models.interim import INTERIM, fit_interim
 from service.models.model import ServedModel
-from service.store.snapshots import MissingPart, UnusableSnapshot
+from service.store.snapshots import MissingPart, OtherVersion, UnusableSnapshot
 from service.store.summary import UnusableSummary, ledger_of
 
 logger = logging.getLogger(__name__)
@@ -13,8 +15,9 @@ _FOLLOWED_SECONDS = 10
 
 
 class Follower:
-    def __init__(self, model: ServedModel) -> None:
+    def __init__(self, model: ServedModel, executor: Executor) -> None:
         self._model = model
+        self._executor = executor
         self._latest: bytes | None = None
         self._announced_at = float("-inf")
 
@@ -26,26 +29,52 @@ class Follower:
             return
         latest = await model.snapshots.latest()
         if latest is None:
-            if not await model.log.has_summary():
-                if model.position > (await model.log.counts())["accepted"]:  # Redis was emptied.
-                    model.engine, self._latest = model.spec.new_engine(), None
-                self._serve_ready()
-            elif not model.is_loaded:
-                model.not_ready = "waiting for the learner's first snapshot"
+            await self._do_without()
         elif latest != self._latest:
-            try:
-                if (engine := await model.snapshots.load(to_learn=False)) is not None:
-                    model.engine = engine
-                    self._serve_ready()
-                self._latest = latest
-            except UnusableSnapshot as error:
-                replaced = (
-                    isinstance(error, MissingPart) and await model.snapshots.latest() != latest
-                )
-                if not replaced:
-                    model.not_ready = f"the learner's snapshot {error}"
-                    self._latest = latest
+            await self._load(latest)
         await self._announce()
+
+    async def _do_without(self) -> None:
+        model = self._model
+        accepted = (await model.log.counts())["accepted"]
+        if model.position > accepted and not await model.log.has_summary():  # Redis was emptied.
+            model.engine, model.made_for = model.spec.new_engine(), model.fingerprint
+            self._latest = None
+            self._serve_ready()
+        elif model.is_loaded or not accepted:
+            self._serve_ready()
+        else:
+            model.not_ready = "waiting for the learner's first snapshot"
+
+    async def _load(self, latest: bytes) -> None:
+        model = self._model
+        try:
+            if (snapshot := await model.snapshots.load(to_learn=False)) is not None:
+                model.engine, model.made_for = snapshot
+                self._serve_ready()
+        except OtherVersion as error:
+            await self._bridge_upgrade(f"the learner's snapshot {error}")
+        except UnusableSnapshot as error:
+            if isinstance(error, MissingPart) and await model.snapshots.latest() != latest:
+                return
+            model.not_ready = f"the learner's snapshot {error}"
+        self._latest = latest
+
+    async def _bridge_upgrade(self, reason: str) -> None:
+        """While the learner runs another version, this process answers from a model of its own."""
+        model = self._model
+        if model.made_for != INTERIM or not model.is_loaded:
+            logger.warning("model %s answers from an interim model: %s", model.name, reason)
+        if not model.is_loaded:
+            model.not_ready = f"fitting an interim model from the newest trips: {reason}"
+            try:
+                summary = await model.log.summary()
+            except UnusableSummary:
+                summary = None
+            position = (await model.log.counts())["accepted"]
+            model.engine = await fit_interim(model, self._executor, position, summary)
+        model.made_for = INTERIM
+        self._serve_ready()
 
     async def _stand_by(self) -> None:
         """A learner in waiting predicts nothing, so it loads the counts alone."""
@@ -57,7 +86,7 @@ class Follower:
                 model.engine.adopt_ledger(ledger_of(summary))
         except UnusableSummary as error:
             logger.warning("the stored summary of model %s %s", model.name, error)
-        self._latest = latest
+        self._latest, model.made_for = latest, model.fingerprint
         self._serve_ready()
 
     def _serve_ready(self) -> None:

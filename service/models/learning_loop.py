@@ -12,10 +12,13 @@ from ensemble.engine import Engine
 from ensemble.log.entries import Entry, apply
 from service.models.model import ServedModel
 from service.models.prediction_alarms import watch_predictions
-from service.models.rebuilder import TURN_SECONDS, Rebuilder, until_done
+from service.models.rebuilder import Rebuilder
 from service.models.recovery import recover
+from service.models.successor import Successor
+from service.models.turns import TURN_SECONDS, in_turns, until_done
 from service.store.connection import REDIS_FAULTS
 from service.store.lease import Lease, LeaseLost
+from service.store.snapshots import Snapshot
 from service.store.trips import confidence_argument
 
 logger = logging.getLogger(__name__)
@@ -27,6 +30,7 @@ _WORK_PER_SNAPSHOT = 20
 _REPLICA_SECONDS, _WORK_PER_SNAPSHOT_FOR_REPLICAS = 0.5, 2
 # A snapshot that fails counts as one that took this long, which spaces out the attempts.
 _FAILED_SNAPSHOT_SECONDS = 3.0
+_NEW_CONFIGURATION = "the snapshot was made for another configuration"
 
 
 class LearningLoop:
@@ -35,6 +39,8 @@ class LearningLoop:
         self._lease = lease
         self._executor = executor
         self._rebuilder = Rebuilder(model, lease, executor)
+        self._successor = Successor(model, lease, executor)
+        self._cause = _NEW_CONFIGURATION
         self._stopping = asyncio.Event()
         self._published_position = 0
         self._published_at = time.monotonic()
@@ -48,7 +54,8 @@ class LearningLoop:
     async def run(self) -> None:
         """Raises `LeaseLost`, or a Redis error, as soon as the lease is in doubt."""
         watching = watch_predictions(self._model, self._executor)
-        duties = self._learn(), self._keep_lease(), self._rebuilder.run(), watching
+        rebuilding = self._rebuilder.run(), self._successor.run()
+        duties = self._learn(), self._keep_lease(), watching, *rebuilding
         tasks = [asyncio.create_task(duty) for duty in duties]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -70,17 +77,21 @@ class LearningLoop:
     async def _learn(self) -> None:
         model = self._model
         backlog_ends = (await model.log.counts())["accepted"]
-        recovery = await recover(model, self._lease)
-        engine = recovery.engine
-        engine.scheduler.use(self._executor)
-        self._published_position = 0 if recovery.reason else engine.ledger.position
+        recovery = await recover(model, self._lease, self._executor, backlog_ends)
+        engine, model.made_for = recovery.engine, recovery.made_for
+        if model.is_interim and recovery.reason:
+            self._cause = recovery.reason
+        self._published_position = engine.ledger.position if recovery.is_stored else 0
+        if not recovery.is_stored and model.is_interim:
+            await self._publish(engine)  # Replicas are waiting for it.
         while await self._settle(engine):
             position = engine.ledger.position
             rebuilding = recovery.finish_if_due()
             # A replica that takes over goes on with its newer copy until this one has caught up.
-            if not model.is_loaded or position >= min(model.position, backlog_ends):
+            is_taught = position >= recovery.taught_at
+            if is_taught and (not model.is_loaded or position >= min(model.position, backlog_ends)):
                 model.serve(engine)
-            if rebuilding:
+            if rebuilding and not model.is_loaded:
                 model.not_ready = recovery.progress()
             elif position >= backlog_ends:
                 model.not_ready = None
@@ -90,6 +101,9 @@ class LearningLoop:
                 break
             if self._rebuilder.is_ready and not rebuilding:
                 engine = await self._take_over(engine)
+                continue
+            if self._successor.is_ready and not rebuilding:
+                engine = await self._hand_over(engine)
                 continue
             entries = await model.log.read(position, recovery.next_block(_BLOCK), _IDLE_MS)
             await self._learn_block(engine, entries)
@@ -106,7 +120,8 @@ class LearningLoop:
             if last is not None:
                 # That entry may differ between the logs, and the lease is renewed meanwhile.
                 self._lease.rest_on(None)
-            await model.snapshots.publish(engine, self._lease, 0, removal)
+            snapshot = Snapshot(engine, self._rebuilder.made_for)
+            await model.snapshots.publish(snapshot, self._lease, 0, removal)
             if last is not None:
                 self._lease.rest_on(last)
             model.serve(engine)
@@ -114,16 +129,28 @@ class LearningLoop:
         self._rebuilder.end_round()
         return engine
 
+    async def _hand_over(self, live: Engine) -> Engine:
+        """Put the configured model in the place of the interim one."""
+        model, successor = self._model, self._successor
+        engine = await successor.finish(live, self._cause)
+        async with model.standing_still:
+            model.made_for, self._cause = successor.made_for, _NEW_CONFIGURATION
+            model.serve(engine)
+        await self._publish(engine)
+        await self._lease.write("rebuild_progress", 0)
+        successor.is_ready = False
+        logger.info("model %s is rebuilt, and answers from now on", model.name)
+        return engine
+
     async def _learn_block(self, engine: Engine, entries: list[Entry]) -> None:
         if not entries:
             return
         answers: list[str | bytes] = []
         # A rebuild takes longer turns, or it might never catch up.
-        turn = TURN_SECONDS / (3 if self._model.is_rebuilding else 1)
-        turn_ends = time.monotonic() + turn
+        turn = TURN_SECONDS / (3 if self._model.is_rebuilding or self._model.is_interim else 1)
         rows = engine.prepare([entry.trip for entry in entries])
         learnt = None
-        for entry, row in zip(entries, rows, strict=True):
+        async for entry, row in in_turns(zip(entries, rows, strict=True), turn):
             if engine.advance() is not None and not await self._settle(engine):
                 break
             if (answer := apply(engine, entry, row)) is not None:
@@ -132,9 +159,6 @@ class LearningLoop:
             if entry.kind in ("retraction", "erasure"):
                 self._rebuilder.wake()
             learnt = entry
-            if time.monotonic() > turn_ends:
-                await asyncio.sleep(0)
-                turn_ends = time.monotonic() + turn
         if learnt is not None:
             await self._lease.record_progress(learnt, engine.settings.score_window, *answers)
 
@@ -161,13 +185,15 @@ class LearningLoop:
         return bool(await keys.client.exists(keys("followed")))
 
     async def _publish(self, engine: Engine) -> None:
-        began, position = time.monotonic(), engine.ledger.position
-        retention = max(self._model.settings.log_retention, engine.settings.cache_trips)
-        keep_from = max(position - retention + 1, 0)
+        model, began, position = self._model, time.monotonic(), engine.ledger.position
+        retention = max(model.settings.log_retention, engine.settings.cache_trips)
         try:
-            async with self._model.standing_still:
-                await self._model.snapshots.publish(engine, self._lease, keep_from)
-                self._model.has_news = False
+            async with model.standing_still:
+                # A successor needs all of the log.
+                keep_from = 0 if model.is_interim else max(position - retention + 1, 0)
+                snapshot = Snapshot(engine, model.made_for)
+                await model.snapshots.publish(snapshot, self._lease, keep_from)
+                model.has_news = False
         except (LeaseLost, *REDIS_FAULTS):
             raise
         except Exception:

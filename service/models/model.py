@@ -34,15 +34,15 @@ class ServedModel:
     ) -> None:
         self.name = keys.model
         self.keys = keys
-        self.spec = spec
         self.settings = settings
+        self.configure(spec)
         self.engine = spec.new_engine()
+        self.made_for = self.fingerprint
+        """The configuration of the engine in use."""
         self.log = LabelLog(keys)
-        self.trips = TripStore(keys, settings, spec)
-        self.labels = LabelStore(keys, settings, spec)
         self.removals = RemovalStore(keys)
         self.travellers = TravellerStore(keys)
-        self.snapshots = Snapshots(keys, secret, spec.fingerprint)
+        self.snapshots = Snapshots(keys, secret)
         self.is_learner = False
         self.is_rebuilding = False
         self.standing_still = asyncio.Lock()
@@ -55,6 +55,17 @@ class ServedModel:
         """The log entries that this process predicts with."""
         self._labels_seen = 0
         self._moved = asyncio.Event()
+
+    def configure(self, spec: ModelSpec) -> None:
+        """The engine in use goes on until the learner has rebuilt one for this configuration."""
+        self.spec, self.fingerprint = spec, spec.fingerprint
+        self.trips = TripStore(self.keys, self.settings, spec)
+        self.labels = LabelStore(self.keys, self.settings, spec)
+
+    @property
+    def is_interim(self) -> bool:
+        """Whether another model answers in the place of the configured one."""
+        return self.made_for != self.fingerprint
 
     async def label(
         self,
@@ -88,7 +99,8 @@ class ServedModel:
 
     async def status(self) -> ServiceStatus:
         state: Status = {**status(self.engine), "labels_seen": self._labels_seen}
-        was_rebuilding = self.is_rebuilding
+        is_interim = self.is_interim
+        was_rebuilding = self.is_rebuilding or is_interim
         # Read after the engine, so that it never looks ahead of what was accepted.
         counts = await self.log.counts()
         rebuild: RebuildStatus | None = None
@@ -107,6 +119,7 @@ class ServedModel:
             "pending_dropped": counts["dropped"],
             "log_position": counts["accepted"],
             "rebuild": rebuild,
+            "interim": is_interim,
             **state,
             "expected_accuracy": await self.trips.expected_accuracy(),
         }
@@ -134,7 +147,7 @@ class ServedModel:
         self._moved = asyncio.Event()
 
     async def until_loaded(self) -> None:
-        """A model that has labels must not answer as if it had none."""
+        """A model that has labels must not answer as if it had none, or only its first few."""
         for _ in range(round(5 / _POLL_SECONDS)):
             if self.is_loaded:
                 return

@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import time
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any
 
 import orjson
 
@@ -13,15 +12,13 @@ from ensemble.engine import Engine
 from ensemble.log.entries import Entry
 from ensemble.log.rebuild import Rebuild
 from service.models.model import ServedModel
+from service.models.turns import in_turns, until_done
 from service.store.connection import REDIS_FAULTS
 from service.store.label_log import with_positions
 from service.store.lease import Lease
 from service.store.shares import shares_argument
 
 logger = logging.getLogger(__name__)
-
-TURN_SECONDS = 0.004
-"""The longest that learning keeps requests waiting."""
 
 _BLOCK = 500
 _POLL_SECONDS, _IDLE_SECONDS = 0.1, 1.0
@@ -44,6 +41,7 @@ class Rebuilder:
         self._last_entry: Entry | None = None
         self._finished = asyncio.Event()
         self._woken = asyncio.Event()
+        self.made_for = ""
         self.is_ready = False
 
     def wake(self) -> None:
@@ -61,7 +59,8 @@ class Rebuilder:
             is_due = began >= next_round or counts["removals_urgent"] > counts["removals_done"]
             if counts["removals_asked"] <= counts["removals_done"] or self._model.not_ready:
                 continue
-            if is_due:
+            # A successor reads the log that this would rewrite, so it goes first.
+            if is_due and not self._model.is_interim:
                 await self._round()
                 took = time.monotonic() - began
                 next_round = began + took + max(_PAUSE_PER_REBUILD * took, _SHORTEST_PAUSE)
@@ -112,8 +111,9 @@ class Rebuilder:
 
     async def _begin(self) -> Rebuild:
         model = self._model
+        spec, self.made_for = model.spec, model.fingerprint
         await self._lease.write("discard_rebuild")
-        rebuild = self._rebuild = Rebuild(model.spec, await model.removals.due())
+        rebuild = self._rebuild = Rebuild(spec, await model.removals.due())
         rebuild.engine.scheduler.use(self._executor)
         await model.removals.drop_pending(rebuild.removals.travellers)
         self._first = await model.log.first_position()
@@ -164,23 +164,10 @@ class Rebuilder:
         travellers = rebuild.needs_journeys_of([*entries, *later.values()])
         journeys = await self._model.travellers.journeys(travellers)
         rewritten: list[Entry] = []
-        turn_ends = time.monotonic() + TURN_SECONDS
-        for result in rebuild.run(entries, later, journeys):
+        async for result in in_turns(rebuild.run(entries, later, journeys)):
             if isinstance(result, Entry):
                 rewritten.append(result)
             else:
                 await until_done(result)
-            if time.monotonic() > turn_ends:
-                await asyncio.sleep(0)
-                turn_ends = time.monotonic() + TURN_SECONDS
         await self._lease.write("rebuild", *with_positions(rewritten))
         self._last_entry = rewritten[-1]
-
-
-async def until_done(task: Future[Any], seconds: float | None = None) -> None:
-    waiter = asyncio.wrap_future(task)
-    try:
-        await asyncio.wait([waiter], timeout=seconds)
-    finally:
-        if not waiter.cancel():
-            waiter.exception()  # The engine reports it; asyncio need not.

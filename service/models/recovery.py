@@ -1,10 +1,12 @@
 """Getting a model back: from its snapshot, or else from its log."""
 
 import logging
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from ensemble.engine import Engine
 from ensemble.metrics.ledger import Ledger
+from service.models.interim import INTERIM, fit_interim, is_worth_it
 from service.models.model import ServedModel
 from service.store.lease import Lease
 from service.store.snapshots import UnusableSnapshot
@@ -18,9 +20,14 @@ class Recovery:
     """An engine to go on with. In a rebuild, it has to learn up to the stored ledger first."""
 
     engine: Engine
+    made_for: str
     reason: str | None = None
     stored: Ledger | None = None
     exact: bool = True
+    taught_at: int = 0
+    """The position before which it must not answer."""
+    is_stored: bool = False
+    """Whether it is the stored snapshot."""
 
     def next_block(self, most: int) -> int:
         """How many entries to learn next, so as to stop exactly at the stored ledger."""
@@ -44,42 +51,56 @@ class Recovery:
         return f"rebuilding from the log{manner}, at {done}: {self.reason}"
 
 
-async def recover(model: ServedModel, lease: Lease) -> Recovery:
+async def recover(model: ServedModel, lease: Lease, executor: Executor, accepted: int) -> Recovery:
+    """`accepted` is the log's last position."""
+    summary, fault = None, None
     try:
         summary = await model.log.summary()
-        if summary and ledger_of(summary).position > (await model.log.counts())["accepted"]:
+        if summary and ledger_of(summary).position > accepted:
             raise UnusableSummary("is ahead of the log")  # A rebuild could never catch up with it.
     except UnusableSummary as error:
-        return await _recover_without_summary(model, lease, error)
-    return await _recover(model, lease, summary)
-
-
-async def _recover_without_summary(
-    model: ServedModel, lease: Lease, error: UnusableSummary
-) -> Recovery:
-    await lease.write("set_summary_aside")
-    cause = f"the stored summary {error}; it is kept as {model.keys('set-aside:summary')}"
-    logger.warning("model %s: %s", model.name, cause)
-    recovery = await _recover(model, lease, None)
-    (recovery.stored or recovery.engine.ledger).record("failure", member="summary", cause=cause)
-    model.has_news = True  # So that a sound one is written, even if no label comes.
+        await lease.write("set_summary_aside")
+        summary = None
+        fault = f"the stored summary {error}; it is kept as {model.keys('set-aside:summary')}"
+        logger.warning("model %s: %s", model.name, fault)
+    try:
+        recovery = await _from_snapshot(model, executor, accepted)
+    except UnusableSnapshot as error:
+        await model.snapshots.set_aside(lease)
+        recovery = await _from_log(model, executor, accepted, summary, f"the snapshot {error}")
+    if recovery is None:
+        recovery = await _from_log(model, executor, accepted, summary, "there was no snapshot")
+    if fault is not None:
+        (recovery.stored or recovery.engine.ledger).record("failure", member="summary", cause=fault)
+        model.has_news = True  # So that a sound one is written, even if no label comes.
     return recovery
 
 
-async def _recover(model: ServedModel, lease: Lease, summary: Summary | None) -> Recovery:
-    reason = "there was no snapshot"
-    try:
-        if (engine := await model.snapshots.load(to_learn=True)) is not None:
-            if engine.ledger.position > (await model.log.counts())["accepted"]:
-                raise UnusableSnapshot("is ahead of the log")
-            return Recovery(engine)
-    except UnusableSnapshot as error:
-        reason = f"the snapshot {error}"
-        await model.snapshots.set_aside(lease)
-    engine = model.spec.new_engine()
+async def _from_snapshot(model: ServedModel, executor: Executor, accepted: int) -> Recovery | None:
+    if (snapshot := await model.snapshots.load(to_learn=True)) is None:
+        return None
+    if snapshot.engine.ledger.position > accepted:
+        raise UnusableSnapshot("is ahead of the log")
+    snapshot.engine.scheduler.use(executor)
+    reason = "the snapshot was an interim one" if snapshot.made_for == INTERIM else None
+    return Recovery(*snapshot, reason, is_stored=True)
+
+
+async def _from_log(
+    model: ServedModel, executor: Executor, accepted: int, summary: Summary | None, reason: str
+) -> Recovery:
+    # Later entries may be trips whose sender still waits for the learner's answer.
+    learnt = ledger_of(summary).position if summary else (await model.log.counts())["learnt"]
+    if await is_worth_it(model, learnt):
+        logger.warning("fitting an interim model %s from its newest trips: %s", model.name, reason)
+        if not model.is_loaded:
+            model.not_ready = f"fitting an interim model from the newest trips: {reason}"
+        return Recovery(await fit_interim(model, executor, learnt, summary), INTERIM, reason)
+    engine, made_for = model.spec.new_engine(), model.fingerprint
+    engine.scheduler.use(executor)
     trimmed = await model.log.first_position() - 1
     if summary is None and not trimmed:
-        return Recovery(engine)
+        return Recovery(engine, made_for, taught_at=learnt or accepted)
     logger.warning("rebuilding model %s from its log: %s", model.name, reason)
     edits = await model.log.edits_before(trimmed + 1)
     if trimmed:
@@ -87,4 +108,4 @@ async def _recover(model: ServedModel, lease: Lease, summary: Summary | None) ->
     elif summary:
         engine.schema.keep_readings(summary["schema"])
     stored = ledger_of(summary) if summary else Ledger(labels=trimmed - edits, edits=edits)
-    return Recovery(engine, reason, stored, exact=not trimmed)
+    return Recovery(engine, made_for, reason, stored, not trimmed, learnt if summary else accepted)

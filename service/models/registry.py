@@ -150,14 +150,14 @@ class ModelRegistry:
 
     async def _tend(self, model: ServedModel) -> None:
         """Learn the model whenever its lease is to be had, and otherwise follow it."""
-        follower = Follower(model)
+        follower = Follower(model, self.executor)
         while not self._stopping:
             pause = _TICK_SECONDS
             try:
                 if (learner := await self._try_to_lead(model)) is None:
                     await follower.refresh()
                 else:
-                    follower = Follower(model)
+                    follower = Follower(model, self.executor)
                     await self._lead(model, learner)
             except LeaseLost:
                 logger.warning("the lease on model %s is lost", model.name)

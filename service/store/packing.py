@@ -3,12 +3,6 @@
 import io
 import pickle
 from collections.abc import Callable, Mapping
-from functools import cache
-from hashlib import sha256
-from importlib.metadata import version
-from importlib.resources import files
-from pathlib import Path
-from platform import python_version_tuple
 from typing import Any, get_args
 
 from ensemble.data.cache import Chunk
@@ -48,17 +42,3 @@ def unpack(root: bytes, parts: Mapping[str, Frozen]) -> Engine:
 def frozen_part(name: str) -> Frozen:
     """Stands in a root for the look-up that `unpack` makes."""
     raise pickle.UnpicklingError(f"part {name} is stored apart from the root")
-
-
-@cache
-def library_versions() -> dict[str, str]:
-    """What a pickle depends on. River's break between releases, and so may ours."""
-    source = sha256()
-    for package in ("drift", "ensemble"):
-        for module in sorted(Path(str(files(package))).rglob("*.py")):
-            source.update(module.read_bytes())
-    return {
-        "python": ".".join(python_version_tuple()[:2]),
-        "modeshift": f"{version('modeshift')}+{source.hexdigest()[:12]}",
-        **{name: version(name) for name in ("river", "scikit-learn", "lightgbm", "numpy")},
-    }

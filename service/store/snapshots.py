@@ -8,7 +8,7 @@ import asyncio
 import hmac
 import pickle
 from hashlib import sha256
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import orjson
@@ -18,8 +18,9 @@ from ensemble.errors import describe
 from ensemble.retraining.fitted import FittedModel
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease
-from service.store.packing import Frozen, library_versions, pack, unpack
+from service.store.packing import Frozen, pack, unpack
 from service.store.summary import write_summary
+from service.store.versions import library_versions
 
 # Far below Redis's 512 MB a value, so that no single write holds the server up.
 _PIECE_BYTES = 4 << 20
@@ -33,21 +34,31 @@ class MissingPart(UnusableSnapshot):
     """Damage, unless a newer snapshot has just taken this one's place."""
 
 
+class OtherVersion(UnusableSnapshot):
+    """Sound, but made by other code."""
+
+
+class Snapshot(NamedTuple):
+    engine: Engine
+    made_for: str
+    """The fingerprint of its configuration."""
+
+
 class Snapshots:
-    def __init__(self, keys: ModelKeys, secret: bytes, fingerprint: str) -> None:
+    def __init__(self, keys: ModelKeys, secret: bytes) -> None:
         self._keys = keys
         self._secret = secret
-        self._fingerprint = fingerprint
         self._stored: WeakKeyDictionary[Frozen, tuple[str, int]] = WeakKeyDictionary()
         self._loaded: dict[str, Frozen] = {}
 
     async def publish(
-        self, engine: Engine, lease: Lease, keep_from: int, removal: bytes = b""
+        self, snapshot: Snapshot, lease: Lease, keep_from: int, removal: bytes = b""
     ) -> None:
         """Store the engine, and trim the log up to `keep_from`. It must not learn meanwhile.
 
         `removal` ends a round of retractions and erasures in the same atomic step.
         """
+        engine = snapshot.engine
         parts: dict[str, dict[str, int]] = {"root": {}, "models": {}, "trips": {}}
         unwritten: dict[str, bytes] = {}
         named: dict[Frozen, tuple[str, int]] = {}
@@ -72,7 +83,7 @@ class Snapshots:
             {
                 "format": FORMAT,
                 "position": engine.ledger.position,
-                "configuration": self._fingerprint,
+                "configuration": snapshot.made_for,
                 "libraries": library_versions(),
                 "parts": parts,
             }
@@ -90,20 +101,18 @@ class Snapshots:
         self._stored = WeakKeyDictionary(named if outcome == b"published" else {})
         if outcome != b"published":
             # Redis has lost a part that was written before.
-            await self.publish(engine, lease, keep_from, removal)
+            await self.publish(snapshot, lease, keep_from, removal)
 
     async def latest(self) -> bytes | None:
         """A value that changes with every snapshot."""
         signature: bytes | None = await self._keys.client.hget(self._keys("snapshot"), "signature")
         return signature
 
-    async def load(self, *, to_learn: bool) -> Engine | None:
+    async def load(self, *, to_learn: bool) -> Snapshot | None:
         """The latest engine, if there is one. Only to predict, it comes without its cache."""
         manifest = await self._verified_manifest()
         if manifest is None:
             return None
-        if to_learn and manifest["configuration"] != self._fingerprint:
-            raise UnusableSnapshot("was made for another configuration")
         groups = manifest["parts"]
         root = await self._read(*next(iter(groups["root"].items())))
         wanted = groups["models"] | (groups["trips"] if to_learn else {})
@@ -120,7 +129,7 @@ class Snapshots:
         if to_learn:
             self._stored = WeakKeyDictionary({parts[name]: (name, wanted[name]) for name in wanted})
             self._loaded = {}
-        return engine
+        return Snapshot(engine, manifest["configuration"])
 
     async def set_aside(self, lease: Lease) -> None:
         await lease.write("set_aside")
@@ -136,7 +145,7 @@ class Snapshots:
         manifest: dict[str, Any] = orjson.loads(text)
         for library, ours in library_versions().items():
             if (theirs := manifest["libraries"].get(library)) != ours:
-                raise UnusableSnapshot(f"was made with {library} {theirs}, and this is {ours}")
+                raise OtherVersion(f"was made with {library} {theirs}, and this is {ours}")
         return manifest
 
     async def _read(self, digest: str, pieces: int) -> bytes:
