@@ -37,13 +37,15 @@ class Follower:
     async def _do_without(self) -> None:
         model = self._model
         accepted = (await model.log.counts())["accepted"]
-        if model.position > accepted and not await model.log.has_summary():  # Redis was emptied.
+        has_summary = await model.log.has_summary()
+        if model.position > accepted and not has_summary:  # Redis was emptied.
             model.engine, model.made_for = model.spec.new_engine(), model.fingerprint
             self._latest = None
             self._serve_ready()
-        elif model.is_loaded or not accepted:
+        elif model.position or not accepted or (model.is_loaded and not has_summary):
             self._serve_ready()
         else:
+            model.is_loaded = False
             model.not_ready = "waiting for the learner's first snapshot"
 
     async def _load(self, latest: bytes) -> None:

@@ -91,6 +91,8 @@ async def _from_log(
 ) -> Recovery:
     # Later entries may be trips whose sender still waits for the learner's answer.
     learnt = ledger_of(summary).position if summary else (await model.log.counts())["learnt"]
+    if accepted and not model.position:  # A log was imported under an empty model.
+        model.is_loaded, model.not_ready = False, f"learning its log: {reason}"
     if await is_worth_it(model, learnt):
         logger.warning("fitting an interim model %s from its newest trips: %s", model.name, reason)
         if not model.is_loaded:

@@ -125,8 +125,9 @@ def test_an_unusable_snapshot_is_set_aside_and_rebuilt(
 def test_another_configuration_is_learnt_from_the_log(url):
     members = [*QUICK["ensemble"]["members"], {"name": "new", "learner": "hat"}]
     config = {**QUICK, "ensemble": {"members": members}}
-    with ThreadService(url, config, hold_fits=True, ready=False) as service:
-        rebuild(service, "another configuration")
+    with ThreadService(url, config) as service:
+        eventually(lambda: not service.client().status()["interim"])
+        assert "another configuration" in events(service.client(), "rebuild")[0]["cause"]
         newcomer = service.client().status()["members"][-1]
         assert (newcomer["name"], newcomer["trained_on"]) == ("new", len(LEARNT))
 
