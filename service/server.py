@@ -1,6 +1,7 @@
 """Running the service until it is told to stop."""
 
 import asyncio
+import logging
 import signal
 import socket
 from collections.abc import Callable, Iterator, Mapping
@@ -9,13 +10,18 @@ from contextlib import contextmanager
 import uvicorn
 import uvloop
 
-from ensemble.errors import ConfigError
+from ensemble.errors import ConfigError, ModeshiftError
 from ensemble.spec import ModelSpec
-from service.models.registry import open_registry
+from service.models.registry import ModelRegistry, open_registry
 from service.settings import ServiceSettings, is_loopback
+from service.store.connection import REDIS_FAULTS
 from service.store.saved_start import SavedStart
 from service.web.app import create_app
 from service.web.problems import answering_when_cancelled
+
+logger = logging.getLogger(__name__)
+
+Reread = Callable[[], Mapping[str, ModelSpec]]
 
 _GRACE_SECONDS = 5
 _LAST_ANSWERS_SECONDS, _POLL_SECONDS = 2, 0.1
@@ -44,15 +50,19 @@ def serve(
     specs: Mapping[str, ModelSpec],
     announce: Callable[[str], None],
     saved: SavedStart | None = None,
+    reread: Reread | None = None,
 ) -> None:
-    """`announce` is given the address once requests can be sent to it."""
+    """`announce` is given the address once requests can be sent to it.
+
+    `reread` gives the models' configurations anew, at each SIGHUP.
+    """
     if not (is_loopback(settings.host) or settings.has_keys or settings.insecure):
         raise ConfigError(
             f"{settings.host} is open to other machines: set MODESHIFT_APP_KEYS, "
             "MODESHIFT_READ_KEYS and MODESHIFT_ADMIN_KEYS, or pass --insecure"
         )
     with _listen(settings.host, settings.port) as listener:
-        uvloop.run(_serve(listener, settings, specs, announce, saved))
+        uvloop.run(_serve(listener, settings, specs, announce, saved, reread))
 
 
 def _listen(host: str, port: int) -> socket.socket:
@@ -73,6 +83,7 @@ async def _serve(
     specs: Mapping[str, ModelSpec],
     announce: Callable[[str], None],
     saved: SavedStart | None,
+    reread: Reread | None,
 ) -> None:
     async with open_registry(settings, specs, saved) as registry:
         config = uvicorn.Config(
@@ -91,6 +102,31 @@ async def _serve(
         server = _Server(config)
         for stop in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(stop, server.handle_exit, stop, None)
+        if reread is not None:
+            _reconfigure_at_sighup(registry, reread)
         host, port = listener.getsockname()[:2]
         announce(f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
         await server.serve([listener])
+
+
+def _reconfigure_at_sighup(registry: ModelRegistry, reread: Reread) -> None:
+    running: set[asyncio.Task[None]] = set()
+    in_order = asyncio.Lock()
+
+    async def reconfigure() -> None:
+        try:
+            async with in_order:
+                specs = await asyncio.to_thread(reread)
+                for spec in specs.values():  # Loads the learners, and tries their options.
+                    await asyncio.to_thread(spec.new_engine)
+                await registry.reconfigure(specs)
+        except (ModeshiftError, *REDIS_FAULTS) as error:
+            logger.error("the configuration could not be taken over: %s", error)
+        else:
+            logger.info("the models' configuration was read again")
+
+    def begin() -> None:
+        running.add(task := asyncio.create_task(reconfigure()))
+        task.add_done_callback(running.discard)
+
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, begin)

@@ -7,7 +7,7 @@ from functools import partial
 
 from ensemble.learners import CHOICE_LEARNERS
 from ensemble.spec import ModelSpec
-from modeshift.cli.options import configure
+from modeshift.cli.options import config_path, configure
 from modeshift.config.loading import Config, ModelConfig
 from modeshift.in_process.arguments import TRAVELLER_PREFIX
 from modeshift.in_process.saving.reading import SavedModel, open_saved
@@ -21,16 +21,26 @@ logger = logging.getLogger("service")
 
 def serve(options: Namespace) -> None:
     config = configure(options)
-    specs, start = config.specs(), None
+    saved_spec, start = None, None
     with ExitStack() as stack:
         if options.saved:
             saved = stack.enter_context(open_saved(options.saved))
-            if not _describes_a_model(config):
-                specs[DEFAULT_MODEL] = saved.config.spec()
-            read = partial(_contents, saved, specs[DEFAULT_MODEL])
+            saved_spec = saved.config.spec()
+            read = partial(_contents, saved, _specs(config, saved_spec)[DEFAULT_MODEL])
             start = SavedStart(saved.name, saved.digest, read)
         start_logging()
-        server.serve(config.service, specs, lambda url: logger.info("serving on %s", url), start)
+        server.serve(
+            config.service,
+            _specs(config, saved_spec),
+            lambda url: logger.info("serving on %s", url),
+            start,
+            (lambda: _specs(configure(options), saved_spec)) if config_path(options) else None,
+        )
+
+
+def _specs(config: Config, saved: ModelSpec | None) -> dict[str, ModelSpec]:
+    specs = config.specs()
+    return specs if saved is None or _describes_a_model(config) else specs | {DEFAULT_MODEL: saved}
 
 
 def _describes_a_model(config: Config) -> bool:

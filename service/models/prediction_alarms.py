@@ -20,12 +20,12 @@ _POLL_SECONDS = 0.5
 
 async def watch_predictions(model: ServedModel, executor: Executor) -> None:
     """Runs beside the learner. Its place is kept in the ledger, so a snapshot holds both."""
-    settings = model.spec.alarms
-    assert settings is not None
-    window = settings.window
     reference: list[bytes] = []
     while True:
         await asyncio.sleep(_POLL_SECONDS)
+        settings = model.spec.alarms
+        assert settings is not None
+        window = settings.window
         end = (await model.log.counts()).get("predicted", 0) // window * window
         if model.not_ready or end < 2 * window or end == model.engine.ledger.predicted_checked:
             continue

@@ -96,6 +96,17 @@ class ModelRegistry:
         with suppress(*REDIS_FAULTS):
             await self._directory.check_out()
 
+    async def reconfigure(self, specs: Mapping[str, ModelSpec]) -> None:
+        """Each model goes on answering, and is rebuilt beside that if it has changed."""
+        self._specs = specs
+        self._validators = {name: TripValidator(spec.schema) for name, spec in specs.items()}
+        for name, model in self.models.items():
+            if (spec := specs.get(name, specs[DEFAULT_MODEL])) != model.spec:
+                model.configure(spec)
+                self._predictors[name] = Predictor(model)
+        for name in specs:
+            await self.model(name, create=True)
+
     def validator(self, name: str) -> TripValidator:
         """Also for a model that does not exist yet: a bad request must not create it."""
         return self._validators.get(name) or self._validators[DEFAULT_MODEL]

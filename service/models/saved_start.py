@@ -11,7 +11,7 @@ from service.store.connection import REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease, LeaseLost
 from service.store.saved_start import SavedStart, start_from
 from service.store.secret import signing_secret
-from service.store.snapshots import Snapshots
+from service.store.snapshots import Snapshot, Snapshots
 
 logger = logging.getLogger(__name__)
 
@@ -30,8 +30,8 @@ async def begin_as_saved(
             lease := await Lease.acquire(keys, "import", settings.lease_seconds, force=False)
         ):
             with suppress(LeaseLost):
-                snapshots = Snapshots(keys, signing_secret(settings), spec.fingerprint)
-                await snapshots.publish(contents.engine, lease, 0)
+                snapshots = Snapshots(keys, signing_secret(settings))
+                await snapshots.publish(Snapshot(contents.engine, spec.fingerprint), lease, 0)
                 await lease.release()
     except REDIS_FAULTS as error:
         raise StoreError(f"Redis failed during the import of {saved.name}: {error}") from None

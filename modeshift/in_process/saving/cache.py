@@ -16,8 +16,8 @@ import orjson
 from platformdirs import user_cache_path
 
 from modeshift.in_process.state import ModelState
-from service.store.packing import library_versions
 from service.store.secret import user_secret
+from service.store.versions import library_versions
 
 MOST_BYTES, MOST_SNAPSHOTS = 1 << 30, 16
 _SIGNATURE_BYTES = 32
