@@ -60,9 +60,11 @@ class Successor:
         async with model.standing_still:  # A snapshot under way may still trim the log.
             first = await model.log.first_position()
         self._is_exact = first == 1
-        if not self._is_exact:
-            edits = await model.log.edits_before(first)
-            engine.start_after(first - 1, edits, model.engine.schema.to_plain())
+        known = model.engine.schema.to_plain()
+        if self._is_exact:
+            engine.schema.keep_readings(known)
+        else:
+            engine.start_after(first - 1, await model.log.edits_before(first), known)
         return engine
 
     async def _catch_up(self, engine: Engine) -> bool:

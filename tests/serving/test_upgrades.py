@@ -5,7 +5,6 @@ import json
 import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
 
 import pytest
 import redis
@@ -170,12 +169,13 @@ def test_a_change_of_preset_gives_no_failed_request(start, tmp_path):
     client.observe(LEARNT)
 
     def keep_asking():
-        for number in count(1):
+        number = 0
+        while not stop:
+            number += 1
             trip = LATER[number % len(LATER)] | {"trip_id": f"n{number}"}
             assert client.predict(**unlabelled(trip)).labels_seen >= len(LEARNT)
             client.label(trip["trip_id"], trip["mode"])
-            if stop:
-                return number
+        return number
 
     path = service.process.args[service.process.args.index("--config") + 1]
     with ThreadPoolExecutor(1) as thread:
