@@ -61,6 +61,7 @@ class ServiceSettings(Settings):
     max_backlog: int = Field(default=50_000, ge=1)
     max_pending: int = Field(default=1_000_000, ge=1)
     max_models: int = Field(default=16, ge=1)
+    declared_models_only: bool = False
 
     @property
     def window_ms(self) -> int:

@@ -3,39 +3,20 @@
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request
+from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from service.errors import ServiceError
 from service.models.registry import ModelRegistry
-from service.settings import DEFAULT_MODEL, MODEL_NAME
+from service.settings import MODEL_NAME
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes
 from service.web.day_routes import day_routes, read_day_model
 from service.web.evidently_report import AlarmReports
 from service.web.guard import Guard
 from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metrics
+from service.web.probes import probes
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
 from service.web.routes import reading_routes, trip_routes
 from service.web.schemas import Problem
-
-probes = APIRouter(tags=["Probes"])
-
-
-@probes.get("/healthz")
-async def healthz() -> dict[str, str]:
-    """The process is alive."""
-    return {"status": "ok"}
-
-
-@probes.get("/readyz")
-async def readyz(request: Request) -> dict[str, str]:
-    """Redis answers, and every model is loaded and has caught up with its log."""
-    registry: ModelRegistry = request.app.state.registry
-    await registry.models[DEFAULT_MODEL].log.counts()
-    for model in registry.models.values():
-        if model.not_ready:
-            raise ServiceError(503, f"model {model.name!r}: {model.not_ready}", retry_after=1)
-    return {"status": "ready"}
 
 
 def create_app(registry: ModelRegistry) -> FastAPI:
