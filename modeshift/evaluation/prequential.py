@@ -36,13 +36,15 @@ def evaluate(
     limit: int | None = None,
     label_delay: int | str | timedelta = 0,
     ask_share: float | None = None,
+    save: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Evaluation:
     """Predict each trip, then learn it. Returns what `modeshift evaluate --json` prints.
 
     `trips` is a file or frame, read with `config` and `read_survey`'s `options`, or its trips.
     `label_delay` is a number of trips, or a time such as `"12h"`. With `ask_share`, the model gets
-    only the labels that it asks for, and is still scored on every trip.
+    only the labels that it asks for, and is still scored on every trip. `save` keeps the model in
+    that file, for `Ensemble.load`.
 
     >>> trips = [SurveyTrip(row, {"km": row % 2 * 9.0}, "xy"[row % 2]) for row in range(100)]
     >>> evaluate(trips, preset="paper-lgbm-b1")["baselines"]["last_label"]["accuracy"]
@@ -52,6 +54,11 @@ def evaluate(
     if limit is not None and limit < 1:
         raise ConfigError("limit must be 1 or more")
     settings = load_config(config, preset=preset, survey=options, labels={"ask_share": ask_share})
+    recorder = None
+    if save is not None:
+        from modeshift.evaluation.recorder import Recorder
+
+        recorder = Recorder(save, settings, trips)
     if isinstance(trips, str | os.PathLike) or is_frame(trips):
         from modeshift.reading import read_survey
 
@@ -66,8 +73,10 @@ def evaluate(
             check_times(islice(as_read(trips, settings.schema_), limit), delay)
         trips = as_read(trips, settings.schema_)
     with WorkerPool(settings.service.workers) as workers:
-        stream = OfflineStream(settings.spec(), workers, run_id)
-        return score(stream, islice(trips, limit), delay, schema=settings.schema_)
+        stream = OfflineStream(settings.spec(), workers, run_id, recorder)
+        result = score(stream, islice(trips, limit), delay, schema=settings.schema_)
+    stream.save()
+    return result
 
 
 def run_id_of(trips: Iterable[SurveyTrip]) -> str:

@@ -60,6 +60,8 @@ def _holds(attribute, old, new):
     if attribute == "gives":
         # A value that was only ever seen as null has no known type. One that had a type keeps one.
         return not was or "any" in was or (bool(now) and set(now) <= set(was))
+    if attribute == "values":  # Of a command's argument: one, or now one or more.
+        return was == now or (was, now) == (None, "+")
     if attribute == "begins":
         return now[: len(was)] == was
     if attribute.startswith("at least"):
