@@ -7,6 +7,7 @@ import argparse
 import sys
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -21,23 +22,29 @@ from support.fault_rig import replay_with_kills
 from support.redis_servers import redis_server
 from support.services import Service
 from support.trips import bodies
+from support.upgrade_rig import upgrade_with_kills
 
 HEAD_START, STREAMED, BATCH, BATCHES_A_SECOND = 5000, 4000, 20, 10
+KILLS_A_TRIAL = 12
 
 
-def kills(folder: Path, rounds: int, seed: int) -> None:
-    def report(number: int, victim: str, labels: int) -> None:
-        print(f"round {number}: killed the {victim} at {labels} labels", file=sys.stderr)
-
-    killed, status = replay_with_kills(folder, rounds, seed, report)
+def kills(rounds: int, seed: int) -> None:
+    """In trials that each start afresh, since a rebuild takes as long as the log is."""
+    killed: Counter[tuple[str, str]] = Counter()
+    labels = 0
+    for trial, done in enumerate(range(0, rounds, KILLS_A_TRIAL)):
+        count = min(KILLS_A_TRIAL, rounds - done)
+        with tempfile.TemporaryDirectory() as folder:
+            if trial % 3:
+                its_kills, its_labels = upgrade_with_kills(Path(folder), count, seed + trial)
+            else:
+                its_kills, status = replay_with_kills(Path(folder), count, seed + trial)
+                its_labels = status["labels_seen"]
+        killed, labels = killed + its_kills, labels + its_labels
+        print(f"{killed.total()} kills, {labels} labels", file=sys.stderr)
     for (victim, moment), times in sorted(killed.items()):
         print(f"killed the {victim} {moment}: {times}")
-    print(f"{status['labels_corrected']} corrected, {status['labels_removed']} retracted or erased")
-    print(
-        f"{status['labels_seen']} labels acknowledged, each learnt once "
-        f"({status['labels_duplicate']} sent twice, {status['replacements']} models replaced); "
-        "scores and predictions equal an undisturbed model's"
-    )
+    print(f"{labels} labels, each learnt once; predictions equal an undisturbed model's")
 
 
 def timings(folder: Path) -> None:
@@ -78,14 +85,14 @@ def timings(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=100, help="kills; 0 for the timings alone")
+    parser.add_argument("--rounds", type=int, default=300, help="kills; 0 for the timings instead")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        timings(Path(folder))
     if options.rounds:
+        kills(options.rounds, options.seed)
+    else:
         with tempfile.TemporaryDirectory() as folder:
-            kills(Path(folder), options.rounds, options.seed)
+            timings(Path(folder))
 
 
 if __name__ == "__main__":

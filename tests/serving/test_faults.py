@@ -20,6 +20,7 @@ from support.environment import eventually, run
 from support.fault_rig import VICTIMS, assert_learnt_once, persist, replay_with_kills
 from support.redis_servers import key, logged, redis_server
 from support.trips import QUICK, bodies
+from support.upgrade_rig import upgrade_with_kills
 
 pytestmark = pytest.mark.slow
 
@@ -30,6 +31,11 @@ def test_no_kill_loses_a_label_or_learns_it_twice(tmp_path):
     kills, status = replay_with_kills(tmp_path, rounds=4, seed=1)
     assert {victim for victim, _ in kills} == set(VICTIMS)
     assert status["replacements"] > 0
+
+
+def test_no_kill_in_a_migration_or_a_rebuild_loses_a_label_or_learns_it_twice(tmp_path):
+    kills, labels = upgrade_with_kills(tmp_path, rounds=4, seed=2)
+    assert (kills.total(), labels > 5) == (4, True)
 
 
 def test_a_learner_paused_past_its_lease_cannot_overwrite_its_successor(start, tmp_path):

@@ -54,6 +54,7 @@ def assert_learnt_once(url, client, acknowledged, config):
     probes = bodies(simulate_city(_PROBES, seed=99))
     with ThreadService(f"{url}/1", config, ready=False) as undisturbed:
         eventually(lambda: undisturbed.http.get("/readyz").is_success, 900)
+        eventually(lambda: not undisturbed.client().status()["interim"], 900)
         ours, theirs = client.status(), undisturbed.client().status()
         for name in ("labels_accepted", "labels_seen", "scores", "members", "replacements"):
             assert ours[name] == theirs[name], (name, ours[name], theirs[name])
@@ -109,7 +110,7 @@ class _Rig:
         return False
 
 
-def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels: None):
+def replay_with_kills(folder, rounds, seed):
     """Raises AssertionError if the promise is broken. Returns the kills and the final status.
 
     Kills are counted by victim and moment. Every other one waits for the end of a rebuild.
@@ -120,14 +121,14 @@ def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels
 
     def send_batches():
         stream = simulate_city(10**9, seed=seed, changes=changes)
-        while not done.wait(0.05):
+        while not done.wait(0.25):
             batch = bodies(islice(stream, _BATCH), "batch-")
             persist(client.observe, batch)
             sent["batches"] += batch
 
     def send_pairs():
         stream = simulate_city(10**9, seed=seed + 1, changes=changes)
-        while not done.wait(0.02):
+        while not done.wait(0.05):
             (trip,) = bodies([next(stream)], "pair-")
             persist(client.predict, **unlabelled(trip))
             persist(client.label, trip["trip_id"], trip["mode"])
@@ -177,7 +178,6 @@ def replay_with_kills(folder, rounds, seed, report=lambda number, victim, labels
                         moment = "at a swap"
                     rig.kill(victim)
                     kills[victim, moment] += 1
-                    report(number, victim, sum(map(len, sent.values())))
                 until_all_get_through()
             finally:
                 done.set()

@@ -25,21 +25,26 @@ from support.trips import QUICK
 
 
 class Service:
-    """`modeshift serve` in a process of its own, on loopback."""
+    """`modeshift serve` in a process of its own, on loopback.
 
-    def __init__(self, folder, *arguments, config=QUICK, env=None, port=0, ready=True):
+    With `ready=None`, it is not even waited for until it listens, so it needs a `port`.
+    """
+
+    def __init__(
+        self, folder, *arguments, config=QUICK, env=None, port=0, ready=True, command=MODESHIFT
+    ):
         self.log = folder / f"{uuid.uuid4().hex}.log"
         self.data_dir = folder / "data"
         store = [] if "--redis" in arguments else ["--data-dir", self.data_dir]
         options = ["--config", write_config(folder, config), "--port", port, *store, *arguments]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
-                [*MODESHIFT, "serve", *map(str, options)],
+                [*command, "serve", *map(str, options)],
                 stderr=log,
                 env={**os.environ, **(env or {})},
             )
         try:
-            self.url = eventually(self._address)[1]
+            self.url = f"http://127.0.0.1:{port}" if ready is None else eventually(self._address)[1]
             self.http = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
             if ready:
                 self.until_ready()
