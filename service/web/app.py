@@ -8,6 +8,7 @@ from fastapi.openapi.utils import get_openapi
 
 from service.models.registry import ModelRegistry
 from service.settings import MODEL_NAME
+from service.web.access import suggest_no_other_models
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes
 from service.web.day_routes import day_routes, read_day_model
 from service.web.evidently_report import AlarmReports
@@ -15,6 +16,7 @@ from service.web.guard import Guard
 from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metrics
 from service.web.probes import probes
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
+from service.web.redirects import redirect_relatively
 from service.web.routes import reading_routes, trip_routes
 from service.web.schemas import Problem
 
@@ -26,6 +28,8 @@ def create_app(registry: ModelRegistry) -> FastAPI:
     app.state.reports = AlarmReports()
     app.state.process_metrics = process_metrics()
     answer_errors_with_problems(app)
+    suggest_no_other_models(app)
+    redirect_relatively(app)
     app.add_middleware(Guard, settings=registry.settings)
     app.add_middleware(Stopwatch, collectors=app.state.process_metrics)
     routers = [reading_routes, metrics_routes, dashboard_routes]
@@ -44,6 +48,7 @@ def create_app(registry: ModelRegistry) -> FastAPI:
 def _describe(app: FastAPI) -> dict[str, Any]:
     """FastAPI's document, with our errors in place of its own, and the model's name."""
     document = get_openapi(title=app.title, version=app.version, routes=app.routes)
+    document["servers"] = [{"url": "."}]  # Beside the document, also under a proxy's prefix.
     schemas = document["components"]["schemas"]
     schemas["Problem"] = Problem.model_json_schema()
     for unused in ("HTTPValidationError", "ValidationError"):

@@ -14,6 +14,8 @@ from ensemble.explaining.reasons import reasons
 from ensemble.places.evidence import evidence
 from ensemble.status import explain
 from service.errors import ServiceError
+from service.web.access import READING, visible
+from service.web.redirects import add_slash
 from service.web.routes import QuickRoute, addressee, model_of, reply
 from service.web.schemas import PredictionReply, TripRequest
 
@@ -59,12 +61,12 @@ _FILES = {
 }
 
 
-@site_routes.get("/docs", include_in_schema=False)
+@site_routes.api_route("/docs", methods=[*READING], include_in_schema=False)
 async def docs(request: Request) -> Response:
     return await static(request, "docs.html")
 
 
-@site_routes.get("/static/{file}", include_in_schema=False)
+@site_routes.api_route("/static/{file}", methods=[*READING], include_in_schema=False)
 async def static(request: Request, file: str) -> Response:
     if (path := _FILES.get(file)) is None:
         raise ServiceError(404, "the dashboard has no such file; load its page again")
@@ -75,11 +77,17 @@ async def static(request: Request, file: str) -> Response:
 
 @site_routes.get("/models")
 async def models(request: Request) -> dict[str, list[str]]:
-    """The names of the models."""
-    return {"models": sorted(request.app.state.registry.models)}
+    """The names of the models that the key may read."""
+    return {"models": sorted(visible(request, request.app.state.registry.models))}
 
 
-@dashboard_routes.get("/", include_in_schema=False)
+@site_routes.api_route("/models/{name}", methods=[*READING], include_in_schema=False)
+async def to_page(request: Request) -> Response:
+    """The page's links are relative, so its address must end in a slash."""
+    return add_slash(request.scope)
+
+
+@dashboard_routes.api_route("/", methods=[*READING], include_in_schema=False)
 async def page(request: Request) -> Response:
     """Needs no key, so it is the same for every name. Its links hold behind a proxy's prefix."""
     html = _FILES["index.html"].read_text(encoding="utf-8")

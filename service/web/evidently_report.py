@@ -6,6 +6,7 @@ import time
 import warnings
 from dataclasses import dataclass
 from typing import Any
+from weakref import ref
 
 import numpy as np
 import orjson
@@ -40,7 +41,7 @@ class _Windows:
     modes: list[str]
 
 
-_Key = tuple[str, int, int]
+_Key = tuple[ref[ServedModel], int, int]
 
 
 class AlarmReports:
@@ -53,7 +54,8 @@ class AlarmReports:
     async def html(self, model: ServedModel, event_id: int) -> str:
         alarm = _find_alarm(model, event_id)
         # A rebuild numbers its events anew, and no report may show the trips that it removed.
-        key = model.name, event_id, (await model.log.counts())["removals_done"]
+        # Nor may it show those of a deleted model that had the same name.
+        key = ref(model), event_id, (await model.log.counts())["removals_done"]
         if (html := self._recall(key)) is not None:
             return html
         try:

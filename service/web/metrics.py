@@ -13,6 +13,7 @@ from prometheus_client import (
 )
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from service.web.access import sees_all, visible
 from service.web.collector import scrape_models
 from service.web.routes import model_of
 
@@ -25,14 +26,20 @@ metrics_routes = APIRouter(tags=["Monitoring"])
 
 @metrics_routes.get("/metrics", response_class=PlainTextResponse)
 async def metrics(request: Request) -> Response:
-    """Prometheus text: of one named model, or at `/metrics` of every model and this process."""
+    """Prometheus text: of one named model, or at `/metrics` of every model and this process.
+
+    A key for one model gets that model alone, since the process's figures count all requests.
+    """
     collectors = CollectorRegistry()
     if "name" in request.path_params:
         models = [await model_of(request)]
     else:
-        models = list(request.app.state.registry.models.values())
-        collectors.register(request.app.state.process_metrics)
-    collectors.register(await scrape_models(models))
+        served = request.app.state.registry.models
+        models = [served[name] for name in visible(request, served)]
+        if sees_all(request):
+            collectors.register(request.app.state.process_metrics)
+    if models:  # A key's model may not exist yet, which must not read as Redis being down.
+        collectors.register(await scrape_models(models))
     return Response(generate_latest(collectors), media_type=_MEDIA_TYPE)
 
 

@@ -96,6 +96,19 @@ def test_each_kind_of_key_opens_its_own_routes(keyed, method, path, allowed):
         assert (status != 403) == (kind in allowed)
 
 
+@pytest.mark.parametrize(
+    "path", ["/", "/models/leeds/", "/docs", "/openapi.json", "/static/main.js"]
+)
+def test_head_is_answered_where_get_is_open(keyed, keyless, path):
+    assert keyed.head(path).status_code == 200
+    assert keyless.head(path, headers={"Origin": "https://other.example"}).status_code == 200
+
+
+def test_head_needs_a_key_only_where_get_does(keyed):
+    paths = "/healthz", "/readyz", "/status", "/models"
+    assert [keyed.head(path).status_code == 401 for path in paths] == [False, False, True, True]
+
+
 def test_an_open_address_needs_keys(refused, tmp_path, monkeypatch):
     monkeypatch.setattr("service.server._listen", lambda *address: pytest.fail("it listened"))
     assert "--insecure" in refused("serve", "--host", "0.0.0.0", "--data-dir", tmp_path)
@@ -113,6 +126,10 @@ def test_an_open_address_needs_keys(refused, tmp_path, monkeypatch):
         ({"Origin": "null"}, 403),
         ({"Host": "other.example", "Origin": "http://other.example"}, 403),
         ({"Host": "localhost.other.example"}, 403),
+        ({"Origin": "https://other.example", "Sec-Fetch-Site": "cross-site"}, 403),
+        ({"Origin": "http://127.0.0.1:1", "Sec-Fetch-Site": "same-site"}, 403),
+        ({"Host": "other.example", "Sec-Fetch-Site": "same-origin"}, 403),
+        ({"Origin": "https://proxy.example", "Sec-Fetch-Site": "same-origin"}, 200),
         ({"Content-Type": "text/plain"}, 415),
         ({"Host": "localhost:8000", "Origin": "http://localhost:8000"}, 200),
     ],

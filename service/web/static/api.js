@@ -17,10 +17,13 @@ try {
   key = sessionStorage.getItem(KEY);
 } catch {}
 
+let isKeyNew = false;
+
 export const hasKey = () => key !== null;
 
 export function useKey(given) {
   key = given;
+  isKeyNew = true;
   try {
     sessionStorage.setItem(KEY, given);
   } catch {}
@@ -38,6 +41,11 @@ export async function request(path, { body, seconds = 20 } = {}) {
   });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
+  // A key for one model that is typed on another's page leads to its own. One that was only
+  // remembered does not, so that this page's key can still be given.
+  if (isKeyNew && problem.models) {
+    location.replace(new URL(`models/${encodeURIComponent(problem.models[0])}/`, root));
+  }
   throw new Refusal(response.status, problem.detail ?? `the service answered ${response.status}`);
 }
 

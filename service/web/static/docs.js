@@ -1,2 +1,2 @@
 // Swagger UI, which would otherwise send the document's address to its makers' validator.
-SwaggerUIBundle({ url: "openapi.json", dom_id: "#routes", validatorUrl: null });
+SwaggerUIBundle({ url: new URL("openapi.json", location).href, dom_id: "#routes", validatorUrl: null });
