@@ -16,6 +16,7 @@ from modeshift.prediction import Prediction
 from modeshift.prediction_frames import as_frame
 from modeshift.survey.trip import SurveyTrip
 from service.errors import ServiceError
+from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE
 
 Frame = Any
 """A pandas or Polars frame."""
@@ -191,6 +192,20 @@ class Calls(Batches[Style]):
         `read_survey`, and sent in as many requests as it takes.
         """
         return await self._send_trips("/observe", trips, config, options, labelled=True)
+
+    @call
+    async def delete_model(self, name: str | None = None) -> None:
+        """Delete a named model with all that is stored for it: this client's, if none is given.
+
+        A request that may have arrived is not sent again, since the name may be in use anew.
+        """
+        root, _, in_url = self._root.rpartition("/models/")
+        if not root or "/" in in_url:
+            root, in_url = self._root, DEFAULT_MODEL
+        name = (self._model or in_url) if name is None else name
+        if not MODEL_NAME.fullmatch(name):
+            raise ServiceError(422, f"name: {MODEL_NAME_RULE}", field="name")
+        await self._request("DELETE", f"{root}/models/{name}", None, did_nothing)
 
     @call
     async def status(self) -> ServiceStatus:

@@ -49,6 +49,7 @@ class Connection(ABC, Generic[Style]):
         if key := key or os.environ.get("MODESHIFT_KEY"):
             headers["Authorization"] = f"Bearer {key.strip()}"
         self._url = url.rstrip("/") if "://" in url else f"http://{url.rstrip('/')}"
+        self._root, self._model = self._url, model
         if model is not None:
             self._url += f"/models/{quote(model, safe='')}"
         self._retries = retries

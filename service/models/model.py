@@ -14,7 +14,7 @@ from ensemble.spec import ModelSpec
 from ensemble.status import status
 from service.errors import ServiceError
 from service.settings import ServiceSettings
-from service.store.connection import ModelKeys
+from service.store.deletion import ModelDeleted, OpenedKeys
 from service.store.label_log import LabelLog
 from service.store.labels import LabelStore
 from service.store.removals import RemovalStore
@@ -30,7 +30,7 @@ class ServedModel:
     """Requests and the learner share one event loop, so the engine needs no lock."""
 
     def __init__(
-        self, keys: ModelKeys, spec: ModelSpec, settings: ServiceSettings, secret: bytes
+        self, keys: OpenedKeys, spec: ModelSpec, settings: ServiceSettings, secret: bytes
     ) -> None:
         self.name = keys.model
         self.keys = keys
@@ -43,6 +43,8 @@ class ServedModel:
         self.removals = RemovalStore(keys)
         self.travellers = TravellerStore(keys)
         self.snapshots = Snapshots(keys, secret)
+        self.is_closed = False
+        """Whether it is deleted, or no longer among the models that may be served."""
         self.is_learner = False
         self.is_rebuilding = False
         self.standing_still = asyncio.Lock()
@@ -184,6 +186,8 @@ class ServedModel:
             raise ServiceError(503, detail, retry_after=5) from None
 
     async def _next_move(self) -> None:
+        if self.is_closed:
+            raise ModelDeleted(self.name)
         with suppress(TimeoutError):
             async with asyncio.timeout(_POLL_SECONDS):
                 await self._moved.wait()

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import math
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Coroutine, Mapping
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager, suppress
 from typing import Any
@@ -12,13 +12,22 @@ from ensemble.data.validation import TripValidator
 from ensemble.errors import suggest
 from ensemble.spec import ModelSpec
 from service.errors import ServiceError, StoreError
+from service.models.batcher import Batcher
 from service.models.follower import Follower
 from service.models.learning_loop import LearningLoop
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
 from service.models.saved_start import begin_as_saved
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
-from service.store.connection import REDIS_FAULTS, ModelKeys, check_format, open_redis, take_format
+from service.store.connection import REDIS_FAULTS, check_format, open_redis, take_format
+from service.store.deletion import (
+    ModelDeleted,
+    OpenedKeys,
+    begin_deletion,
+    finish_deletion,
+    is_unfinished,
+    read_marks,
+)
 from service.store.directory import Directory
 from service.store.lease import Lease, LeaseLost
 from service.store.rewrite import Rewriter
@@ -67,10 +76,12 @@ class ModelRegistry:
         self._validators = {name: TripValidator(spec.schema) for name, spec in specs.items()}
         self._secret = signing_secret(settings)
         self._directory = Directory(client, settings.max_models)
-        self._learners: dict[str, LearningLoop] = {}
+        self._learners: dict[ServedModel, LearningLoop] = {}
         self._learners_alive = 1
         self._acquiring = asyncio.Lock()
-        self._tasks: list[asyncio.Task[None]] = []
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._deletions: dict[str, asyncio.Task[None]] = {}
+        self._checked_together: Batcher[str, bool] = Batcher(self._close_deleted)
         self._rewriter: Rewriter | None = None
         self._stopping = False
 
@@ -82,7 +93,7 @@ class ModelRegistry:
             await self._census()
         except REDIS_FAULTS as error:
             raise StoreError(f"cannot use Redis: {error}") from None
-        self._tasks.append(asyncio.create_task(self._keep_census()))
+        self._spawn(self._keep_census())
         if self.settings.redis is None:
             self._rewriter = Rewriter(self.client, lambda: (m.keys for m in self.models.values()))
 
@@ -91,6 +102,9 @@ class ModelRegistry:
         for learner in self._learners.values():
             learner.stop()
         await asyncio.gather(*self._tasks)
+        # The next start finishes them. More than once, since redis-py can swallow it.
+        while unfinished := [task for task in self._deletions.values() if task.cancel()]:
+            await asyncio.wait(unfinished, timeout=_TICK_SECONDS)
         if self._rewriter is not None:
             await self._rewriter.stop()
         with suppress(*REDIS_FAULTS):
@@ -100,8 +114,10 @@ class ModelRegistry:
         """Each model goes on answering, and is rebuilt beside that if it has changed."""
         self._specs = specs
         self._validators = {name: TripValidator(spec.schema) for name, spec in specs.items()}
-        for name, model in self.models.items():
-            if (spec := specs.get(name, specs[DEFAULT_MODEL])) != model.spec:
+        for name, model in list(self.models.items()):
+            if not self._may_serve(name):
+                self._close(name)
+            elif (spec := specs.get(name, specs[DEFAULT_MODEL])) != model.spec:
                 model.configure(spec)
                 self._predictors[name] = Predictor(model)
         for name in specs:
@@ -112,28 +128,101 @@ class ModelRegistry:
         return self._validators.get(name) or self._validators[DEFAULT_MODEL]
 
     async def model(self, name: str, *, create: bool = False) -> ServedModel:
-        if name not in self.models:
-            if not MODEL_NAME.fullmatch(name):
-                raise ServiceError(422, f"name: {MODEL_NAME_RULE}", field="name")
-            if create:
-                await self._directory.add(name)
-            elif name not in (known := await self._directory.models()):
-                detail = f"no model is named {name!r}{suggest(name, known)}"
-                raise ServiceError(404, detail, field="name")
-            self._adopt(name)
-        return self.models[name]
+        # Another process may have deleted it since the last census.
+        if name in self.models and name not in self._specs:
+            await self._checked_together(name)
+        if name in self.models:
+            return self.models[name]
+        _check_name(name)
+        if not self._may_serve(name):
+            detail = (
+                f"no model is named {name!r}{suggest(name, self._specs)}; this service has only "
+                "the models of its configuration (declared_models_only)"
+            )
+            raise ServiceError(404, detail, field="name")
+        if (model := await self._open(name, create=create)) is None:
+            raise self._unknown(name)
+        return model
 
     async def predictor(self, name: str) -> Predictor:
         """A model comes into being with its first trip."""
         await self.model(name, create=True)
         return self._predictors[name]
 
-    def _adopt(self, name: str) -> None:
+    async def delete(self, name: str) -> None:
+        _check_name(name)
+        if name == DEFAULT_MODEL:
+            detail = "the default model cannot be deleted; to empty it, retract its labels"
+            raise ServiceError(409, detail, field="name")
+        if name in self._specs:
+            detail = (
+                f"take [models.{name}] out of the configuration and send SIGHUP, then delete it"
+            )
+            raise ServiceError(409, detail, field="name")
+        if name not in await self._directory.models():
+            raise self._unknown(name)
+        mark = await begin_deletion(self.client, name)
+        self._close(name)
+        await asyncio.shield(self._finish_deletion(name, mark))
+        logger.info("model %s is deleted", name)
+
+    def _may_serve(self, name: str) -> bool:
+        return name in self._specs or not self.settings.declared_models_only
+
+    def _unknown(self, name: str) -> ServiceError:
+        detail = f"no model is named {name!r}{suggest(name, self.models)}"
+        return ServiceError(404, detail, field="name")
+
+    async def _open(self, name: str, *, create: bool) -> ServedModel | None:
+        # The mark is read before the directory, so a model that is deleted between stays deleted.
+        while is_unfinished(mark := (await read_marks(self.client, [name]))[0]):
+            finishing = self._finish_deletion(name, mark)
+            if not create:
+                return None
+            await asyncio.shield(finishing)
+        if create:
+            await self._directory.add(name)
+        elif name not in await self._directory.models():
+            return None
         if name not in self.models:
             spec = self._specs.get(name, self._specs[DEFAULT_MODEL])
-            model = ServedModel(ModelKeys(self.client, name), spec, self.settings, self._secret)
+            keys = OpenedKeys(self.client, name, mark)
+            model = ServedModel(keys, spec, self.settings, self._secret)
             self.models[name], self._predictors[name] = model, Predictor(model)
-            self._tasks.append(asyncio.create_task(self._tend(model)))
+            self._spawn(self._tend(model))
+        return self.models[name]
+
+    def _close(self, name: str) -> None:
+        if (model := self.models.pop(name, None)) is not None:
+            del self._predictors[name]
+            model.is_closed = True
+            if model in self._learners:
+                self._learners[model].stop()
+
+    async def _close_deleted(self, names: list[str]) -> list[bool]:
+        """Returns whether each was deleted."""
+        held = {name: self.models[name] for name in names if name in self.models}
+        marks = await read_marks(self.client, list(held))
+        for (name, model), mark in zip(held.items(), marks, strict=True):
+            if mark and mark != model.keys.mark and not model.is_closed:
+                self._close(name)
+        return [name not in held or held[name].is_closed for name in names]
+
+    def _finish_deletion(self, name: str, mark: str) -> asyncio.Task[None]:
+        def ended(task: asyncio.Task[None]) -> None:
+            del self._deletions[mark]
+            if not task.cancelled() and (error := task.exception()):
+                logger.warning("model %s is not yet deleted: %s", name, type(error).__name__)
+
+        if mark not in self._deletions:
+            finishing = finish_deletion(self.client, self._directory, name, mark)
+            self._deletions[mark] = asyncio.create_task(finishing)
+            self._deletions[mark].add_done_callback(ended)
+        return self._deletions[mark]
+
+    def _spawn(self, duty: Coroutine[Any, Any, None]) -> None:
+        self._tasks.add(task := asyncio.create_task(duty))
+        task.add_done_callback(self._tasks.discard)
 
     @property
     def _fair_share(self) -> int:
@@ -141,8 +230,13 @@ class ModelRegistry:
 
     async def _census(self) -> None:
         listed = await self._directory.models()
-        for name in listed:
-            self._adopt(name)
+        await self._close_deleted(list(self.models))
+        for name in sorted({*listed, *self._specs} - self.models.keys()):
+            if self._may_serve(name):
+                with suppress(ServiceError):
+                    await self._open(name, create=name in self._specs)
+            elif is_unfinished(mark := (await read_marks(self.client, [name]))[0]):
+                self._finish_deletion(name, mark)
         if self.settings.role != "api" and self.settings.redis is not None:
             self._learners_alive = await self._directory.check_in()
             for learner in list(self._learners.values())[self._fair_share :]:
@@ -150,6 +244,8 @@ class ModelRegistry:
         for name in self.models.keys() - listed:  # Redis has lost it.
             with suppress(ServiceError):
                 await self._directory.add(name)
+                if await self._close_deleted([name]) == [True]:  # Or it was deleted just now.
+                    await self._directory.remove(name)
 
     async def _keep_census(self) -> None:
         while not self._stopping:
@@ -162,7 +258,7 @@ class ModelRegistry:
     async def _tend(self, model: ServedModel) -> None:
         """Learn the model whenever its lease is to be had, and otherwise follow it."""
         follower = Follower(model, self.executor)
-        while not self._stopping:
+        while not (self._stopping or model.is_closed):
             pause = _TICK_SECONDS
             try:
                 if (learner := await self._try_to_lead(model)) is None:
@@ -170,6 +266,9 @@ class ModelRegistry:
                 else:
                     follower = Follower(model, self.executor)
                     await self._lead(model, learner)
+            except ModelDeleted:
+                if not model.is_closed:
+                    self._close(model.name)
             except LeaseLost:
                 logger.warning("the lease on model %s is lost", model.name)
             except StoreError as error:
@@ -195,16 +294,21 @@ class ModelRegistry:
                 model.keys, self._directory.learner_id, self.settings.lease_seconds, force=alone
             )
             if lease is not None:
-                self._learners[model.name] = LearningLoop(model, lease, self.executor)
-            return self._learners.get(model.name)
+                self._learners[model] = LearningLoop(model, lease, self.executor)
+            return self._learners.get(model)
 
     async def _lead(self, model: ServedModel, learner: LearningLoop) -> None:
         logger.info("learning model %s", model.name)
         model.is_learner = True
-        if self._stopping:
+        if self._stopping or model.is_closed:
             learner.stop()
         try:
             await learner.run()
         finally:
             model.is_learner = False
-            del self._learners[model.name]
+            del self._learners[model]
+
+
+def _check_name(name: str) -> None:
+    if not MODEL_NAME.fullmatch(name):
+        raise ServiceError(422, f"name: {MODEL_NAME_RULE}", field="name")

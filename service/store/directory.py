@@ -35,6 +35,9 @@ class Directory:
         if not await self._client.eval(_ADD_WITHIN_LIMIT, 1, _MODELS, model, self._max_models):
             raise self._no_room(model)
 
+    async def remove(self, model: str) -> None:
+        await self._client.srem(_MODELS, model)
+
     async def require_room(self, model: str) -> None:
         if len({model, *await self.models()}) > self._max_models:
             raise self._no_room(model)

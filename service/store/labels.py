@@ -41,7 +41,7 @@ class LabelStore:
             if isinstance(found, Pending):
                 outcome, position = await self._accept(found, mode, source)
             elif code_key(found.mode) == code_key(mode):
-                await self._keys.client.hincrby(self._keys("counts"), "duplicate")
+                await self._keys.run("count", "duplicate")
                 return "duplicate", found.changed_at
             elif correct:
                 outcome, position = await self._correct(trip_id, found, mode)
@@ -82,7 +82,7 @@ class LabelStore:
 
     async def _unknown(self, trip_id: str) -> ServiceError:
         counts, settings = self._keys("counts"), self._settings
-        await self._keys.client.hincrby(counts, "unknown")
+        await self._keys.run("count", "unknown")
         causes = f"is older than the label window of {settings.label_window_hours:g} hours"
         if await self._keys.client.hexists(counts, "dropped"):
             causes += (

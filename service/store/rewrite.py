@@ -24,6 +24,17 @@ _STOP_SECONDS = 10.0
 # The pause after a rewrite, in units of the time that it took. Requests gather meanwhile.
 _PAUSE_PER_REWRITE = 4
 
+# The counts for deleted models, which have none of their own left.
+_SHARED_COUNTS = "modeshift:rewrites"
+_ASK = "#!lua flags=allow-oom\nredis.call('HINCRBY', KEYS[1], 'rewrites_asked', 1)"
+_NOTE_DONE = """#!lua flags=allow-oom
+if redis.call('EXISTS', KEYS[1]) == 1 then redis.call('HSET', KEYS[1], 'rewrites_done', ARGV[1]) end
+"""
+
+
+async def ask_for_rewrite(client: Any) -> None:
+    await client.eval(_ASK, 1, _SHARED_COUNTS)
+
 
 class Rewriter:
     def __init__(self, client: Any, models: Callable[[], Iterable[ModelKeys]]) -> None:
@@ -60,7 +71,8 @@ class Rewriter:
 
     async def _rewrite_if_asked(self) -> None:
         due: dict[str, int] = {}
-        for counts in [keys("counts") for keys in self._models()]:
+        models = list(self._models())
+        for counts in [_SHARED_COUNTS, *(keys("counts") for keys in models)]:
             fields = "rewrites_asked", "rewrites_done", "order"
             asked, done, travellers = await self._client.hmget(counts, fields)
             # The first release counted nothing, so its erasures may still be on disk.
@@ -69,7 +81,10 @@ class Rewriter:
         if due:
             await self._rewrite()
         for counts, asked in due.items():
-            await self._client.hset(counts, "rewrites_done", asked)
+            # A model that has gone meanwhile may have left its name to one that counts anew.
+            held = {keys("counts") for keys in self._models() if keys in models}
+            if counts == _SHARED_COUNTS or counts in held:
+                await self._client.eval(_NOTE_DONE, 1, counts, asked)
 
     async def _rewrite(self) -> None:
         # Redis refuses a rewrite while one runs, and that one may have begun too early.

@@ -17,7 +17,7 @@ from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metric
 from service.web.probes import probes
 from service.web.problems import MEDIA_TYPE, answer_errors_with_problems
 from service.web.redirects import redirect_relatively
-from service.web.routes import reading_routes, trip_routes
+from service.web.routes import model_routes, reading_routes, trip_routes
 from service.web.schemas import Problem
 
 
@@ -39,6 +39,7 @@ def create_app(registry: ModelRegistry) -> FastAPI:
     for prefix in ("", NAMED):
         for router in routers:
             app.include_router(router, prefix=prefix)
+    app.include_router(model_routes)
     app.include_router(probes)
     app.include_router(site_routes)
     app.openapi = lambda: _describe(app)  # type: ignore[method-assign]

@@ -21,6 +21,7 @@ from service.settings import DEFAULT_MODEL
 from service.web.schemas import (
     BatchReply,
     BatchRequest,
+    DeleteReply,
     EraseReply,
     LabelReply,
     LabelRequest,
@@ -73,6 +74,7 @@ class QuickRoute(APIRoute):
 
 trip_routes = APIRouter(route_class=QuickRoute, tags=["Trips"])
 reading_routes = APIRouter(tags=["Monitoring"])
+model_routes = APIRouter(tags=["Models"])
 
 
 def addressee(request: Request) -> tuple[ModelRegistry, str]:
@@ -160,6 +162,14 @@ async def erase(request: Request, traveller_id: str) -> Response:
     """Forget a traveller's history at once, and their trips with the next rebuild."""
     erased = await (await model_of(request)).erase(traveller_id)
     return reply({"status": "erased" if erased else "unknown"})
+
+
+@model_routes.delete("/models/{name}", response_model=DeleteReply)
+async def delete_model(request: Request) -> Response:
+    """Delete a named model with all that is stored for it. The name is then free."""
+    registry, name = addressee(request)
+    await registry.delete(name)
+    return reply({"status": "deleted"})
 
 
 @reading_routes.get("/status", response_model=ServiceStatus)

@@ -187,6 +187,10 @@ class EraseReply(BaseModel):
     status: Literal["erased", "unknown"]
 
 
+class DeleteReply(BaseModel):
+    status: Literal["deleted"]
+
+
 class TimelineReply(BaseModel):
     timeline: list[TimelinePoint] = Field(description="The points, oldest first.")
 

@@ -1,4 +1,11 @@
 -- KEYS[1] is the model's prefix. Its hash tag puts every key below in the same slot.
+-- uses deletion_mark
+-- KEYS[2] ends in the mark that the caller saw when it opened the model, if it has done so.
+local opened_at = string.match(KEYS[2], ':absent:(%x*)$')
+if is_being_deleted or (last_deletion and opened_at and opened_at ~= last_deletion) then
+  return redis.error_reply('DELETED the model has been deleted')
+end
+
 local prefix = KEYS[1]
 local counts, log = prefix .. 'counts', prefix .. 'log'
 local pending, lease = prefix .. 'pending', prefix .. 'lease'
