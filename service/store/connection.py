@@ -1,27 +1,33 @@
-"""The way into Redis, whether it is one server or a cluster."""
+"""The way into Redis, whether it is one server, a cluster or behind Sentinel."""
 
 import logging
+import re
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import cache
 from hashlib import sha1
 from importlib.resources import files
 from typing import Any
-from urllib.parse import urlsplit
 
-from redis.asyncio import Redis, RedisCluster
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import NoScriptError, RedisClusterException, RedisError, ResponseError
+from redis.exceptions import NoScriptError, RedisError, ResponseError
 
 from service.errors import StoreError
 from service.settings import ServiceSettings
+from service.store.clients import ClusterClient, FaultLog, ServerClient
 from service.store.embedded import embedded_redis, running_redis
+from service.store.faults import REDIS_FAULTS as REDIS_FAULTS
+from service.store.sentinel import (
+    SENTINEL_URL_RULE,
+    following_sentinels,
+    is_sentinel_url,
+    sentinel_client,
+)
 
 logger = logging.getLogger(__name__)
 
 FORMAT = 2
-REDIS_FAULTS = (RedisError, RedisClusterException)
 
 _FORMAT_KEY = "modeshift:format"
 _OPTIONS: dict[str, Any] = {
@@ -41,23 +47,35 @@ async def open_redis(settings: ServiceSettings, *, share: bool = False) -> Async
         else:
             running = running_redis(settings.data_dir) if share else None
             url = running or stack.enter_context(embedded_redis(settings.data_dir))
-        client = await _connect(url)
+        client = _client_for(url)
+        if is_sentinel_url(url):
+            await stack.enter_async_context(following_sentinels(client))
+        client = await _connect(client, url)
+        client.faults = FaultLog()
         stack.push_async_callback(client.aclose)
         yield client
 
 
-async def _connect(url: str) -> Any:
-    """A client for a Redis whose data this version can read."""
+def _client_for(url: str) -> Any:
+    make: Any = ServerClient.from_url
+    rule = "redis://:PASSWORD@HOST:PORT, or rediss:// for TLS"
+    if is_sentinel_url(url):
+        make, rule = sentinel_client, SENTINEL_URL_RULE
     try:
         # The caller retries, since it alone knows what is safe to send twice.
-        client: Any = Redis.from_url(url, retry=Retry(NoBackoff(), 0), **_OPTIONS)
+        client = make(url, retry=Retry(NoBackoff(), 0), **_OPTIONS)
         client.connection_pool.make_connection()  # Or a wrong option would only show later.
     except (ValueError, TypeError, RedisError):
         # Not the parser's own words, which can quote the password.
         raise StoreError(
-            "the Redis URL is wrong: write redis://:PASSWORD@HOST:PORT, or rediss:// for TLS, "
+            f"the Redis URL is wrong: write {rule}, "
             "with the password percent-encoded and only redis-py's options after a `?`"
         ) from None
+    return client
+
+
+async def _connect(client: Any, url: str) -> Any:
+    """This client or one for its cluster, if this version can read the data."""
     try:
         info = await client.info()
         if int(str(info["redis_version"]).split(".")[0]) < 7:
@@ -67,7 +85,9 @@ async def _connect(url: str) -> Any:
             await client.aclose()
             # One retry finds a slot that has moved. More would only put off the 503.
             once = Retry(NoBackoff(), 1)
-            client = RedisCluster.from_url(url, require_full_coverage=False, retry=once, **_OPTIONS)
+            client = ClusterClient.from_url(
+                url, require_full_coverage=False, retry=once, **_OPTIONS
+            )
         await check_format(client)
     except REDIS_FAULTS as error:
         await client.aclose()
@@ -112,8 +132,7 @@ async def _warn_of_risks(client: Any, info: dict[str, Any]) -> None:
 
 
 def _without_password(url: str) -> str:
-    parts = urlsplit(url)
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    return re.sub(r"//[^/]*@", "//", re.split(r"[?#]", url)[0], count=1)
 
 
 class ModelKeys:

@@ -20,16 +20,16 @@ from drift.strategies import DriftKind
 from ensemble.metrics.results import Status
 from ensemble.status import status
 from service.models.model import ServedModel
-from service.store.connection import REDIS_FAULTS
+from service.store.faults import REDIS_FAULTS
+from service.store.health import PATIENCE_SECONDS, check_writable
 from service.store.labels import DELAY_BUCKETS
 
-# Well inside a scrape's timeout, so that a silent Redis is not taken for a dead service.
-_REDIS_SECONDS = 3
 _DETECTION_KINDS = get_args(DriftKind)
 
 _HELP = {
-    "redis_up": "Whether Redis answered this scrape.",
+    "redis_up": "Whether Redis answered this scrape, and would take a write.",
     "ready": "Whether this process has the model loaded and caught up.",
+    "interim": "Whether another model answers in the place of the configured one.",
     "learner": "Whether this process learns the model, and so exports its counts.",
     "serving_lag_labels": "Accepted labels that this process does not predict with yet.",
     "learner_lag_labels": "Accepted labels that the learner has not learnt yet.",
@@ -122,21 +122,14 @@ class Scrape:
 
 async def scrape_models(models: Sequence[ServedModel]) -> Scrape:
     """With Redis out of reach nobody can know who learns, so no counts are given."""
-    try:
-        async with asyncio.timeout(_REDIS_SECONDS):
-            stored = {
-                model.name: await model.log.counts() | {"pending": await model.trips.pending()}
-                for model in models
-            }
-            expected = {model.name: await model.trips.expected_accuracy() for model in models}
-    except (*REDIS_FAULTS, TimeoutError):
-        stored, expected = {}, {}
+    is_writable, (stored, expected) = await asyncio.gather(_is_writable(models), _read(models))
     scrape = Scrape()
-    scrape.add("redis_up", bool(stored))
+    scrape.add("redis_up", is_writable and bool(stored))
     for model in models:
         counts = stored.get(model.name)
         scrape.add("ready", bool(counts) and not model.not_ready, model=model.name)
         scrape.add("learner", bool(counts) and model.is_learner, model=model.name)
+        scrape.add("interim", model.is_interim, model=model.name)
         if counts is None:
             continue
         behind = max(counts["accepted"] - model.position, 0)
@@ -151,6 +144,29 @@ async def scrape_models(models: Sequence[ServedModel]) -> Scrape:
                 _add_drift(scrape, model.name, state)
                 _add_scores(scrape, model.name, state)
     return scrape
+
+
+async def _is_writable(models: Sequence[ServedModel]) -> bool:
+    try:
+        await check_writable([model.keys for model in models])
+    except REDIS_FAULTS:
+        return False
+    return True
+
+
+async def _read(
+    models: Sequence[ServedModel],
+) -> tuple[dict[str, dict[str, int]], dict[str, float | None]]:
+    """Each model's counts and its expected accuracy. A Redis that refuses writes still has them."""
+    try:
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            stored = {
+                model.name: await model.log.counts() | {"pending": await model.trips.pending()}
+                for model in models
+            }
+            return stored, {model.name: await model.trips.expected_accuracy() for model in models}
+    except (*REDIS_FAULTS, TimeoutError):
+        return {}, {}
 
 
 def _add_labels(scrape: Scrape, model: str, counts: dict[str, int]) -> None:

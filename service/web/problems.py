@@ -2,22 +2,19 @@
 
 import asyncio
 import json
-import logging
 from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from redis.exceptions import ClusterError, OutOfMemoryError, ResponseError
+from redis.exceptions import OutOfMemoryError
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ensemble.errors import TripError
 from service.errors import ServiceError
 from service.models.predictor import UnansweredBatch
-from service.store.connection import REDIS_FAULTS
-
-logger = logging.getLogger(__name__)
+from service.store.faults import REDIS_FAULTS, cause_of
 
 MEDIA_TYPE = "application/problem+json"
 _LONGEST_FIELD = 300
@@ -102,16 +99,10 @@ def _as_service_error(error: BaseException) -> ServiceError:
             return ServiceError(error.status_code, f"{error.detail}; /docs lists the routes")
         case asyncio.CancelledError():
             return ServiceError(503, "modeshift is stopping; send the request again", retry_after=1)
-        case ClusterError():
-            detail = "Redis Cluster is moving the model, or is down; send the request again"
-            return ServiceError(503, detail, retry_after=1)
         case OutOfMemoryError():
             detail = "Redis is full, and nothing was stored; raise its maxmemory"
             return ServiceError(503, detail, retry_after=10)
-        case ResponseError():
-            # Only the first word, such as MISCONF or WRONGTYPE: the rest may quote a trip.
-            logger.error("Redis refused a command: %s", str(error).partition(" ")[0])
-    return ServiceError(503, "Redis is out of reach; send the request again", retry_after=1)
+    return ServiceError(503, f"{cause_of(error)}; send the request again", retry_after=1)
 
 
 def _invalid(fault: dict[str, Any]) -> ServiceError:

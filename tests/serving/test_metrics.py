@@ -13,6 +13,7 @@ from service.store.labels import DELAY_BUCKETS
 
 from support.environment import ROOT, eventually, free_port, program
 from support.redis_servers import redis_server
+from support.services import ThreadService
 from support.trips import QUICK, bodies
 
 DEPLOY = ROOT / "deploy"
@@ -63,6 +64,19 @@ def test_the_metrics_agree_with_the_status(service):
     assert values(samples, "mode_observed_share", mode=odd) == [1 / 301]
     assert values(samples, "recall_gap") == [status["imbalance"]["gap"]]
     assert values(scrape(service), "labels_total", model="agree") == [301, 2, 1, 0]
+
+
+def test_a_model_is_interim_until_its_new_configuration_has_caught_up(tmp_path):
+    with redis_server(tmp_path / "redis") as redis:
+        with ThreadService(redis.url) as first:
+            trips = bodies(simulate_city(80))
+            first.http.post("/observe", json={"trips": trips}).raise_for_status()
+            assert values(scrape(first), "interim") == [0]
+        changed = {**QUICK, "ensemble": {**QUICK["ensemble"], "lag": 6}}
+        with ThreadService(redis.url, changed, hold_fits=True, ready=False) as second:
+            eventually(lambda: values(scrape(second), "interim") == [1])
+            second.release_fits()
+            eventually(lambda: values(scrape(second), "interim") == [0])
 
 
 def test_callers_cannot_add_series(service):
