@@ -23,7 +23,17 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: Redis is out of reach, so trips and labels are refused.
+          summary: Redis is out of reach or refuses writes. /readyz says why.
+
+      # Without the probes and scrapes, which would hide the failures of a quiet service.
+      - alert: ModeshiftServerErrors
+        expr: >
+          sum(rate(modeshift_request_seconds_count{route!~"/healthz|/readyz|/metrics", status=~"5.."}[5m]))
+          > 0.05 * sum(rate(modeshift_request_seconds_count{route!~"/healthz|/readyz|/metrics"}[5m]))
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Over 5% of requests get a 5xx answer. The answers and the log say why.
 
       - alert: ModeshiftNoLearner
         expr: sum by (model) (modeshift_learner) == 0 and on () min(modeshift_redis_up) == 1
@@ -38,6 +48,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The learner of {{ $labels.model }} is {{ $value }} labels behind.
+
+      - alert: ModeshiftInterimModel
+        expr: max by (model) (modeshift_interim) == 1
+        for: 3h
+        labels: {severity: info}
+        annotations:
+          summary: An interim model has answered for {{ $labels.model }} for 3 hours. See its /status.
 
       - alert: ModeshiftSlowPredictions
         expr: >

@@ -24,6 +24,10 @@ tests:
       - {series: 'modeshift_recall_gap_threshold{model="m"}', values: 0.2x90}
       - {series: 'modeshift_request_seconds_bucket{route="/predict", le="0.01"}', values: 0+9x90}
       - {series: 'modeshift_request_seconds_bucket{route="/predict", le="+Inf"}', values: 0+9x90}
+      - {series: 'modeshift_request_seconds_count{route="/predict", status="200"}', values: 0+100x90}
+      - {series: 'modeshift_request_seconds_count{route="/predict", status="422"}', values: 0+50x90}
+      - {series: 'modeshift_request_seconds_count{route="/predict", status="503"}', values: 0+2x90}
+      - {series: 'modeshift_request_seconds_count{route="/readyz", status="503"}', values: 0+60x90}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 90m, exp_samples: []}
 
@@ -79,6 +83,36 @@ tests:
           - exp_labels: {job: modeshift, severity: critical}
             exp_annotations: *down
 
+  - name: lasting server errors alert however many probes succeed, and a short burst does not
+    interval: 1m
+    input_series:
+      - {series: 'modeshift_request_seconds_count{route="/healthz", status="200"}', values: 0+600x60}
+      - {series: 'modeshift_request_seconds_count{route="/predict", status="200"}', values: 0+10x60}
+      - {series: 'modeshift_request_seconds_count{route="/predict", status="503"}', values: 0x4 9x14 9+2x19 49x20}
+    alert_rule_test:
+      - {alertname: ModeshiftServerErrors, eval_time: 9m}
+      - {alertname: ModeshiftServerErrors, eval_time: 11m}
+      - alertname: ModeshiftServerErrors
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: Over 5% of requests get a 5xx answer. The answers and the log say why.}
+      - {alertname: ModeshiftServerErrors, eval_time: 50m}
+
+  - name: an interim model alerts only when it stays, on any process
+    interval: 1m
+    input_series:
+      - {series: 'modeshift_interim{model="m", instance="a"}', values: 1x200}
+      - {series: 'modeshift_interim{model="m", instance="b"}', values: 0x200}
+      - {series: 'modeshift_interim{model="rebuilt", instance="a"}', values: 1x30 0x170}
+    alert_rule_test:
+      - {alertname: ModeshiftInterimModel, eval_time: 170m}
+      - alertname: ModeshiftInterimModel
+        eval_time: 190m
+        exp_alerts:
+          - exp_labels: {model: m, severity: info}
+            exp_annotations: {summary: An interim model has answered for m for 3 hours. See its /status.}
+
   - name: a missing learner is blamed only once Redis is back
     interval: 1m
     input_series:
@@ -89,7 +123,7 @@ tests:
         eval_time: 9m
         exp_alerts:
           - exp_labels: {severity: critical}
-            exp_annotations: {summary: "Redis is out of reach, so trips and labels are refused."}
+            exp_annotations: {summary: "Redis is out of reach or refuses writes. /readyz says why."}
       - {alertname: ModeshiftNoLearner, eval_time: 9m}
       - alertname: ModeshiftNoLearner
         eval_time: 20m
