@@ -78,6 +78,7 @@ def assert_shows(service, cause, model="default"):
         assert "Retry-After" in reply.headers
     assert service.http.head("/readyz").status_code == 503
     assert service.http.get("/healthz").is_success
+    assert service.http.get("/status").is_success
     metrics = service.http.get("/metrics").text
     assert "modeshift_redis_up 0.0" in metrics
     assert "modeshift_serving_lag_labels{" in metrics  # What can be read is still given.
