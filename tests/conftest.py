@@ -19,7 +19,7 @@ settings.load_profile("seeded")
 def own_environment(tmp_path_factory):
     """No test reads the developer's settings, or writes to their state folder."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in os.environ.keys() - {"MODESHIFT_DATA"}:
+        for name in os.environ.keys() - {"MODESHIFT_DATA", "MODESHIFT_EMBEDDED_SERVER"}:
             if name.startswith("MODESHIFT_"):
                 patch.delenv(name)
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))

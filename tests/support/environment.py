@@ -34,6 +34,13 @@ def program(name):
     return needs(shutil.which(name), f"{name} on the PATH")
 
 
+def conda_program(name):
+    """One of the programs from conda-forge that `make programs` installs."""
+    path = ROOT / ".programs" / name / "bin" / name
+    needs(path.is_file(), f"conda-forge's {name}: run `make programs`")
+    return path
+
+
 def write_config(folder, config):
     path = folder / f"{uuid.uuid4().hex}.toml"
     path.write_text(tomlkit.dumps(config))
