@@ -10,9 +10,9 @@ COPY examples examples
 RUN /opt/modeshift/bin/pip install --no-cache-dir --constraint constraints.txt '.[dask]'
 
 FROM python:3.11-slim-bookworm
-# LightGBM needs OpenMP.
+# LightGBM needs OpenMP. Debian's Redis is the embedded server, and gets Debian's security fixes.
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends libgomp1 \
+    && apt-get install --yes --no-install-recommends libgomp1 redis-server \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --create-home modeshift \
     && install --directory --owner modeshift --mode 700 /data

@@ -15,16 +15,12 @@ import yaml
 from modeshift import Client
 from modeshift.datasets.city import simulate_city
 
-from support.environment import ROOT, background, eventually, free_port, program
+from support.environment import ROOT, background, conda_program, eventually, free_port, program
+from support.image_steps import instructions
 from support.trips import bodies
 
 COMPOSE = (ROOT / "docker-compose.yml").read_text()
-DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", "")
 REQUIRED = re.compile(r"\$\{(\w+):\?[^}]*\}")
-
-
-def instructions(word):
-    return re.findall(rf"^{word} (.*)", DOCKERFILE, re.MULTILINE)
 
 
 @pytest.mark.slow
@@ -32,6 +28,35 @@ def test_the_compose_file_fits_its_schema():
     check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     outcome = subprocess.run([*check, ROOT / "docker-compose.yml"], capture_output=True, text=True)
     assert outcome.returncode == 0, outcome.stdout
+
+
+@pytest.mark.slow
+def test_compose_takes_the_documented_secrets_and_needs_each(tmp_path):
+    page = (ROOT / "docs/operations.md").read_text()
+    recipe = re.search(r"umask 077.*?> \.env", page, re.DOTALL)[0]
+    subprocess.run(["sh", "-ec", recipe], cwd=tmp_path, check=True)
+    secrets = dict(line.split("=") for line in (tmp_path / ".env").read_text().split())
+
+    def config(given):
+        (tmp_path / ".env").write_text("".join(f"{name}={secrets[name]}\n" for name in given))
+        files = "--file", ROOT / "docker-compose.yml", "--env-file", tmp_path / ".env"
+        command = conda_program("docker-compose"), *files, "config", "--format", "json"
+        return subprocess.run(command, capture_output=True, text=True, env={"HOME": tmp_path})
+
+    whole = config(secrets)
+    assert (whole.returncode, whole.stderr) == (0, "")
+    services = json.loads(whole.stdout)["services"]
+    assert services["redis"]["command"][-1] == secrets["REDIS_PASSWORD"]
+    for name in ("api", "learner"):
+        assert f":{secrets['REDIS_PASSWORD']}@" in services[name]["environment"]["MODESHIFT_REDIS"]
+    volumes = [volume for service in services.values() for volume in service.get("volumes", [])]
+    mounted = [Path(volume["source"]) for volume in volumes if volume["type"] == "bind"]
+    assert mounted
+    assert all(path.is_dir() for path in mounted)
+    for name in secrets:
+        lacking = config(secrets.keys() - {name})
+        assert lacking.returncode != 0
+        assert name in lacking.stderr
 
 
 def test_no_secret_has_a_default_and_no_port_leaves_loopback():
@@ -47,7 +72,8 @@ def test_the_image_is_given_all_that_the_package_needs():
         name for line in instructions("COPY") if "--from" not in line for name in line.split()[:-1]
     }
     packages = {path.parent.name for path in ROOT.glob("*/py.typed")}
-    assert copied == {"pyproject.toml", "constraints.txt", "README.md", "LICENSE", *packages}
+    others = {"pyproject.toml", "constraints.txt", "README.md", "LICENSE", "examples"}
+    assert copied == packages | others
     assert set(re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)) == copied
 
 
