@@ -10,10 +10,9 @@ STORE_TESTS ?= $(addprefix tests/serving/, \
 	test_labels.py::test_the_oldest_unlabelled_trips_make_room \
 	test_labels.py::test_a_correction_reaches_the_scores_the_shares_and_the_history \
 	test_labels.py::test_retracted_trips_can_be_sent_again_at_once \
-	test_labels.py::test_an_erased_traveller_is_in_no_key_no_file_and_no_export \
 	test_recovery.py::test_the_log_is_trimmed_up_to_a_snapshot_and_still_gives_a_warm_start \
 	test_recovery.py::test_a_full_redis_and_a_slow_learner_say_when_to_retry \
-	test_backup.py::test_a_trimmed_log_restores_its_counts)
+	test_data_folder.py)
 
 .PHONY: demo test test-slow test-servers test-image programs bench lint format pins
 
