@@ -38,6 +38,8 @@ class ModelSpec:
     """Not in the fingerprint, since the log holds each trip's history as it was."""
     labels: LabelSettings = field(default_factory=LabelSettings)
     """Nor is this, since the log holds each trip's chance of being asked about."""
+    follows: str | None = None
+    """A challenger's: the name of the model whose log it learns."""
 
     @property
     def share_categories(self) -> tuple[str, ...]:

@@ -237,6 +237,45 @@ class RebuildStatus(TypedDict):
     of: Annotated[int, About("The log's last position.")]
 
 
+Verdict = Literal["better", "worse", "no clear difference", "too few trips"]
+
+
+class ComparedScore(TypedDict):
+    """One score of two models, on the same trips."""
+
+    followed: Annotated[float, About("That of the followed model's answers, as it gave them.")]
+    challenger: Annotated[float, About("That of the challenger's.")]
+    difference: Annotated[float, About("The challenger's less the followed model's.")]
+    low: Annotated[float | None, About("The low end of its 95% interval. Null under 500 trips.")]
+    high: Annotated[float | None, About("The high end of that interval.")]
+
+
+class ComparedScores(TypedDict):
+    """The scores by which two models are compared."""
+
+    log_loss: Annotated[ComparedScore, About("Lower is better.")]
+    accuracy: Annotated[ComparedScore, About("The share of right answers.")]
+    macro_f1: Annotated[ComparedScore, About("The mean of the modes' F1.")]
+
+
+class PairedScores(TypedDict):
+    """Two models' scores on the same trips."""
+
+    trips: Annotated[int, About("The trips compared: the latest 50,000 at most.")]
+    scores: Annotated[ComparedScores | None, About("Null until a trip has been compared.")]
+    verdict: Annotated[Verdict, About("What the challenger is, by log loss and its interval.")]
+
+
+class Comparison(PairedScores):
+    """A challenger against the model that it follows."""
+
+    challenger: Annotated[str, About("The challenger's name.")]
+    follows: Annotated[str, About("The followed model's name.")]
+    position: Annotated[int, About("How far the challenger has learnt that model's log.")]
+    whole_log: Annotated[bool, About("False if the log had been trimmed when it began.")]
+    trips_left_out: Annotated[int, About("Trips with no two answers from the same labels.")]
+
+
 class ServiceStatus(Status):
     """A model's status, with what the service knows of its labels."""
 
@@ -256,4 +295,9 @@ class ServiceStatus(Status):
     ]
     interim: Annotated[
         bool, About("Whether an earlier or a quickly fitted model answers until that is done.")
+    ]
+    comparisons: NotRequired[
+        Annotated[
+            list[Comparison], About("One for each of its challengers, or a challenger's own.")
+        ]
     ]

@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -74,11 +75,27 @@ class ModelConfig(Settings):
                 require_columns(key, [member.remedy.group], schema)
 
 
+class NamedModelConfig(ModelConfig):
+    follows: str | None = None
+
+    def as_challenger_of(self, followed: ModelConfig) -> ModelSpec:
+        """It learns trips as the followed model has logged them, so that model's tables hold."""
+        for table in ("travellers", "labels"):
+            if table in self.model_fields_set:
+                raise ConfigError(
+                    f"{table}: a challenger learns the histories and labels that "
+                    f"{self.follows!r} has logged; leave this table out"
+                )
+        taken = {"schema_", "alarms", "travellers", "labels", "choice"} - self.model_fields_set
+        whole = self.model_copy(update={table: getattr(followed, table) for table in taken})
+        return replace(whole.spec(), follows=self.follows)
+
+
 class Config(ModelConfig):
     survey: SurveySettings = SurveySettings()
     activities: ActivitySettings = ActivitySettings()
     service: ServiceSettings = ServiceSettings()
-    models: dict[str, ModelConfig] = {}
+    models: dict[str, NamedModelConfig] = {}
 
     def specs(self) -> dict[str, ModelSpec]:
         specs = {DEFAULT_MODEL: self.spec()}
@@ -88,10 +105,22 @@ class Config(ModelConfig):
                     f"models.{name}: {MODEL_NAME_RULE}, and {DEFAULT_MODEL!r} is set at the top"
                 )
             try:
-                specs[name] = model.spec()
+                specs[name] = self._named_spec(model)
             except ConfigError as error:
                 raise ConfigError(f"in [models.{name}], {error}") from None
         return specs
+
+    def _named_spec(self, model: NamedModelConfig) -> ModelSpec:
+        if (name := model.follows) is None:
+            return model.spec()
+        if name == DEFAULT_MODEL:
+            return model.as_challenger_of(self)
+        if name not in self.models:
+            known = DEFAULT_MODEL, *self.models
+            raise ConfigError(f"follows: no model {name!r} is declared{suggest(name, known)}")
+        if self.models[name].follows is not None:
+            raise ConfigError(f"follows: {name!r} is itself a challenger, and has no log")
+        return model.as_challenger_of(self.models[name])
 
 
 ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None

@@ -15,7 +15,7 @@ from service.models.prediction_alarms import watch_predictions
 from service.models.rebuilder import Rebuilder
 from service.models.recovery import recover
 from service.models.successor import Successor
-from service.models.turns import TURN_SECONDS, in_turns, until_done
+from service.models.turns import TURN_SECONDS, in_turns, run_until_one_ends, until_done
 from service.store.connection import REDIS_FAULTS
 from service.store.lease import Lease, LeaseLost
 from service.store.snapshots import Snapshot
@@ -55,16 +55,9 @@ class LearningLoop:
         """Raises `LeaseLost`, or a Redis error, as soon as the lease is in doubt."""
         watching = watch_predictions(self._model, self._executor)
         rebuilding = self._rebuilder.run(), self._successor.run()
-        duties = self._learn(), self._keep_lease(), watching, *rebuilding
-        tasks = [asyncio.create_task(duty) for duty in duties]
         try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
+            await run_until_one_ends(self._learn(), self._keep_lease(), watching, *rebuilding)
         finally:
-            # More than once, since Python 3.11's `wait_for`, which redis-py calls, can swallow it.
-            while [task for task in tasks if task.cancel()]:
-                await asyncio.wait(tasks, timeout=_IDLE_MS / 1000)
-            await asyncio.gather(*tasks, return_exceptions=True)
             # After a failure too: its cause may lie with this machine, and spare a standby.
             with suppress(LeaseLost, *REDIS_FAULTS):
                 await self._lease.release()
@@ -138,7 +131,7 @@ class LearningLoop:
             model.serve(engine)
         await self._publish(engine)
         await self._lease.write("rebuild_progress", 0)
-        successor.is_ready = False
+        successor.end_round()
         logger.info("model %s is rebuilt, and answers from now on", model.name)
         return engine
 

@@ -10,15 +10,18 @@ from typing import Any
 
 from ensemble.data.validation import TripValidator
 from ensemble.errors import suggest
+from ensemble.metrics.results import ServiceStatus
 from ensemble.spec import ModelSpec
 from service.errors import ServiceError, StoreError
 from service.models.batcher import Batcher
+from service.models.challengers import Challengers
 from service.models.follower import Follower
 from service.models.learning_loop import LearningLoop
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
 from service.models.saved_start import begin_as_saved
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
+from service.store.challengers import delete_challenger
 from service.store.connection import REDIS_FAULTS, check_format, open_redis, take_format
 from service.store.deletion import (
     ModelDeleted,
@@ -48,8 +51,9 @@ async def open_registry(
     async with open_redis(settings) as client:
         if saved is not None:
             await begin_as_saved(client, saved, specs[DEFAULT_MODEL], settings)
-        with open_workers(settings.workers, settings.dask) as executor:
-            registry = ModelRegistry(client, settings, specs, executor)
+        # A pool starts at its first fit. No learner waits behind the fit of a challenger.
+        with open_workers(settings.workers, settings.dask) as executor, open_workers(1) as spare:
+            registry = ModelRegistry(client, settings, specs, executor, spare)
             try:
                 await registry.start()
                 yield registry
@@ -66,16 +70,19 @@ class ModelRegistry:
         settings: ServiceSettings,
         specs: Mapping[str, ModelSpec],
         executor: Executor,
+        challengers_executor: Executor | None = None,
     ) -> None:
         self.client = client
         self.settings = settings
         self.executor = executor
         self.models: dict[str, ServedModel] = {}
         self._predictors: dict[str, Predictor] = {}
-        self._specs = specs
-        self._validators = {name: TripValidator(spec.schema) for name, spec in specs.items()}
+        self._take(specs)
         self._secret = signing_secret(settings)
         self._directory = Directory(client, settings.max_models)
+        self._challengers = Challengers(
+            self._directory.learner_id, challengers_executor or executor, self._secret
+        )
         self._learners: dict[ServedModel, LearningLoop] = {}
         self._learners_alive = 1
         self._acquiring = asyncio.Lock()
@@ -101,7 +108,7 @@ class ModelRegistry:
         self._stopping = True
         for learner in self._learners.values():
             learner.stop()
-        await asyncio.gather(*self._tasks)
+        await asyncio.gather(*self._tasks, self._challengers.stop())
         # The next start finishes them. More than once, since redis-py can swallow it.
         while unfinished := [task for task in self._deletions.values() if task.cancel()]:
             await asyncio.wait(unfinished, timeout=_TICK_SECONDS)
@@ -112,16 +119,36 @@ class ModelRegistry:
 
     async def reconfigure(self, specs: Mapping[str, ModelSpec]) -> None:
         """Each model goes on answering, and is rebuilt beside that if it has changed."""
-        self._specs = specs
-        self._validators = {name: TripValidator(spec.schema) for name, spec in specs.items()}
+        # First, so that a configuration with too many models changes nothing.
+        await self._directory.require_room(*(n for n, spec in specs.items() if not spec.follows))
+        self._take(specs)
         for name, model in list(self.models.items()):
             if not self._may_serve(name):
                 self._close(name)
             elif (spec := specs.get(name, specs[DEFAULT_MODEL])) != model.spec:
                 model.configure(spec)
                 self._predictors[name] = Predictor(model)
-        for name in specs:
+        for name in self._specs:
             await self.model(name, create=True)
+        self._configure_challengers()
+
+    def _take(self, specs: Mapping[str, ModelSpec]) -> None:
+        self._specs = {name: spec for name, spec in specs.items() if not spec.follows}
+        self._challenger_specs = {name: spec for name, spec in specs.items() if spec.follows}
+        self._validators = {name: TripValidator(spec.schema) for name, spec in specs.items()}
+
+    def _configure_challengers(self) -> None:
+        if not self._stopping:
+            self._challengers.configure(self._challenger_specs, self.models)
+
+    async def status(self, name: str) -> ServiceStatus:
+        """Of a model or of a challenger."""
+        if (challenger := self._challengers.by_name.get(name)) is not None:
+            return await challenger.status()
+        model = await self.model(name)
+        comparisons = await self._challengers.comparisons(model)
+        status = await model.status()
+        return {**status, "comparisons": comparisons} if comparisons else status
 
     def validator(self, name: str) -> TripValidator:
         """Also for a model that does not exist yet: a bad request must not create it."""
@@ -134,6 +161,12 @@ class ModelRegistry:
         if name in self.models:
             return self.models[name]
         _check_name(name)
+        if (spec := self._challenger_specs.get(name)) is not None:
+            detail = (
+                f"model {name!r} is a challenger: it learns from {spec.follows!r} and has only "
+                "a /status; send this request to the model that it follows"
+            )
+            raise ServiceError(409, detail, field="name")
         if not self._may_serve(name):
             detail = (
                 f"no model is named {name!r}{suggest(name, self._specs)}; this service has only "
@@ -154,12 +187,16 @@ class ModelRegistry:
         if name == DEFAULT_MODEL:
             detail = "the default model cannot be deleted; to empty it, retract its labels"
             raise ServiceError(409, detail, field="name")
-        if name in self._specs:
+        if name in self._specs or name in self._challenger_specs:
             detail = (
                 f"take [models.{name}] out of the configuration and send SIGHUP, then delete it"
             )
             raise ServiceError(409, detail, field="name")
-        if name not in await self._directory.models():
+        listed = await self._directory.models()
+        was_challenger = await delete_challenger(self.client, name, listed)
+        if name not in listed:
+            if was_challenger:
+                return
             raise self._unknown(name)
         mark = await begin_deletion(self.client, name)
         self._close(name)
@@ -167,6 +204,8 @@ class ModelRegistry:
         logger.info("model %s is deleted", name)
 
     def _may_serve(self, name: str) -> bool:
+        if name in self._challenger_specs:
+            return False
         return name in self._specs or not self.settings.declared_models_only
 
     def _unknown(self, name: str) -> ServiceError:
@@ -237,6 +276,7 @@ class ModelRegistry:
                     await self._open(name, create=name in self._specs)
             elif is_unfinished(mark := (await read_marks(self.client, [name]))[0]):
                 self._finish_deletion(name, mark)
+        self._configure_challengers()
         if self.settings.role != "api" and self.settings.redis is not None:
             self._learners_alive = await self._directory.check_in()
             for learner in list(self._learners.values())[self._fair_share :]:

@@ -27,23 +27,35 @@ class Successor:
         self._engine: Engine | None = None
         self._is_exact = True
         self.made_for = ""
-        self.is_ready = False
+        self._has_caught_up = self._is_handing_over = False
+
+    @property
+    def is_ready(self) -> bool:
+        """Not once the configuration has changed again."""
+        return self._has_caught_up and self.made_for == self._model.fingerprint
+
+    def end_round(self) -> None:
+        self._has_caught_up = self._is_handing_over = False
 
     async def run(self) -> None:
         model = self._model
         while True:
             await asyncio.sleep(_POLL_SECONDS)
-            if self.is_ready or model.not_ready or model.is_rebuilding:
+            if self._is_handing_over or self.is_ready:
+                continue
+            self._has_caught_up = False
+            if model.not_ready or model.is_rebuilding:
                 continue
             if model.is_interim:
                 self._engine = await self._begin()
-                self.is_ready = await self._catch_up(self._engine)
+                self._has_caught_up = await self._catch_up(self._engine)
             if not self.is_ready:
                 self._engine = None
 
     async def finish(self, live: Engine, cause: str) -> Engine:
         engine, self._engine = self._engine, None
         assert engine is not None
+        self._is_handing_over = True
         while engine.ledger.position < live.ledger.position:
             await self._step(engine, live.ledger.position)
         # The scores are those of the answers that were given, unless some have been lost.

@@ -38,9 +38,11 @@ class Directory:
     async def remove(self, model: str) -> None:
         await self._client.srem(_MODELS, model)
 
-    async def require_room(self, model: str) -> None:
-        if len({model, *await self.models()}) > self._max_models:
-            raise self._no_room(model)
+    async def require_room(self, *models: str) -> None:
+        listed = await self.models()
+        new = [model for model in models if model not in listed]
+        if new and len(listed) + len(new) > self._max_models:
+            raise self._no_room(new[-1])
 
     async def check_in(self) -> int:
         """Say that this learner is alive. Returns how many are."""

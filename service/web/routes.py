@@ -174,8 +174,9 @@ async def delete_model(request: Request) -> Response:
 
 @reading_routes.get("/status", response_model=ServiceStatus)
 async def status(request: Request) -> Response:
-    """Label counts, scores, members, shadow models and drift counts."""
-    return reply(await (await model_of(request)).status())
+    """Label counts, scores, members, shadow models, drift counts and challengers."""
+    registry, name = addressee(request)
+    return reply(await registry.status(name))
 
 
 @reading_routes.get("/shares", response_model=Shares)

@@ -2,7 +2,7 @@
 -- entry that it learnt: after a failover, that position may belong to another trip.
 local function log_holds(position, id)
   if position == '0' then return true end
-  local entry = redis.call('XRANGE', log, position .. '-0', position .. '-0')[1]
+  local entry = redis.call('XRANGE', model_prefix .. 'log', position .. '-0', position .. '-0')[1]
   return entry ~= nil and entry[2][2] == id
 end
 

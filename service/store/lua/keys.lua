@@ -7,6 +7,8 @@ if is_being_deleted or (last_deletion and opened_at and opened_at ~= last_deleti
 end
 
 local prefix = KEYS[1]
+-- A challenger's prefix is longer than that of the model which it follows.
+local model_prefix = string.match(prefix, '^.*}:')
 local counts, log = prefix .. 'counts', prefix .. 'log'
 local pending, lease = prefix .. 'pending', prefix .. 'lease'
 

@@ -1,6 +1,7 @@
 -- Ends a round of removals. A stream keeps the bytes of deleted entries, so each is made anew.
 -- uses rewrite
 -- uses shares
+-- uses challenger_keys
 local function drop_predicted(travellers)
   local old, new, erased = prefix .. 'predicted', prefix .. 'predicted-next', {}
   for _, pseudonym in ipairs(travellers) do erased[pseudonym] = true end
@@ -26,6 +27,7 @@ local function end_removals(text)
     end
     redis.call('UNLINK', log)
     redis.call('RENAME', rebuilt, log)
+    for _, name in ipairs(redis.call('SMEMBERS', challengers)) do reset_challenger(name) end
   end
   redis.call('HINCRBY', counts, 'edits', removal.labels)
   redis.call('HINCRBY', counts, 'removed', removal.labels)

@@ -1,6 +1,7 @@
 // Keeps the page up to date, and chooses between the key prompt, the empty state and the board.
 
 import { hasKey, json, root, useKey } from "./api.js";
+import { showChallengers } from "./challengers.js";
 import { drawRetraining, drawScores } from "./charts.js";
 import { byId, fill } from "./dom.js";
 import { showAlarms, showEvents } from "./events.js";
@@ -60,6 +61,7 @@ function draw() {
   showShifts(shifts, Object.keys(shares.shares));
   drawTrend(shares, shifts);
   showTiles(status);
+  showChallengers(status);
   showModes(status);
   showShares(shares);
   showImportance(status);

@@ -1,0 +1,98 @@
+"""What a challenger keeps in Redis, and what it reads of the model that it follows.
+
+Its keys lie among that model's. So one script can check its lease against that model's log, and an
+erasure takes its snapshot away in the step that replaces the log, even if it no longer runs.
+"""
+
+import zlib
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import suppress
+from hashlib import sha256
+from typing import Any
+
+import orjson
+
+from ensemble.log.entries import Entry
+from service.settings import ServiceSettings
+from service.store.deletion import ModelDeleted, OpenedKeys, read_marks
+from service.store.lease import Lease
+from service.store.pending import Pending, look_up
+
+_BLOCK = 250
+# Votes outlast their trips' label window by this, since the challenger may be behind the log.
+_SPARE_MS = 86_400_000
+
+Vote = dict[str, Any]
+"""A ballot, as plain data."""
+
+
+def vote_key(entry: Entry) -> bytes:
+    """A digest, so that an erased traveller's pending trips leave no id behind."""
+    return sha256(f"{entry.predicted_at} {entry.trip_id}".encode()).digest()[:12]
+
+
+async def delete_challenger(client: Any, name: str, models: Sequence[str]) -> bool:
+    """Returns whether one of these models had a challenger of that name."""
+    found = False
+    for model, mark in zip(models, await read_marks(client, models), strict=True):
+        with suppress(ModelDeleted):
+            found |= bool(await OpenedKeys(client, model, mark).run("delete_challenger", name))
+    return found
+
+
+class ChallengerStore:
+    def __init__(self, name: str, followed: OpenedKeys, settings: ServiceSettings) -> None:
+        self.keys = OpenedKeys(
+            followed.client, followed.model, followed.mark, f"challenger:{name}:"
+        )
+        self._followed = followed
+        self._client = followed.client
+        self._limits = settings.window_ms + _SPARE_MS, 2 * settings.max_pending
+
+    async def keep_votes(self, lease: Lease, votes: Mapping[bytes, Vote]) -> None:
+        for some in _blocks(list(votes)):
+            packed = (v for key in some for v in (key, zlib.compress(orjson.dumps(votes[key]), 1)))
+            await lease.write("keep_votes", *self._limits, *packed)
+
+    async def votes(self, keys: Sequence[bytes]) -> dict[bytes, Vote]:
+        stored = await self._client.hmget(self.keys("votes"), keys) if keys else []
+        found = zip(keys, stored, strict=True)
+        return {key: orjson.loads(zlib.decompress(vote)) for key, vote in found if vote}
+
+    async def drop_votes(self, lease: Lease, keys: Sequence[bytes]) -> None:
+        for some in _blocks(keys):
+            await lease.write("drop_votes", *some)
+
+    async def report(self) -> dict[str, Any] | None:
+        stored = await self._client.get(self.keys("report"))
+        return None if stored is None else dict(orjson.loads(stored))
+
+    async def served(self, entries: Iterable[Entry]) -> dict[int, dict[str, Any]]:
+        """The followed model's answers to these labels' trips, by position, as far as known."""
+        labels = [entry for entry in entries if entry.kind == "label"]
+        answers = {entry.position: entry.ballot for entry in labels if entry.ballot}
+        if observed := [entry for entry in labels if entry.ballot is None]:
+            stored = await self._followed.run("answers", *(entry.trip_id for entry in observed))
+            found = zip(observed, stored, strict=True)
+            answers |= {entry.position: orjson.loads(answer) for entry, answer in found if answer}
+        return answers
+
+    async def predicted_since(self, time: float) -> AsyncIterator[tuple[float, list[str]]]:
+        """The ids of the pending trips, in groups, each with the time of its last prediction."""
+        key, read = self._followed("pending"), self._client.zrangebyscore
+        while first := await read(key, f"({time}", "+inf", 0, _BLOCK, withscores=True):
+            # The trips of a batch share one time, so a group ends at a time and not at a count.
+            last = first[-1][1]
+            yield last, [trip_id.decode() for trip_id in await read(key, f"({time}", last)]
+            time = last
+
+    async def pending(self, trip_ids: Sequence[str]) -> AsyncIterator[Entry]:
+        """Those that still await a label."""
+        for some in _blocks(trip_ids):
+            for found in (await look_up(self._followed, some)).values():
+                if isinstance(found, Pending):
+                    yield found.entry
+
+
+def _blocks(items: Sequence[Any]) -> Iterable[Sequence[Any]]:
+    return (items[start : start + _BLOCK] for start in range(0, len(items), _BLOCK))
