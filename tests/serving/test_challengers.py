@@ -92,14 +92,11 @@ def test_a_twin_is_level_under_late_labels_a_restart_a_correction_and_an_erasure
         assert_level(client, 120)
         assert service.client("twin").status()["comparisons"] == client.status()["comparisons"]
 
-        last = store.xrevrange(key("log"), count=2)[1][1][b"trip"]
-        pseudonym = last.partition(b'"traveller":"')[2][:24]
-
         def is_in_snapshot():
-            return pseudonym in b"".join(store.hvals(key("challenger:twin:parts")))
+            return b"ferry" in b"".join(store.hvals(key("challenger:twin:parts")))
 
-        assert len(pseudonym) == 24
-        assert client.erase(TRIPS[79]["traveller_id"])
+        eventually(is_in_snapshot)
+        assert client.erase(TRIPS[100]["traveller_id"])
         removed = eventually(lambda: client.status()["labels_removed"])
         assert not is_in_snapshot()
         comparison = caught_up(client)

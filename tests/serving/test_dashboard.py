@@ -227,3 +227,18 @@ def test_the_dashboard_shows_shares_shifts_dropped_trips_and_a_rebuild(start, pa
     expect(page.locator("#shifts")).to_contain_text("Raised on 9 Mar 2026")
     expect(page.locator("#shifts .figure")).to_have_text(["15% → 40%", "85% → 60%"])
     assert page.locator("main img, main a[href=x]").count() == 0
+
+
+@pytest.mark.slow
+def test_the_dashboard_compares_a_challenger(start, page):
+    challenger = {"follows": "default", "preset": "paper-hat"}
+    service = start(config={"preset": "paper-onb", "models": {"trial": challenger}})
+    service.client().observe(bodies(simulate_city(520)))
+    page.goto(service.url)
+    card = page.locator("#challengers-card")
+    expect(card).to_contain_text("520 trips compared")
+    (comparison,) = service.client().status()["comparisons"]
+    expect(card.locator(".badge")).to_have_text(comparison["verdict"])
+    loss = comparison["scores"]["log_loss"]
+    for figure in (loss["followed"], loss["challenger"], abs(loss["low"])):
+        expect(card.locator("tbody tr").first).to_contain_text(f"{figure:.3f}")
