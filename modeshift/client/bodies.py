@@ -36,7 +36,8 @@ def plain(value: Any, path: str = "") -> Any:
         }
     if isinstance(value, list | tuple | set | frozenset):
         return [plain(inner, f"{path}{at}.") for at, inner in enumerate(value)]
-    if (pandas := sys.modules.get("pandas")) and (value is pandas.NA or value is pandas.NaT):
+    pandas = sys.modules.get("pandas")  # Another thread may be halfway through importing it.
+    if value is getattr(pandas, "NA", None) or value is getattr(pandas, "NaT", None):
         return None
     if isinstance(value, date | time):
         return value.isoformat()
