@@ -75,5 +75,7 @@ class Challenger:
         stored = await self.store.report()
         if stored is not None and stored["made_for"] == self.made_for:
             return stored
-        self._blank = self._blank or report_of(ChallengerEngine(self.spec), self.made_for)
+        if self._blank is None:  # On a thread, since it may have to load the learners.
+            engine = await asyncio.to_thread(ChallengerEngine, self.spec)
+            self._blank = report_of(engine, self.made_for)
         return self._blank

@@ -122,7 +122,7 @@ class ServedModel:
             "log_position": counts["accepted"],
             "rebuild": rebuild,
             "interim": is_interim,
-            **state,
+            **state,  # type: ignore[typeddict-item]  # mypy would have it hold `comparisons`.
             "expected_accuracy": await self.trips.expected_accuracy(),
         }
 

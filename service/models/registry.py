@@ -1,8 +1,7 @@
-"""All the models of this process, and which of them it learns."""
+"""All the models of this process: making, configuring and deleting them."""
 
 import asyncio
 import logging
-import math
 from collections.abc import AsyncIterator, Coroutine, Mapping
 from concurrent.futures import Executor
 from contextlib import asynccontextmanager, suppress
@@ -15,16 +14,14 @@ from ensemble.spec import ModelSpec
 from service.errors import ServiceError, StoreError
 from service.models.batcher import Batcher
 from service.models.challengers import Challengers
-from service.models.follower import Follower
-from service.models.learning_loop import LearningLoop
+from service.models.leadership import Leadership
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
 from service.models.saved_start import begin_as_saved
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
 from service.store.challengers import delete_challenger
-from service.store.connection import REDIS_FAULTS, check_format, open_redis, take_format
+from service.store.connection import REDIS_FAULTS, open_redis, take_format
 from service.store.deletion import (
-    ModelDeleted,
     OpenedKeys,
     begin_deletion,
     finish_deletion,
@@ -32,7 +29,6 @@ from service.store.deletion import (
     read_marks,
 )
 from service.store.directory import Directory
-from service.store.lease import Lease, LeaseLost
 from service.store.rewrite import Rewriter
 from service.store.saved_start import SavedStart
 from service.store.secret import signing_secret
@@ -83,9 +79,7 @@ class ModelRegistry:
         self._challengers = Challengers(
             self._directory.learner_id, challengers_executor or executor, self._secret
         )
-        self._learners: dict[ServedModel, LearningLoop] = {}
-        self._learners_alive = 1
-        self._acquiring = asyncio.Lock()
+        self._leadership = Leadership(self._directory.learner_id, self.models, executor)
         self._tasks: set[asyncio.Task[None]] = set()
         self._deletions: dict[str, asyncio.Task[None]] = {}
         self._checked_together: Batcher[str, bool] = Batcher(self._close_deleted)
@@ -106,8 +100,7 @@ class ModelRegistry:
 
     async def stop(self) -> None:
         self._stopping = True
-        for learner in self._learners.values():
-            learner.stop()
+        self._leadership.stop()
         await asyncio.gather(*self._tasks, self._challengers.stop())
         # The next start finishes them. More than once, since redis-py can swallow it.
         while unfinished := [task for task in self._deletions.values() if task.cancel()]:
@@ -228,15 +221,14 @@ class ModelRegistry:
             keys = OpenedKeys(self.client, name, mark)
             model = ServedModel(keys, spec, self.settings, self._secret)
             self.models[name], self._predictors[name] = model, Predictor(model)
-            self._spawn(self._tend(model))
+            self._spawn(self._leadership.tend(model))
         return self.models[name]
 
     def _close(self, name: str) -> None:
         if (model := self.models.pop(name, None)) is not None:
             del self._predictors[name]
             model.is_closed = True
-            if model in self._learners:
-                self._learners[model].stop()
+            self._leadership.give_up(model)
 
     async def _close_deleted(self, names: list[str]) -> list[bool]:
         """Returns whether each was deleted."""
@@ -263,10 +255,6 @@ class ModelRegistry:
         self._tasks.add(task := asyncio.create_task(duty))
         task.add_done_callback(self._tasks.discard)
 
-    @property
-    def _fair_share(self) -> int:
-        return math.ceil(len(self.models) / self._learners_alive)
-
     async def _census(self) -> None:
         listed = await self._directory.models()
         await self._close_deleted(list(self.models))
@@ -278,9 +266,7 @@ class ModelRegistry:
                 self._finish_deletion(name, mark)
         self._configure_challengers()
         if self.settings.role != "api" and self.settings.redis is not None:
-            self._learners_alive = await self._directory.check_in()
-            for learner in list(self._learners.values())[self._fair_share :]:
-                learner.stop()
+            self._leadership.share_among(await self._directory.check_in())
         for name in self.models.keys() - listed:  # Redis has lost it.
             with suppress(ServiceError):
                 await self._directory.add(name)
@@ -294,59 +280,6 @@ class ModelRegistry:
             with suppress(*REDIS_FAULTS):
                 if not self._stopping:
                     await self._census()
-
-    async def _tend(self, model: ServedModel) -> None:
-        """Learn the model whenever its lease is to be had, and otherwise follow it."""
-        follower = Follower(model, self.executor)
-        while not (self._stopping or model.is_closed):
-            pause = _TICK_SECONDS
-            try:
-                if (learner := await self._try_to_lead(model)) is None:
-                    await follower.refresh()
-                else:
-                    follower = Follower(model, self.executor)
-                    await self._lead(model, learner)
-            except ModelDeleted:
-                if not model.is_closed:
-                    self._close(model.name)
-            except LeaseLost:
-                logger.warning("the lease on model %s is lost", model.name)
-            except StoreError as error:
-                logger.error("%s", error)
-                model.not_ready, pause = str(error), 2
-            except REDIS_FAULTS as error:
-                logger.warning("model %s cannot use Redis: %s", model.name, type(error).__name__)
-                pause = 0.5
-            except Exception as error:
-                logger.exception("the learner of model %s failed, and starts again", model.name)
-                model.not_ready = f"the learner failed ({type(error).__name__}); see the log"
-                pause = 2
-            await asyncio.sleep(0 if self._stopping else pause)
-
-    async def _try_to_lead(self, model: ServedModel) -> LearningLoop | None:
-        async with self._acquiring:
-            if self.settings.role == "api" or len(self._learners) >= self._fair_share:
-                return None
-            await check_format(self.client)  # A newer version may have run since this one began.
-            # The lock on a data folder already proves that no other learner is alive.
-            alone = self.settings.redis is None
-            lease = await Lease.acquire(
-                model.keys, self._directory.learner_id, self.settings.lease_seconds, force=alone
-            )
-            if lease is not None:
-                self._learners[model] = LearningLoop(model, lease, self.executor)
-            return self._learners.get(model)
-
-    async def _lead(self, model: ServedModel, learner: LearningLoop) -> None:
-        logger.info("learning model %s", model.name)
-        model.is_learner = True
-        if self._stopping or model.is_closed:
-            learner.stop()
-        try:
-            await learner.run()
-        finally:
-            model.is_learner = False
-            del self._learners[model]
 
 
 def _check_name(name: str) -> None:
