@@ -90,7 +90,7 @@ def build_parser() -> ArgumentParser:
     )
     examples.add_argument("name", nargs="?", metavar="NAME")
 
-    export = add_command(commands, "export", "backup:export", "write a model's label log to a file")
+    export = add_command(commands, "export", "backup:export", "write a backup of a model to a file")
     restore = add_command(
         commands, "import", "backup:restore", "restore an export to an empty model"
     )
@@ -99,6 +99,11 @@ def build_parser() -> ArgumentParser:
         backup.add_argument("--model", default="default", metavar="NAME")
         config_option(backup)
         _store_options(backup)
+    export.add_argument(
+        "--log-only",
+        action="store_true",
+        help="leave out histories, exact places, pending trips and mode shares",
+    )
     return parser
 
 

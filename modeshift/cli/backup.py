@@ -2,14 +2,20 @@
 
 import asyncio
 import gzip
+import os
 import re
+import sqlite3
+import stat
 import sys
 import zlib
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import IO, cast
+
+import orjson
 
 from ensemble.errors import ConfigError, suggest
 from modeshift.cli.options import configure, refuse_overwriting
@@ -19,7 +25,8 @@ from modeshift.config.loading import Config
 from modeshift.wording import counted
 from service.errors import StoreError
 from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
-from service.store.backup import export_lines, import_lines
+from service.store.backup import import_lines
+from service.store.backup_export import export_lines
 from service.store.connection import REDIS_FAULTS, ModelKeys, open_redis
 from service.store.directory import Directory
 
@@ -31,19 +38,37 @@ def export(options: Namespace) -> None:
     settings = configure(options).service
     if settings.redis is None and not (settings.data_dir / "appendonlydir").is_dir():
         raise ConfigError(f"{settings.data_dir} holds no data; pass --data-dir or --redis")
+    whole = not options.log_only
     with ExitStack() as stack:
         file: IO[bytes] | gzip.GzipFile = sys.stdout.buffer
         if options.file != "-":
             refuse_overwriting(options, Path(options.file))
             _refuse_other_content(Path(options.file))
-            file = cast(IO[bytes], stack.enter_context(writing(Path(options.file))).buffer)
+            file = _open(stack, Path(options.file), private=whole)
         if options.file.endswith(".gz"):
             file = stack.enter_context(gzip.GzipFile(fileobj=file, mode="wb", filename=""))
         try:
-            labels = asyncio.run(_export(settings, options.model, file))
+            labels = asyncio.run(_export(settings, options.model, file, whole=whole))
         except REDIS_FAULTS as error:
             raise StoreError(f"Redis failed during the export: {error}") from None
-    warn(f"exported {counted(labels, 'label')} of model {options.model!r}")
+        except sqlite3.Error as error:
+            raise StoreError(f"cannot keep the working copy: {error}; set TMPDIR") from None
+    rest = ", with its travellers and their exact places; keep it private" if whole else ""
+    warn(f"exported {counted(labels, 'label')} of model {options.model!r}{rest}")
+
+
+def _open(stack: ExitStack, path: Path, *, private: bool) -> IO[bytes]:
+    if not private:
+        return cast(IO[bytes], stack.enter_context(writing(path)).buffer)
+    usual = os.umask(0o077)
+    try:
+        file = stack.enter_context(writing(path))
+    finally:
+        os.umask(usual)
+    # It has taken the permissions of the file that it replaces.
+    if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        os.fchmod(file.fileno(), 0o600)
+    return cast(IO[bytes], file.buffer)
 
 
 def _refuse_other_content(path: Path) -> None:
@@ -61,15 +86,18 @@ def _refuse_other_content(path: Path) -> None:
         )
 
 
-async def _export(settings: ServiceSettings, model: str, file: IO[bytes] | gzip.GzipFile) -> int:
+async def _export(
+    settings: ServiceSettings, model: str, file: IO[bytes] | gzip.GzipFile, *, whole: bool
+) -> int:
     async with open_redis(settings, share=True) as client:
         if model not in (known := await Directory(client, settings.max_models).models()):
             raise ConfigError(f"no model is named {model!r}{suggest(model, known)}")
-        written = 0
-        async for lines in export_lines(ModelKeys(client, model)):
-            file.write(lines)
-            written += lines.count(b"\n")
-        return written - 1  # The header.
+        lines = export_lines(ModelKeys(client, model), whole=whole)
+        file.write(header := await anext(lines))
+        async for line in lines:
+            file.write(line)
+        span = orjson.loads(header)
+        return int(span["last"] - span["first"] + 1)
 
 
 def restore(options: Namespace) -> None:
@@ -93,6 +121,7 @@ async def _restore(config: Config, model: str, lines: Iterable[bytes]) -> int:
     async with open_redis(settings, share=True) as client:
         directory = Directory(client, settings.max_models)
         await directory.require_room(model)
-        entries = await import_lines(ModelKeys(client, model), lines, schema, settings.window_ms)
-        await directory.add(model)
-        return entries
+        # Listed first, so that a kill cannot leave a whole model which no learner knows of.
+        keys, listing = ModelKeys(client, model), partial(directory.add, model)
+        header = await import_lines(keys, lines, schema, settings.window_ms, listing)
+        return header.last - header.first + 1

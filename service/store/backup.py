@@ -1,170 +1,151 @@
-"""A model's log as JSON Lines: a header, then an entry a line."""
+"""Importing an export: every line is checked and staged, and then all is put in place at once."""
 
-import logging
-import secrets
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import islice
-from typing import Annotated, Any, Literal, Self
+from itertools import chain
+from typing import Any
 
 import orjson
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import ValidationError
 
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import TripError
-from ensemble.log.entries import Details, Entry, Kind
-from ensemble.log.rebuild import Removals
+from ensemble.log.entries import Entry
 from service.errors import StoreError
-from service.store.connection import FORMAT, ModelKeys, take_format
-from service.store.label_log import Argument, LabelLog, with_positions
+from service.store.backup_lines import Header
+from service.store.backup_lines import Line as Line
+from service.store.backup_records import RECORDS, End, Mark, Restoring
+from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
+from service.store.label_log import Argument, LabelLog
 from service.store.removals import RemovalStore
-from service.store.summary import Summary, UnusableSummary, ledger_of
+from service.store.staging import Staging, Write
+from service.store.summary import ledger_of
 
-logger = logging.getLogger(__name__)
-
-_BLOCK = 500
-_NEEDED_DETAILS = {"correction": "corrects", "retraction": "positions", "erasure": "traveller"}
-
-Probability = Annotated[float, Field(ge=0, le=1.000001)]
-
-
-class _Plain(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
-
-
-class _Header(_Plain):
-    modeshift: Literal["label-log"]
-    first: int = Field(ge=1)
-    last: int = Field(ge=0)
-    edits_before: int = Field(default=0, ge=0)
-    summary: Summary | None
-
-
-class _Ballot(_Plain):
-    mode: str | None
-    probabilities: dict[str, Probability]
-    labels_seen: int
-    modes: list[str]
-    votes: dict[str, list[Probability]]
-    failures: dict[str, str]
-
-    @model_validator(mode="after")
-    def _a_vote_for_each_mode(self) -> Self:
-        if any(len(vote) != len(self.modes) for vote in self.votes.values()):
-            raise ValueError("a vote does not match the modes")
-        return self
-
-
-class Line(_Plain):
-    position: int
-    trip_id: str = ""
-    mode: str = ""
-    trip: dict[str, Any] = {}
-    ballot: _Ballot | None = None
-    kind: Kind = "label"
-    order: int | None = Field(default=None, ge=1, lt=2**53)
-    details: Details = {}
-
-    @model_validator(mode="after")
-    def _whole_for_its_kind(self) -> Self:
-        if self.kind in ("label", "no-trip", "correction") and not self.trip_id:
-            raise ValueError("it lacks its trip_id")
-        needed = _NEEDED_DETAILS.get(self.kind)
-        if needed and needed not in self.details:
-            raise ValueError(f"a {self.kind} needs details.{needed}")
-        if not 0 < self.details.get("chance", 1) <= 1:
-            raise ValueError("details.chance must be over 0 and at most 1")
-        if any(not 0 < a <= b < self.position for a, b in self.details.get("positions", ())):
-            raise ValueError("details.positions must be those of earlier entries")
-        return self
-
-
-async def export_lines(keys: ModelKeys) -> AsyncIterator[bytes]:
-    """The log up to its last entry of this moment. The service may keep running.
-
-    Erased travellers are left out, also if the rebuild that removes them is still to come.
-    """
-    log = LabelLog(keys)
-    before = await log.counts()
-    erased = Removals()
-    erased.travellers = (await RemovalStore(keys).due()).travellers
-    try:
-        summary = None if erased.travellers else await log.summary()
-    except UnusableSummary as error:
-        logger.warning("the export lacks scores and events, since the stored summary %s", error)
-        summary = None
-    position = await log.first_position() - 1
-    last = (await log.counts())["accepted"]
-    header = {"modeshift": "label-log", "format": FORMAT, "model": keys.model}
-    span = {
-        "first": position + 1,
-        "last": last,
-        "edits_before": await log.edits_before(position + 1),
-    }
-    yield orjson.dumps({**header, **span, "summary": summary}) + b"\n"
-    while position < last:
-        entries = await log.read(position, min(_BLOCK, last - position))
-        if not entries or entries[0].position != position + 1:
-            raise StoreError("the log was trimmed while it was being read; export it again")
-        if (await log.counts())["removals_done"] != before["removals_done"]:
-            raise StoreError("the log was rebuilt while it was being read; export it again")
-        kept = (Entry(e.position, kind="removed") if erased.takes(e) else e for e in entries)
-        yield b"".join(map(_as_line, kept))
-        position = entries[-1].position
-
-
-def _as_line(entry: Entry) -> bytes:
-    line: dict[str, Any] = {"position": entry.position}
-    if entry.trip_id:
-        line |= {"trip_id": entry.trip_id, "mode": entry.mode}
-    if entry.holds_trip:
-        line |= {"trip": entry.trip, "ballot": entry.ballot}
-    if entry.kind != "label":
-        line["kind"] = entry.kind
-    if entry.order:
-        line["order"] = entry.order
-    # An export holds no mode shares, so a later retraction must not count the trip out of them.
-    if details := {name: value for name, value in entry.details.items() if name != "counted"}:
-        line["details"] = details
-    return orjson.dumps(line, option=orjson.OPT_APPEND_NEWLINE)
+# A longer log is served by an interim model at first, which never answers its trips.
+_SHORT_LOG = 3000
 
 
 async def import_lines(
-    keys: ModelKeys, lines: Iterable[bytes], schema: SchemaSettings, window_ms: int
-) -> int:
-    """Put a whole export in place of an empty model, or change nothing. Returns its entries."""
+    keys: ModelKeys,
+    lines: Iterable[bytes],
+    schema: SchemaSettings,
+    window_ms: int,
+    when_checked: Callable[[], Awaitable[None]],
+) -> Header:
+    """Put all of an export in place of a model that has no labels, or change nothing."""
     not_empty = StoreError(
         f"model {keys.model!r} already has labels; import into a new --data-dir or --model"
     )
     if (await LabelLog(keys).counts())["accepted"]:
         raise not_empty
-    lines = (line for line in lines if line.strip())
-    header = _read_header(next(lines, b""))
-    entries = _read_entries(lines, header, schema)
-    staged = f"import:{secrets.token_hex(8)}"
-    edits, last_removal, last_order = header.edits_before, 0, 0
+    reader, staging = _Reader(lines, schema), Staging(keys)
+    header = reader.header
     try:
-        while block := list(islice(entries, _BLOCK)):
-            await keys.run("stage", staged, *with_positions(block))
-            for entry in block:
-                edits += entry.kind != "label"
-                last_order = max(last_order, entry.order or 0)
-                if entry.kind in ("retraction", "erasure"):
-                    last_removal = entry.position
-        summary = orjson.dumps(header.summary) if header.summary else ""
-        counts = edits, last_removal, last_order
-        await take_format(keys.client)
-        if not await keys.run("adopt", staged, header.first, header.last, summary, *counts):
-            raise not_empty
+        await staging.add_entries(reader.entries())
+        now_ms, _ = await keys.run("moment")
+        await staging.add_keys(reader.writes(now_ms))
+        await when_checked()
+        outcome = await staging.swap_in("adopt", *_counts(header, reader.end, staging))
     finally:
-        await keys.client.delete(keys(staged))
-    await _mark_as_labelled(keys, header, window_ms)
-    return header.last - header.first + 1
+        with suppress(*REDIS_FAULTS):  # What is left expires.
+            await staging.discard()
+    if outcome == b"expired":
+        raise StoreError("the import took over an hour, and was given up")
+    if outcome != b"adopted":
+        raise not_empty
+    if reader.end is None:
+        await _mark_as_labelled(keys, header, window_ms)
+    return header
 
 
-def _read_header(line: bytes) -> _Header:
+def _counts(header: Header, end: End | None, staging: Staging) -> list[Argument]:
+    """As `adopt.lua` takes them."""
+    # Unless it counts as learnt, a long log passes for a backlog, and new labels are refused.
+    learnt = header.last if header.last - header.first >= _SHORT_LOG else header.first - 1
+    return [
+        header.last,
+        end.learnt if end else learnt,
+        header.edits_before + staging.edits,
+        max(staging.last_order, end.order if end else 0),
+        orjson.dumps(header.summary) if header.summary else "",
+        staging.last_removal,
+        *chain.from_iterable(end.counters.items() if end else ()),
+    ]
+
+
+class _Reader:
+    def __init__(self, lines: Iterable[bytes], schema: SchemaSettings) -> None:
+        self._lines = ((number, text) for number, text in enumerate(lines, 1) if text.strip())
+        self.header = _read_header(next(self._lines, (1, b""))[1])
+        self.end: End | None = None
+        # What an older configuration let in stays in, so only the limits apply.
+        undeclared: dict[str, Any] = {"features": {}, "aliases": {}}
+        undeclared |= dict.fromkeys(("modes", "missing", "missing_modes", "not_trips"), ())
+        self._validator = TripValidator(schema.model_copy(update=undeclared))
+
+    def entries(self) -> Iterator[Entry]:
+        last = self.header.last
+        for position in range(self.header.first, last + 1):
+            number, text = next(self._lines, (0, b""))
+            if not text:
+                raise StoreError(
+                    f"the export ends at entry {position - 1} of {last}; it was cut short"
+                )
+            with _at_line(number):
+                line = Line.model_validate_json(text)
+                if line.position != position:
+                    raise ValueError(f"expected entry {position}, not {line.position}")
+                entry = self._as_entry(line)
+            yield entry
+
+    def writes(self, now_ms: int) -> Iterator[Write]:
+        taken_ms, last = self.header.taken_ms, self.header.last
+        for count, (number, text) in enumerate(self._lines):
+            with _at_line(number):
+                if taken_ms is None or self.end:
+                    raise ValueError("the export should have ended before it")
+                record = RECORDS.validate_json(text)
+                if isinstance(record, Mark) and max(record.position, record.corrected or 0) > last:
+                    raise ValueError("the mark is ahead of the log")
+                if isinstance(record, End):
+                    if record.records != count:
+                        raise ValueError(f"expected {record.records} records, not {count}")
+                    if record.learnt > last:
+                        raise ValueError("the counts are ahead of the log")
+                    self.end = record
+                writes = list(record.writes(Restoring(taken_ms, now_ms, self._validator)))
+            yield from writes
+        if taken_ms is not None and self.end is None:
+            raise StoreError("the export lacks its last line; it was cut short")
+
+    def _as_entry(self, line: Line) -> Entry:
+        if self.header.taken_ms is None:
+            line.details.pop("counted", None)
+        mode = self._validator.mode(line.mode) if line.kind in ("label", "correction") else ""
+        entry = Entry(line.position, line.trip_id, mode, kind=line.kind)
+        entry = replace(entry, order=line.order, details=line.details)
+        if not entry.holds_trip:
+            return entry
+        ballot = line.ballot and line.ballot.model_dump()
+        return replace(entry, trip=self._validator.stored_trip(line.trip), ballot=ballot or None)
+
+
+@contextmanager
+def _at_line(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"])) or "the line"
+        raise StoreError(f"line {number}: {place}: {fault['msg']}") from None
+    except (TripError, ValueError) as error:
+        raise StoreError(f"line {number}: {error}") from None
+
+
+def _read_header(line: bytes) -> Header:
     try:
         plain = orjson.loads(line)
         if (
@@ -173,53 +154,17 @@ def _read_header(line: bytes) -> _Header:
             and plain.get("format") not in range(1, FORMAT + 1)
         ):
             raise StoreError(f"the export has format {plain.get('format')}; upgrade modeshift")
-        header = _Header.model_validate(plain)
+        header = Header.model_validate(plain)
     except ValueError:
         raise StoreError("line 1 is not the header that `modeshift export` writes") from None
+    if header.first > header.last + 1:
+        raise StoreError("line 1: the log ends before it begins")
     if header.summary and ledger_of(header.summary).position > header.last:
         raise StoreError("line 1: the counts are ahead of the log")
     return header
 
 
-def _read_entries(
-    lines: Iterator[bytes], header: _Header, schema: SchemaSettings
-) -> Iterator[Entry]:
-    # What an older configuration let in stays in, so only the limits apply.
-    undeclared: dict[str, Any] = {"features": {}, "aliases": {}}
-    undeclared |= dict.fromkeys(("modes", "missing", "missing_modes", "not_trips"), ())
-    validator = TripValidator(schema.model_copy(update=undeclared))
-    position = header.first - 1
-    for number, text in enumerate(lines, 2):
-        try:
-            line = Line.model_validate_json(text)
-            entry = _as_entry(line, validator)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            place = ".".join(map(str, fault["loc"])) or "the line"
-            raise StoreError(f"line {number}: {place}: {fault['msg']}") from None
-        except TripError as error:
-            raise StoreError(f"line {number}: {error}") from None
-        position += 1
-        if line.position != position:
-            raise StoreError(f"line {number}: expected entry {position}, not {line.position}")
-        yield entry
-    if position != header.last:
-        raise StoreError(f"the export ends at entry {position} of {header.last}; it was cut short")
-
-
-def _as_entry(line: Line, validator: TripValidator) -> Entry:
-    line.details.pop("counted", None)
-    mode = validator.mode(line.mode) if line.kind in ("label", "correction") else ""
-    entry = Entry(
-        line.position, line.trip_id, mode, kind=line.kind, order=line.order, details=line.details
-    )
-    if not entry.holds_trip:
-        return entry
-    ballot = line.ballot and line.ballot.model_dump()
-    return replace(entry, trip=validator.stored_trip(line.trip), ballot=ballot or None)
-
-
-async def _mark_as_labelled(keys: ModelKeys, header: _Header, window_ms: int) -> None:
+async def _mark_as_labelled(keys: ModelKeys, header: Header, window_ms: int) -> None:
     """So that a trip which is sent again after the restore is still a duplicate."""
     going = await RemovalStore(keys).due()
     async for entries in LabelLog(keys).blocks(header.first - 1, header.last):

@@ -1,16 +1,12 @@
 """Putting a saved model in place of an empty one: all of it in one step, or nothing."""
 
-import asyncio
 import secrets
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import orjson
-from redis.exceptions import ResponseError
-from redis.exceptions import TimeoutError as RedisTimeout
 
 from ensemble.data.values import code_key
 from ensemble.engine import Engine
@@ -20,16 +16,11 @@ from ensemble.spec import ModelSpec
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
 from service.errors import StoreError
 from service.settings import ServiceSettings
-from service.store.connection import ModelKeys, take_format
-from service.store.label_log import Argument, with_positions
-from service.store.pending import pack
-from service.store.shares import cell_field
+from service.store import staging
+from service.store.connection import ModelKeys
+from service.store.label_log import Argument
 from service.store.summary import Summary
-from service.store.travellers import history_member, id_digest, sketch_of
-
-_BLOCK = 500
-_FOR_EVER = 0
-_SWAP_SECONDS = 120
+from service.store.travellers import id_digest, sketch_of
 
 
 @dataclass(frozen=True)
@@ -76,10 +67,6 @@ async def start_from(
     return contents
 
 
-_Write = tuple[str, int, str, Sequence[Argument]]
-"""A key's name, the milliseconds for which it lasts, a command and its arguments."""
-
-
 class _Import:
     def __init__(
         self, keys: ModelKeys, saved: SavedContents, spec: ModelSpec, settings: ServiceSettings
@@ -90,38 +77,16 @@ class _Import:
         self._corrected: dict[int, int] = {}
 
     async def run(self, digest: str) -> bytes:
-        keys, saved, staged = self._keys, self._saved, f"import:{secrets.token_hex(8)}"
-        log, entries, edits = map(self._renamed, saved.log), 0, saved.edits_trimmed
-        while block := list(islice(log, _BLOCK)):
-            await keys.run("stage", staged, *with_positions(block))
-            entries += len(block)
-            edits += sum(entry.kind != "label" for entry in block)
-            self._corrected |= {e.details.get("corrects", 0): e.position for e in block}
-        writes, names = self._writes(), set()
-        while some := list(islice(writes, _BLOCK)):
-            names |= {name for name, *_ in some}
-            flat: list[Argument] = []
-            for name, keep_ms, command, arguments in some:
-                flat += name, keep_ms, command, len(arguments), *arguments
-            await keys.run("stage_keys", staged, *flat)
-        await take_format(keys.client)
-        counts = entries, len(names), saved.last, edits, saved.history.last_order
-        summary = orjson.dumps(saved.summary)
-        return await self._swap_in(staged, digest, *counts, summary)
+        saved, staged = self._saved, staging.Staging(self._keys)
+        await staged.add_entries(self._entries())
+        await staged.add_keys(self._writes())
+        counts = saved.last, saved.edits_trimmed + staged.edits, saved.history.last_order
+        return await staged.swap_in("start_from", digest, *counts, orjson.dumps(saved.summary))
 
-    async def _swap_in(self, *arguments: Argument) -> bytes:
-        """For a large model, the step can outlast the socket's patience. Sent again, it is safe."""
-        deadline = time.monotonic() + _SWAP_SECONDS
-        while True:
-            try:
-                origin: bytes = await self._keys.run("start_from", *arguments)
-            except (RedisTimeout, ResponseError) as error:
-                is_busy = isinstance(error, RedisTimeout) or str(error).startswith("BUSY")
-                if not is_busy or time.monotonic() > deadline:
-                    raise
-                await asyncio.sleep(0.2)
-            else:
-                return origin
+    def _entries(self) -> Iterator[Entry]:
+        for entry in self._saved.log:
+            self._corrected[entry.details.get("corrects", 0)] = entry.position
+            yield self._renamed(entry)
 
     def _renamed(self, entry: Entry) -> Entry:
         """The store knows a traveller by a random pseudonym alone."""
@@ -132,38 +97,24 @@ class _Import:
             return replace(entry, trip={**entry.trip, "traveller": pseudonym})
         return replace(entry, details=entry.details | {"traveller": pseudonym})
 
-    def _writes(self) -> Iterator[_Write]:
+    def _writes(self) -> Iterator[staging.Write]:
         saved, now_ms = self._saved, round(time.time() * 1000)
         for entry, place in saved.pending:
-            entry = self._renamed(entry)
-            lead = f"{entry.traveller or ''} {place.order if place else ''} ".encode()
-            packed = lead + pack(entry, sketch_of(place.summary if place else None))
-            yield f"pending:{entry.trip_id}", self._window_ms, "SET", [packed]
-            yield "pending", _FOR_EVER, "ZADD", [now_ms, entry.trip_id]
+            entry = replace(self._renamed(entry), order=place.order if place else None)
+            sketch = sketch_of(place.summary if place else None)
+            yield from staging.pending_writes(entry, sketch, now_ms, self._window_ms)
         for trip_id, (mode, position) in saved.marks:
-            mark: list[Argument] = ["mode", code_key(mode), "position", position]
-            if position in self._corrected:
-                mark += "corrected", self._corrected[position]
-            yield f"trip:{trip_id}", self._window_ms, "HSET", mark
+            mark: dict[str, Argument | None] = {"mode": code_key(mode), "position": position}
+            mark["corrected"] = self._corrected.get(position)
+            yield staging.mark_write(trip_id, mark, self._window_ms)
         for table, cells in saved.sums.items():
-            name = f"{table.day}:{table.by}"
-            yield "shares", _FOR_EVER, "ZADD", [now_ms, name]
-            for cell, amount in cells.items():
-                yield f"shares:{name}", _FOR_EVER, "HSET", [cell_field(cell), repr(amount)]
-        for millionths in saved.confidence:
-            yield "confidence", _FOR_EVER, "LPUSH", [millionths]
+            yield from staging.share_writes(table, cells, now_ms)
+        yield from staging.confidence_writes(saved.confidence)
+        keep_ms = max(round(self._travellers.keep_days * 86_400_000), 1)
         # Also those who have no history, since an erasure finds their trips by these keys.
         known = {each: self._pseudonyms[each] for each in saved.history}
         for traveller, pseudonym in {**known, **self._pseudonyms}.items():
-            yield from self._traveller(traveller, pseudonym)
-
-    def _traveller(self, traveller: str, pseudonym: str) -> Iterator[_Write]:
-        saved, settings = self._saved, self._travellers
-        keep_ms = max(round(settings.keep_days * 86_400_000), 1)
-        yield f"traveller:{id_digest(saved.traveller_id(traveller))}", keep_ms, "SET", [pseudonym]
-        members: list[Argument] = ["+inf", ""]
-        for order, past in saved.history.labelled(traveller)[::-1][: settings.max_trips]:
-            members += order, history_member(order, past)
-        yield f"history:{pseudonym}", keep_ms, "ZADD", members
-        if journeys := saved.history.journeys(traveller):
-            yield f"journeys:{pseudonym}", keep_ms, "SET", [journeys]
+            digest = id_digest(saved.traveller_id(traveller))
+            labelled = saved.history.labelled(traveller)[::-1][: self._travellers.max_trips]
+            journeys = saved.history.journeys(traveller)
+            yield from staging.traveller_writes(digest, pseudonym, labelled, journeys, keep_ms)

@@ -46,7 +46,7 @@ class TravellerStore:
             id_: Traveller(
                 digest,
                 pseudonym.decode() or secrets.token_hex(12),
-                [_past_trip(*entry) for entry in orjson.loads(entries)],
+                [past_trip(mode, sketch) for _, mode, sketch in orjson.loads(entries)],
                 journeys,
                 is_known=bool(pseudonym),
             )
@@ -100,6 +100,6 @@ def id_digest(traveller_id: str) -> str:
     return sha256(traveller_id.encode(errors="surrogatepass")).hexdigest()[:32]
 
 
-def _past_trip(order: int, mode: str, sketch: list[Any]) -> PastTrip:
+def past_trip(mode: str, sketch: Sequence[Any]) -> PastTrip:
     from_home, to_home, time, features = sketch
     return PastTrip(mode, TripSummary(Leg(from_home, to_home, time), features))

@@ -29,7 +29,7 @@ def command(*arguments):
 
 
 @pytest.mark.slow
-def test_a_backup_beside_a_running_service_restores_the_same_model(start, tmp_path, capsys):
+def test_a_log_exported_beside_a_running_service_restores_the_same_model(start, tmp_path, capsys):
     service, file = start(), tmp_path / "backup.jsonl.gz"
     client = service.client()
     given = client.observe(TRIPS[:150])
@@ -37,7 +37,7 @@ def test_a_backup_beside_a_running_service_restores_the_same_model(start, tmp_pa
         given.append(client.predict(**unlabelled(trip)))
     for trip in reversed(TRIPS[150:200]):
         client.label(trip["trip_id"], trip["mode"], wait=True)
-    assert command("export", file, "--data-dir", service.data_dir) == 0
+    assert command("export", file, "--data-dir", service.data_dir, "--log-only") == 0
     assert "traveller_id" not in gzip.decompress(file.read_bytes()).decode()
 
     assert command("import", file, "--data-dir", service.data_dir) == 1
@@ -95,7 +95,7 @@ DAMAGE = [
 
 
 def test_a_damaged_export_changes_nothing(url, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("service.store.backup._BLOCK", 2)  # So that some is staged first.
+    monkeypatch.setattr("service.store.staging._BLOCK", 2)  # So that some is staged first.
     lines, file = FORMAT_1_EXPORT.read_bytes().splitlines(keepends=True), tmp_path / "damaged"
     for damage, cause in DAMAGE:
         file.write_bytes(b"".join(damage(lines)))

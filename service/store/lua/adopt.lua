@@ -1,16 +1,12 @@
 #!lua
--- Makes a staged log the log of a model that has no labels.
+-- Makes a staged export this model, if this one has no labels. It is safe to repeat.
+-- After the ninth argument come counters: a name, and what to add to it.
 -- uses keys
-local staged, first, last, summary = prefix .. ARGV[1], ARGV[2], ARGV[3], ARGV[4]
-if count('accepted') > 0 then return 0 end
-if tonumber(last) >= tonumber(first) then
-  redis.call('RENAME', staged, log)
-  redis.call('PERSIST', log)
-end
-redis.call('HSET', counts, 'accepted', last, 'learnt', whole(first - 1))
-if summary ~= '' then redis.call('SET', prefix .. 'summary', summary) end
-redis.call('HSET', counts, 'edits', ARGV[5], 'removals_asked', ARGV[6])
-if tonumber(ARGV[7]) > count('order') then redis.call('HSET', counts, 'order', ARGV[7]) end
--- A learner that is running loses its lease, and so starts again from this log.
-redis.call('DEL', prefix .. 'fence', lease, prefix .. 'snapshot')
-return 1
+-- uses staged
+if redis.call('EXISTS', staged .. ':done') == 1 then return 'adopted' end
+if count('accepted') > 0 then return 'not empty' end
+if not swap_in(unpack(ARGV, 4, 8)) then return 'expired' end
+redis.call('HSET', counts, 'removals_asked', ARGV[9])
+for at = 10, #ARGV, 2 do redis.call('HINCRBY', counts, ARGV[at], ARGV[at + 1]) end
+redis.call('SET', staged .. ':done', 1, 'EX', 3600)
+return 'adopted'

@@ -1,0 +1,135 @@
+"""Writing a model as JSON Lines: a header, an entry a line, and then the rest of its keys."""
+
+import logging
+from collections import defaultdict
+from collections.abc import AsyncIterator, Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import orjson
+
+from ensemble.labels.share_sums import Cell, Changes, InMemorySums, Table
+from ensemble.log.entries import Entry
+from service.errors import StoreError
+from service.store.backup_copy import Copy, Overtaken
+from service.store.backup_lines import as_line
+from service.store.backup_records import COUNTERS
+from service.store.connection import FORMAT, ModelKeys
+from service.store.label_log import LabelLog
+from service.store.summary import Summary, UnusableSummary
+
+logger = logging.getLogger(__name__)
+
+_ATTEMPTS = 10
+
+
+async def export_lines(keys: ModelKeys, *, whole: bool) -> AsyncIterator[bytes]:
+    """The model as of one moment. The service may keep running.
+
+    Erased travellers are left out, also if the rebuild that removes them is still to come.
+    """
+    for _ in range(_ATTEMPTS):
+        with closing(Copy(keys, whole=whole)) as copy:
+            log = LabelLog(keys)
+            removals_done = (await log.counts())["removals_done"]
+            summary = await _summary(log)  # First, so that it is not ahead of the log.
+            try:
+                await copy.take()
+            except Overtaken:
+                continue
+            if copy.moment.count("removals_done") == removals_done:
+                for line in _Export(copy).lines(keys.model, summary, whole=whole):
+                    yield line
+                return
+    raise StoreError(
+        f"the log was trimmed or rebuilt during each of {_ATTEMPTS} readings; export it again"
+    )
+
+
+async def _summary(log: LabelLog) -> Summary | None:
+    try:
+        return await log.summary()
+    except UnusableSummary as error:
+        logger.warning("the export lacks scores and events, since the stored summary %s", error)
+        return None
+
+
+class _Export:
+    """Does to the log and the shares what the rebuild after an erasure would."""
+
+    def __init__(self, copy: Copy) -> None:
+        self._copy, self._erased = copy, copy.due.travellers
+        self._taken_out: dict[int, Entry] = {}
+        self._changes = Changes()
+
+    def lines(self, model: str, summary: Summary | None, *, whole: bool) -> Iterator[bytes]:
+        copy = self._copy
+        header: dict[str, Any] = {"modeshift": "label-log", "format": FORMAT, "model": model}
+        trimmed_edits = max(copy.moment.count("edits") - copy.edits, 0) if copy.first > 1 else 0
+        header |= {"first": copy.first, "last": copy.last, "edits_before": trimmed_edits}
+        if whole:
+            header["taken_ms"] = copy.moment.time_ms
+        yield _line({**header, "summary": None if self._erased else summary})
+        for position, traveller, line in copy.entries():
+            if traveller in self._erased:
+                self._take_out(Entry(**orjson.loads(line)))
+                yield as_line(Entry(position, kind="removed"), whole=whole)
+            else:
+                yield line
+        if whole:
+            records = 0
+            for kind, plain in self._records():
+                records += 1
+                yield _line({"record": kind, **plain})
+            yield _line({"record": "end", "records": records, **self._totals()})
+
+    def _take_out(self, entry: Entry) -> None:
+        if entry.holds_trip:
+            self._taken_out[entry.position] = entry
+        elif label := self._taken_out.get(entry.details["corrects"]):
+            self._taken_out[label.position] = replace(label, mode=entry.mode)
+
+    def _records(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        copy = self._copy
+        for plain in copy.all("pending"):
+            if plain["trip"].get("traveller") in self._erased:
+                entry = Entry(0, ballot=plain["ballot"], details=plain["details"])
+                entry.count_prediction(self._changes, -1)
+            else:
+                yield "pending", plain
+        for plain in copy.all("mark"):
+            at = plain["position"]
+            if at not in copy.due.positions and at not in self._taken_out:
+                yield "mark", plain
+        for plain in copy.all("traveller"):
+            if plain["pseudonym"] not in self._erased:
+                yield "traveller", plain | copy.get(f"history:{plain['pseudonym']}")
+        yield from (("shares", plain) for plain in self._shares())
+
+    def _shares(self) -> Iterator[dict[str, Any]]:
+        for entry in self._taken_out.values():
+            entry.count_label(self._changes, entry.mode, -1)
+            if entry.position not in self._copy.due.positions:
+                entry.count_prediction(self._changes, -1)
+        by_table: defaultdict[Table, Changes] = defaultdict(Changes)
+        for change, amount in self._changes.items():
+            by_table[change.table][change] = amount
+        for name, changed_ms in self._copy.tables.items():
+            table, stored = Table(*name.split(":", 1)), self._copy.get(f"shares:{name}")
+            sums = InMemorySums({table: {Cell(*row[:3]): row[3] for row in stored.get("sums", ())}})
+            sums.add(by_table[table])
+            rows = [[*cell, amount] for cell, amount in sums[table].items()]
+            yield {"day": table.day, "by": table.by, "changed_ms": changed_ms, "sums": rows}
+
+    def _totals(self) -> dict[str, Any]:
+        copy, count = self._copy, self._copy.moment.count
+        counters = {name: n for name, n in copy.moment.counts.items() if COUNTERS.match(name)}
+        if removed := sum(entry.kind == "label" for entry in self._taken_out.values()):
+            counters["removed"] = count("removed") + removed
+        totals = {"learnt": count("learnt"), "order": count("order"), "counters": counters}
+        return totals | {"confidence": copy.confidence, "origin": copy.origin}
+
+
+def _line(plain: dict[str, Any]) -> bytes:
+    return orjson.dumps(plain, option=orjson.OPT_APPEND_NEWLINE)
