@@ -3,7 +3,6 @@
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import orjson
@@ -65,6 +64,7 @@ def _counts(header: Header, end: End | None, staging: Staging) -> list[Argument]
     """As `adopt.lua` takes them."""
     # Unless it counts as learnt, a long log passes for a backlog, and new labels are refused.
     learnt = header.last if header.last - header.first >= _SHORT_LOG else header.first - 1
+    counters = end.counters if end else {}
     return [
         header.last,
         end.learnt if end else learnt,
@@ -72,7 +72,7 @@ def _counts(header: Header, end: End | None, staging: Staging) -> list[Argument]
         max(staging.last_order, end.order if end else 0),
         orjson.dumps(header.summary) if header.summary else "",
         staging.last_removal,
-        *chain.from_iterable(end.counters.items() if end else ()),
+        *(each for name, n in counters.items() for each in (name, str(n))),
     ]
 
 
