@@ -16,7 +16,9 @@ from service.store.embedded import embedded_redis
 from service.store.travellers import id_digest
 
 from support.environment import eventually
+from support.releases.folders import read_text
 from support.services import ThreadService
+from support.store_dump import FORMAT_1_EXPORT, load
 
 CONFIG = {"ensemble": {"members": [{"name": "olr", "learner": "online-logistic"}], "habits": True}}
 SPOTS = [{"lat": 51.5 + spot / 50, "lon": -0.12} for spot in range(4)] + [None]
@@ -241,3 +243,15 @@ def test_a_damaged_or_interrupted_import_leaves_no_model(store, tmp_path, capsys
         assert main(["import", str(file), "--redis", url]) == 0
         assert (client.status()["pending_trips"], client.shares()["trips"]) == (7, 31)
         assert client.label("t50", "walk") == "accepted"
+
+
+def test_pending_trips_of_format_1_can_be_labelled_after_a_restore(store, tmp_path):
+    raw = redis.from_url(url := f"{store}?db=3")
+    load(raw, read_text(FORMAT_1_EXPORT.parent / "store.json.gz"))
+    waiting = {each.decode() for each in raw.zrange("modeshift:{default}:pending", 0, -1)}
+    pending = records(export(url, tmp_path / "backup", "default"), "pending")
+    assert {each["trip_id"] for each in pending} == waiting != set()
+    raw.flushdb()
+    name = restore(url, tmp_path / "backup")
+    with ThreadService(url, CONFIG) as service:
+        assert {service.client(name).label(each, "car") for each in waiting} == {"accepted"}
