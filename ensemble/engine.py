@@ -138,7 +138,7 @@ class Engine:
         `weight` is the number of trips for which this label stands.
         """
         schema, context, ledger = self.schema, self.context, self.ledger
-        actual = self._add_mode(mode)
+        actual = self.context.add_mode(mode)
         votes = self._votes_as_cast(ballot, row)
         ledger.labels += 1
         if weight != 1:
@@ -170,7 +170,7 @@ class Engine:
 
     def skim(self, row: Row, mode: str, weight: float = 1) -> None:
         """Cache a trip that no member sees yet. Batch members are fitted at the next `learn`."""
-        actual, context = self._add_mode(mode), self.context
+        actual, context = self.context.add_mode(mode), self.context
         for combiner in self._combiners:
             combiner.learn(np.zeros((len(self.members), len(self.schema.modes))), [], actual)
         self.ledger.labels += 1
@@ -192,7 +192,7 @@ class Engine:
         if (trip := cache.find(position)) is None:
             return
         known = len(self.schema.modes)
-        actual, answer = self._add_mode(mode), cache.answer(trip)
+        actual, answer = self.context.add_mode(mode), cache.answer(trip)
         for combiner in self._combiners if actual >= known else ():
             combiner.learn(np.zeros((len(self.members), actual + 1)), [], actual)
         was = cache.relabel(trip, actual)
@@ -251,11 +251,6 @@ class Engine:
         for member in self.members:
             if isinstance(member, CorrectedMember):
                 member.refit_since(trip)
-
-    def _add_mode(self, mode: str) -> int:
-        index, counts = self.schema.add_mode(mode), self.context.mode_counts
-        counts += [0] * (len(self.schema.modes) - len(counts))
-        return index
 
     def _name_of(self, pick: int) -> str | None:
         return None if pick == NO_PICK else self.schema.modes[pick]

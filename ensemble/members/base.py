@@ -40,6 +40,12 @@ class MemberContext:
     skimmed: int = 0
     """The cache's first trips, if no member has seen them."""
 
+    def add_mode(self, mode: str) -> int:
+        """Returns the index that a label is learnt under."""
+        index = self.schema.add_mode(mode)
+        self.mode_counts += [0] * (len(self.schema.modes) - len(self.mode_counts))
+        return index
+
     def shares(self) -> list[float]:
         """Each mode's share of the labels so far."""
         return [count / max(self.cache.count, 1) for count in self.mode_counts]

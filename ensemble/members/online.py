@@ -1,8 +1,9 @@
 """A member that learns from each trip as it comes."""
 
+from copy import copy
 from math import inf
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ensemble.softmax import Array
 
 _LABELS_BETWEEN_SIZE_CHECKS = 1000
 # A model that starts afresh first learns this many cached trips.
-_CATCH_UP = 1000
+CATCH_UP = 1000
 # A few rare new categories are not worth a fresh start; this much growth in inputs is.
 _GROWTH_FOR_FRESH_START = 1.1
 
@@ -48,31 +49,16 @@ class OnlineMember:
     def learn(self, row: Row, actual: int, pick: int) -> None:
         if self._needs_screening() or (self._misses_inputs() and self._inputs(row)):
             self._start_afresh()
-        elif self.update(row, actual):
-            self.bound_size()
-
-    @property
-    def is_steady(self) -> bool:
-        """Whether no fresh start can fall due before the next `update`, under this schema."""
-        schema = self._context.schema
-        has_its_columns = len(schema.layout) <= (self._settings.screen or inf) or (
-            self._columns is not None and self._started_at >= _CATCH_UP
-        )
-        has_its_inputs = self._learnt > 0 and schema.version == self._checked_version
-        return has_its_columns and has_its_inputs and not self._is_found_too_large()
-
-    def update(self, row: Row, actual: int) -> bool:
-        """The part of learning that reads nothing but the trip. False if that has no inputs."""
-        if inputs := self._inputs(row):
+        elif inputs := self._inputs(row):
             self._model.learn_one(inputs, actual)
             self._learnt += 1
-        return bool(inputs)
+            self._bound_size()
 
-    def bound_size(self) -> None:
-        if self._is_found_too_large():
-            nodes = count_nodes(self._model)
-            self._context.ledger.record("regrowth", member=self.name, nodes=nodes)
-            self._start_afresh()
+    def within(self, context: MemberContext) -> Self:
+        """This member, for another engine that has seen the same trips."""
+        moved = copy(self)
+        moved._context = context
+        return moved
 
     def status(self) -> MemberState:
         return {
@@ -133,7 +119,7 @@ class OnlineMember:
             return False
         if self._columns is None:
             return True
-        return self._started_at < _CATCH_UP and self._context.cache.count >= 4 * self._started_at
+        return self._started_at < CATCH_UP and self._context.cache.count >= 4 * self._started_at
 
     def _misses_inputs(self) -> bool:
         """Whether the schema has outgrown the model. Fresh starts get rarer as the stream grows."""
@@ -149,13 +135,16 @@ class OnlineMember:
             or _count_inputs(layout) > _GROWTH_FOR_FRESH_START * _count_inputs(first)
         )
 
-    def _is_found_too_large(self) -> bool:
-        is_due = self._learnt % _LABELS_BETWEEN_SIZE_CHECKS == 0
-        return is_due and count_nodes(self._model) > self._settings.max_nodes
+    def _bound_size(self) -> None:
+        if self._learnt % _LABELS_BETWEEN_SIZE_CHECKS:
+            return
+        if (nodes := count_nodes(self._model)) > self._settings.max_nodes:
+            self._context.ledger.record("regrowth", member=self.name, nodes=nodes)
+            self._start_afresh()
 
     def _start_afresh(self) -> None:
         cache, layout = self._context.cache, self._context.schema.layout
-        start = max(cache.oldest, cache.count - _CATCH_UP)
+        start = max(cache.oldest, cache.count - CATCH_UP)
         values = cache.values(start, cache.count, len(layout))
         labels = cache.labels(start, cache.count)
         if len(layout) > (most := self._settings.screen or len(layout)):

@@ -13,8 +13,8 @@ from modeshift.client import Client
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import Change
 from modeshift.datasets.residents import request_for, simulate_residents
+from modeshift.evaluation.http_stream import HttpStream
 from modeshift.evaluation.prequential import score
-from modeshift.evaluation.streams import HttpStream
 
 TRIPS = 10_000
 STORY = {

@@ -18,10 +18,11 @@ from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
 from modeshift.config.loading import Config
+from modeshift.evaluation.http_stream import HttpStream
 from modeshift.evaluation.late_labels import check_times
 from modeshift.evaluation.prequential import run_id_of, score
 from modeshift.evaluation.result import Evaluation
-from modeshift.evaluation.streams import HttpStream, OfflineStream, Stream
+from modeshift.evaluation.streams import OfflineStream, Stream
 from modeshift.guessing.leaks import leak_warnings
 from modeshift.reading import read_survey
 from modeshift.survey.reader import Survey

@@ -1,0 +1,155 @@
+"""An evaluation's online members, at work in another process and ahead of the ensemble.
+
+They depend on the trips and on no other member, so their votes come out the same wherever they
+are cast. Each is still cast before its trip's label is learnt.
+"""
+
+import pickle
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import dataclass, field
+
+from ensemble.data.cache import Cache
+from ensemble.data.rows import Block, Row
+from ensemble.data.trip import Trip, all_features
+from ensemble.engine import Engine
+from ensemble.members.base import MemberContext, Vote
+from ensemble.members.online import CATCH_UP, OnlineMember
+from ensemble.metrics.events import Event
+from ensemble.metrics.results import MemberState
+from ensemble.metrics.rolling import NO_PICK
+from ensemble.retraining.scheduler import Scheduler
+
+Labelled = Sequence[tuple[Trip, str]]
+
+
+@dataclass
+class _Turns:
+    """What one member did, in order."""
+
+    votes: deque[Vote | Exception] = field(default_factory=deque)
+    lessons: deque[Event | Exception | None] = field(default_factory=deque)
+
+
+class OnlineProcess:
+    """For a new engine that predicts each trip once, and learns it `delay` trips later."""
+
+    def __init__(self, engine: Engine, delay: int, worker: Executor) -> None:
+        self._engine, self._worker = engine, worker
+        members = {at: m for at, m in enumerate(engine.members) if isinstance(m, OnlineMember)}
+        self._state = pickle.dumps(_Copy(engine, list(members.values()), delay))
+        self._stand_ins = {at: _StandIn(m, engine.context) for at, m in members.items()}
+        for at, stand_in in self._stand_ins.items():
+            engine.members[at] = stand_in
+        # Each task takes the state that the last one left, so a lost worker only costs a retry.
+        self._in_order = ThreadPoolExecutor(1)
+        self._under_way: deque[Future[list[_Turns]]] = deque()
+
+    def send(self, trips: Labelled | None) -> None:
+        """The next trips, or None once there are no more."""
+        self._under_way.append(self._in_order.submit(self._advance, trips))
+
+    def receive(self) -> None:
+        """Wait for the turns that the oldest `send` led to."""
+        turns = self._under_way.popleft().result()
+        for stand_in, its in zip(self._stand_ins.values(), turns, strict=True):
+            stand_in.turns.votes += its.votes
+            stand_in.turns.lessons += its.lessons
+
+    def give_back(self) -> None:
+        """Once the engine has learnt every trip, it gets the members themselves again."""
+        for at, member in zip(self._stand_ins, pickle.loads(self._state).members, strict=True):
+            self._engine.members[at] = member.within(self._engine.context)
+
+    def close(self) -> None:
+        self._in_order.shutdown(wait=False, cancel_futures=True)
+
+    def _advance(self, trips: Labelled | None) -> list[_Turns]:
+        self._state, turns = self._worker.submit(_take_turns, self._state, trips).result()
+        return turns
+
+
+def _take_turns(state: bytes, trips: Labelled | None) -> tuple[bytes, list[_Turns]]:
+    copy: _Copy = pickle.loads(state)
+    turns = copy.take_turns(trips)
+    return pickle.dumps(copy, pickle.HIGHEST_PROTOCOL), turns
+
+
+class _Copy:
+    """The online members, with as much of an engine as they read."""
+
+    def __init__(self, engine: Engine, members: list[OnlineMember], delay: int) -> None:
+        settings = engine.settings
+        cache = Cache(min(settings.cache_trips, CATCH_UP), settings.cache_cells)
+        self._context = MemberContext(
+            deepcopy(engine.schema), cache, Scheduler(cache, 0), settings.seed
+        )
+        self.members = [member.within(self._context) for member in members]
+        self._delay = delay
+        self._unlabelled: list[tuple[Trip, str]] = []
+
+    def take_turns(self, new: Labelled | None) -> list[_Turns]:
+        turns = [_Turns() for _ in self.members]
+        trips = [*self._unlabelled, *(new or ())]
+        rows = Block(self._context.schema, [trip for trip, _ in trips]).rows()
+        learnt = 0
+        for at in range(len(self._unlabelled), len(trips)):
+            if self._context.cache.count:  # An engine that has no label asks nobody.
+                self._vote(rows[at], turns)
+            if at >= self._delay:
+                self._learn(rows[learnt], trips[learnt][1], turns)
+                learnt += 1
+        for at in range(learnt, len(trips)) if new is None else ():
+            self._learn(rows[at], trips[at][1], turns)
+        self._unlabelled = trips[learnt:]
+        self._context.cache.release(self._context.cache.count)
+        return turns
+
+    def _vote(self, row: Row, turns: list[_Turns]) -> None:
+        for member, its in zip(self.members, turns, strict=True):
+            try:
+                its.votes.append(member.vote(row))
+            except Exception as error:
+                its.votes.append(error)
+
+    def _learn(self, row: Row, mode: str, turns: list[_Turns]) -> None:
+        context = self._context
+        actual = context.add_mode(mode)
+        if row.is_novel:
+            context.schema.grow(all_features(row.trip))
+        context.cache.append(row.values, actual)
+        events = context.ledger.events
+        for member, its in zip(self.members, turns, strict=True):
+            try:
+                member.learn(row, actual, NO_PICK)
+                its.lessons.append(events.pop() if events else None)
+            except Exception as error:
+                its.lessons.append(error)
+
+
+class _StandIn:
+    """Gives the engine a member's votes, events and errors when it comes to their trips."""
+
+    def __init__(self, member: OnlineMember, context: MemberContext) -> None:
+        self.name = member.name
+        self.turns = _Turns()
+        self._status, self._context = member.status(), context
+
+    def vote(self, row: Row) -> Vote:
+        if isinstance(vote := self.turns.votes.popleft(), Exception):
+            raise vote
+        return vote
+
+    def learn(self, row: Row, actual: int, pick: int) -> None:
+        if isinstance(lesson := self.turns.lessons.popleft(), Exception):
+            raise lesson
+        if lesson is not None:
+            details = {
+                name: its for name, its in lesson.items() if name not in ("id", "type", "at")
+            }
+            self._context.ledger.record(lesson["type"], **details)
+
+    def status(self) -> MemberState:
+        return self._status
