@@ -38,9 +38,9 @@ def pinned(release):
 
 @pytest.fixture
 def command(pinned, tmp_path):
-    def run(name, file, model, store):
+    def run(name, file, model, store, *flags):
         options = ["--model", model, "--config", write_config(tmp_path, pinned["config"])]
-        assert main(list(map(str, [name, file, *options, "--redis", store]))) == 0
+        assert main(list(map(str, [name, file, *options, *flags, "--redis", store]))) == 0
 
     return run
 
@@ -145,7 +145,7 @@ def test_a_store_exports_whole_before_any_service_has_opened_it(
     load(redis.from_url(store), read_text(release / "store.json.gz"))
     for model in pinned["models"]:
         file = tmp_path / f"{model}.jsonl"
-        command("export", file, model, store)
+        command("export", file, model, store, "--log-only")
         then, now = (
             [json.loads(line) for line in read_text(path).splitlines()[1:]]
             for path in (export_of(release, model), file)

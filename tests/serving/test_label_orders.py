@@ -161,9 +161,6 @@ class Twin:
         before, old, self.name = self._opinions(), self.name, next(NAMES)
         self.command("export", old)
         self.command("import", self.name)
-        self.pending, self.never_labelled, self.travellers = {}, [], set()
-        for known in self.labelled.values():
-            known.traveller, known.in_shares = None, False
         assert self._opinions() == before
 
     def check(self):

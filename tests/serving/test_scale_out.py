@@ -92,7 +92,7 @@ def test_models_spread_over_a_cluster_and_its_learners(start, tmp_path, capsysbi
         observe(80, 120)
         client = api.client("leeds")
         assert client.label(client.predict({}).trip_id, "walk", wait=True) == "accepted"
-        assert main(["export", "--redis", nodes[0].url, "--model", "leeds"]) == 0
+        assert main(["export", "--log-only", "--redis", nodes[0].url, "--model", "leeds"]) == 0
         assert len(capsysbinary.readouterr().out.splitlines()) == 1 + 121
 
 

@@ -93,7 +93,7 @@ def test_an_export_says_that_it_lacks_a_damaged_summary(tmp_path, caplog):
     with embedded_redis(tmp_path) as url, redis.from_url(url) as store:
         assert main(["import", str(FORMAT_1_EXPORT), "--redis", url]) == 0
         store.set(key("summary"), b"{")
-        assert main(["export", str(export), "--redis", url]) == 0
+        assert main(["export", str(export), "--log-only", "--redis", url]) == 0
     header, *entries = map(json.loads, export.read_text().splitlines())
     assert (header["summary"], len(entries)) == (None, 40)
     assert "the export lacks scores and events" in caplog.text
