@@ -36,6 +36,8 @@ class ChallengerEngine(Engine):
         is_timely = vote is not None or entry.predicted_at == self.ledger.position
         vote = vote or self.predict(row).to_plain()
         if entry.predicted_at >= self.compares_from:
+            # A challenger never answers while it waits for a fit, so such trips would favour it.
+            is_timely = is_timely and "overdue" not in entry.details
             # An answer from before a rebuild has seen labels that are no longer in the log.
             if is_timely and served and served["labels_seen"] == vote["labels_seen"]:
                 self.answers.add(entry.position, entry.mode, entry.request.weight, served, vote)

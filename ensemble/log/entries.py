@@ -26,6 +26,8 @@ class Details(TypedDict, total=False):
     source: str
     predicted_at: int
     """The position that the model had reached when it predicted the trip."""
+    overdue: bool
+    """Whether a check or a fit that was due at that position had yet to take effect."""
     chance: float
     asked: bool
     counted: Counted

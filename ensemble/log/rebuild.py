@@ -158,6 +158,7 @@ class Rebuild:
         if entry.ballot is None:
             return entry
         details = entry.details | {"predicted_at": entry.predicted_at}
+        details.pop("overdue", None)
         if (counted := entry.counted) is not None:
             details["counted"] = counted
         return replace(entry, ballot=self.engine.predict(row).to_plain(), details=details)

@@ -75,6 +75,11 @@ class Scheduler:
         """The oldest trip that an unfinished task reads."""
         return min((task.start for task in self._jobs), default=self._cache.count)
 
+    @property
+    def is_overdue(self) -> bool:
+        """Whether a result that is due has yet to be handed over."""
+        return any(job.due <= self._cache.count for job in self._jobs.values())
+
     def deliver(self) -> Future[Any] | None:
         """Hand over the results that are due. Returns the first that is not ready, if any."""
         while due := [task for task, job in self._jobs.items() if job.due <= self._cache.count]:

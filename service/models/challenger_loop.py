@@ -134,20 +134,25 @@ class ChallengerLoop:
         self._used_votes += votes
         cast: dict[bytes, Vote] = {}
         for entry, row in zip(entries, engine.prepare([e.trip for e in entries]), strict=True):
+            waiting = list(due.pop(entry.position - 1, {}).values())
+            cast |= await self._vote(engine, [e for e in waiting if "overdue" in e.details])
             await settle(engine)
-            waiting = list(due.pop(entry.position - 1, {}).items())
-            for start in range(0, len(waiting), _BLOCK):
-                some = dict(waiting[start : start + _BLOCK])
-                rows = engine.prepare([each.trip for each in some.values()])
-                for key, early in zip(some, rows, strict=True):
-                    cast[key] = engine.predict(early).to_plain()
-                    await self._pace.keep()
+            cast |= await self._vote(engine, [e for e in waiting if "overdue" not in e.details])
             key = vote_key(entry)
             vote = cast.pop(key, None) or votes.get(key)
             engine.follow(entry, row, served.get(entry.position), vote)
             await self._pace.keep()
         self._lease.rest_on(entries[-1])
         await self._store.keep_votes(self._lease, cast)
+
+    async def _vote(self, engine: ChallengerEngine, entries: list[Entry]) -> dict[bytes, Vote]:
+        votes = {}
+        for start in range(0, len(entries), _BLOCK):
+            some = entries[start : start + _BLOCK]
+            for entry, row in zip(some, engine.prepare([e.trip for e in some]), strict=True):
+                votes[vote_key(entry)] = engine.predict(row).to_plain()
+                await self._pace.keep()
+        return votes
 
     async def _trips_predicted_during(self, entries: list[Entry]) -> dict[int, dict[bytes, Entry]]:
         """The pending trips are read first, so one that is labelled meanwhile is in the log."""
@@ -184,4 +189,6 @@ class ChallengerLoop:
 
 
 def _is_late(entry: Entry) -> bool:
-    return entry.kind == "label" and entry.predicted_at < entry.position - 1
+    """Whether the model had changed between the trip's prediction and its label."""
+    has_moved = entry.predicted_at < entry.position - 1 or "overdue" in entry.details
+    return entry.kind == "label" and has_moved

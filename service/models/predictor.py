@@ -215,6 +215,8 @@ class Predictor:
         model, trip_id = self._model, validated.trip_id
         share = ask_share or model.spec.labels.ask_share
         entry = predicted(model.engine, trip_id, trip, ballot, share, self._count(trip))
+        if model.engine.scheduler.is_overdue:
+            entry.details["overdue"] = True
         reply = {"trip_id": trip_id, **ballot.answer(), "ask": entry.request.asked}
         return StoredTrip(entry, traveller, summary), reply | model.left_out(trip)
 

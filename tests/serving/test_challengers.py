@@ -67,10 +67,11 @@ def caught_up(client):
 
 def assert_level(client, trips):
     comparison, own = caught_up(client), client.status()["scores"]
-    assert (comparison["trips"], comparison["trips_left_out"]) == (trips, 0)
+    assert comparison["trips"] + (left_out := comparison["trips_left_out"]) == trips
+    assert left_out <= 20  # A batch or two may have met a late fit.
     for name, score in comparison["scores"].items():
         assert score["difference"] == pytest.approx(0, abs=1e-6)
-        assert score["followed"] == pytest.approx(own[name], abs=1e-5)
+        assert left_out or score["followed"] == pytest.approx(own[name], abs=1e-5)
 
 
 def test_a_twin_is_level_under_late_labels_a_restart_a_correction_and_an_erasure(url):
@@ -128,6 +129,23 @@ def test_a_challenger_answers_nobody_and_its_failure_harms_nobody(url, monkeypat
     with ThreadService(url, ALONE) as service, redis.from_url(url) as store:
         service.client("twin").delete_model()
         assert store.keys("*challenger*") == []
+
+
+def test_trips_that_met_a_late_fit_do_not_favour_the_challenger(url):
+    with ThreadService(url, TWINS, hold_fits=True) as service:
+        client, trips = service.client(), iter(TRIPS)
+        model = service.registry.models["default"]
+        while not model.engine.scheduler.is_overdue:
+            predict(client, [trip := next(trips)])
+            client.label(trip["trip_id"], trip["mode"])
+            eventually(lambda: model.engine.ledger.position == client.status()["log_position"])
+        stalled = [next(trips) for _ in range(10)]
+        predict(client, stalled)
+        service.release_fits()
+        label(client, stalled)
+        client.observe([next(trips) for _ in range(10)])
+        assert caught_up(client)["trips_left_out"] == 10
+        assert_level(client, client.status()["labels_seen"])
 
 
 def test_on_a_trimmed_log_only_new_trips_are_compared(url):
