@@ -298,7 +298,7 @@ def test_a_full_redis_and_a_slow_learner_say_when_to_retry(url, store):
         assert refusal(client.observe, TRIPS[200:]) == 429
 
         store.config_set("maxmemory", 1)  # A learner must still start, learn and publish.
-        with ThreadService(url, role="learner"):
+        with ThreadService(url, role="learner", ready=False):
             eventually(lambda: client.status()["labels_seen"] == 202)
         store.config_set("maxmemory", 0)
         assert client.label(trip_ids[2], "walk") == "accepted"
