@@ -1,23 +1,23 @@
-"""What benchmarks/speed.py runs in a process of its own. Each prints its seconds as JSON."""
+"""What benchmarks/speed.py runs in a process of its own. Each prints its figures as JSON."""
 
 import json
 import sys
 import time
 from collections.abc import Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
+import psutil
+from processes import resident_mb
 from surveys import survey_path
 
 from modeshift import SurveyTrip, evaluate, read_survey
-from modeshift.config.loading import load_config
-from modeshift.datasets.city import simulate_city
-from modeshift.evaluation.prequential import score
-from modeshift.evaluation.streams import OfflineStream, Outcome
-from service.workers.local import WorkerPool
+
+Result = dict[str, Any]
 
 
-def river_floor(trips: int) -> float:
+def river_floor(trips: int) -> Result:
     """The paper's three online learners alone, in a plain loop."""
     from river import forest, naive_bayes, tree
 
@@ -34,23 +34,34 @@ def river_floor(trips: int) -> float:
         for model in models:
             model.predict_proba_one(trip.features)
             model.learn_one(trip.features, int(trip.mode))
-    return time.perf_counter() - began
+    return {"seconds": time.perf_counter() - began}
 
 
-def city(trips: int) -> float:
-    """The seconds of the last 100,000 trips, by when the cache is full."""
-    marks = []
+def residents(trips: int) -> Result:
+    """What has been used after a tenth of a stream with travellers and places, and after all."""
+    # Here, since `wide` also runs on versions that lack them.
+    from modeshift.datasets.residents import simulate_residents
 
-    def mark(outcome: Outcome) -> None:
-        if outcome[0].row == trips - 100_000:
-            marks.append(time.perf_counter())
+    began, own, marks, peak = time.perf_counter(), psutil.Process(), {}, [0.0]
 
-    with WorkerPool() as workers:
-        score(OfflineStream(load_config().spec(), workers), simulate_city(trips), watchers=[mark])
-    return time.perf_counter() - marks[0]
+    def stream() -> Iterator[SurveyTrip]:
+        for trip in simulate_residents(trips, residents=2000):
+            if trip.row % 1000 == 0:
+                peak[0] = max(peak[0], resident_mb(own))
+            if trip.row in (trips // 10, trips):
+                family = [own, *own.children(recursive=True)]
+                marks["long" if trip.row == trips else "short"] = {
+                    "seconds": time.perf_counter() - began,
+                    "cpu_seconds": sum(sum(each.cpu_times()[:2]) for each in family),
+                    "peak_mb": peak[0],
+                }
+            yield trip
+
+    evaluate(stream())
+    return marks
 
 
-def wide(trips: int) -> float:
+def wide(trips: int) -> Result:
     """2,500 features and 21 modes. As in the paper's widest, most are indicators."""
     draw = np.random.default_rng(0)
     names = [f"x{column}" for column in range(2500)]
@@ -62,9 +73,10 @@ def wide(trips: int) -> float:
             mode = (values[:80] @ tastes + sizes + draw.gumbel(size=21)).argmax()
             yield SurveyTrip(row, dict(zip(names, values.tolist(), strict=True)), f"m{mode}")
 
-    return evaluate(stream())["seconds"]
+    result = evaluate(stream())
+    return {name: result[name] for name in ("seconds", "accuracy", "log_loss")}
 
 
 if __name__ == "__main__":
-    workload = {"river-floor": river_floor, "city": city, "wide": wide}[sys.argv[1]]
-    print(json.dumps({"seconds": workload(int(sys.argv[2]))}))
+    workload = {"river-floor": river_floor, "residents": residents, "wide": wide}[sys.argv[1]]
+    print(json.dumps(workload(int(sys.argv[2]))))

@@ -1,0 +1,70 @@
+"""The default beside other methods on London: each trip is predicted before its label is known."""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import lightgbm
+import numpy as np
+from river import ensemble, forest
+from surveys import survey_path
+
+from ensemble.metrics.scores import Scores
+from modeshift import SurveyTrip, evaluate, read_survey
+from modeshift.cli.terminal import print_table
+
+Answers = Iterator[dict[str, float]]
+
+FIRST_FIT, BETWEEN_FITS = 500, 2500
+
+
+def online(model: Any, trips: Sequence[SurveyTrip]) -> Answers:
+    for trip in trips:
+        yield {str(mode): p for mode, p in model.predict_proba_one(trip.features).items()}
+        model.learn_one(trip.features, int(trip.mode))
+
+
+def scheduled(trips: Sequence[SurveyTrip]) -> Answers:
+    """LightGBM at its defaults, fitted on all trips so far."""
+    values = np.array([list(trip.features.values()) for trip in trips])
+    labels = np.array([trip.mode for trip in trips])
+    yield from [{}] * FIRST_FIT
+    fits = [FIRST_FIT, *range(BETWEEN_FITS, len(trips), BETWEEN_FITS)]
+    for start, stop in zip(fits, [*fits[1:], len(trips)], strict=True):
+        model = lightgbm.LGBMClassifier(verbosity=-1).fit(values[:start], labels[:start])
+        for row in model.predict_proba(values[start:stop]).tolist():
+            yield dict(zip(model.classes_.tolist(), row, strict=True))
+
+
+def scored(answers: Callable[[Sequence[SurveyTrip]], Answers], trips: Sequence[SurveyTrip]) -> Any:
+    scores = Scores()
+    for trip, said in zip(trips, answers(trips), strict=True):
+        scores.add(trip.mode, max(said, key=said.__getitem__, default=None), said)
+    return scores.summary()
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trips", type=int)
+    survey = read_survey(survey_path("paper-london.parquet"))
+    trips = list(islice(survey, parser.parse_args(arguments).trips))
+    methods = {
+        "modeshift's default": evaluate,
+        "the paper's DS-LGBM": partial(evaluate, preset="paper-ds-lgbm"),
+        "LightGBM on a schedule": partial(scored, scheduled),
+        "River's ARF": partial(scored, partial(online, forest.ARFClassifier(seed=42))),
+        "River's SRP": partial(scored, partial(online, ensemble.SRPClassifier(seed=42))),
+    }
+    rows = []
+    for name, run in methods.items():
+        began = time.perf_counter()
+        result = run(trips)
+        rows.append([name, result["macro_f1"], result["log_loss"], time.perf_counter() - began])
+    print_table(["method", "macro F1", "log loss", "seconds"], rows)
+
+
+if __name__ == "__main__":
+    main()
