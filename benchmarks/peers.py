@@ -28,13 +28,14 @@ def online(model: Any, trips: Sequence[SurveyTrip]) -> Answers:
 
 
 def scheduled(trips: Sequence[SurveyTrip]) -> Answers:
-    """LightGBM at its defaults, fitted on all trips so far."""
+    """Fitted on all trips so far. Its defaults collapse on a rare mode, so two are changed."""
     values = np.array([list(trip.features.values()) for trip in trips])
     labels = np.array([trip.mode for trip in trips])
     yield from [{}] * FIRST_FIT
     fits = [FIRST_FIT, *range(BETWEEN_FITS, len(trips), BETWEEN_FITS)]
     for start, stop in zip(fits, [*fits[1:], len(trips)], strict=True):
-        model = lightgbm.LGBMClassifier(verbosity=-1).fit(values[:start], labels[:start])
+        model = lightgbm.LGBMClassifier(reg_lambda=5, max_delta_step=1, verbosity=-1)
+        model.fit(values[:start], labels[:start])
         for row in model.predict_proba(values[start:stop]).tolist():
             yield dict(zip(model.classes_.tolist(), row, strict=True))
 

@@ -85,6 +85,9 @@ async def _serve(
     saved: SavedStart | None,
     reread: Reread | None,
 ) -> None:
+    hung_up = asyncio.Event()
+    if reread is not None:  # Before the slow start, or the signal would end the process.
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hung_up.set)
     async with open_registry(settings, specs, saved) as registry:
         config = uvicorn.Config(
             answering_when_cancelled(create_app(registry)),
@@ -102,31 +105,25 @@ async def _serve(
         server = _Server(config)
         for stop in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(stop, server.handle_exit, stop, None)
-        if reread is not None:
-            _reconfigure_at_sighup(registry, reread)
         host, port = listener.getsockname()[:2]
         announce(f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
-        await server.serve([listener])
-
-
-def _reconfigure_at_sighup(registry: ModelRegistry, reread: Reread) -> None:
-    running: set[asyncio.Task[None]] = set()
-    in_order = asyncio.Lock()
-
-    async def reconfigure() -> None:
+        rereading = reread and asyncio.create_task(_reconfigure(registry, reread, hung_up))
         try:
-            async with in_order:
-                specs = await asyncio.to_thread(reread)
-                for spec in specs.values():  # Loads the learners, and tries their options.
-                    await asyncio.to_thread(spec.new_engine)
-                await registry.reconfigure(specs)
+            await server.serve([listener])
+        finally:
+            if rereading:
+                rereading.cancel()
+
+
+async def _reconfigure(registry: ModelRegistry, reread: Reread, asked: asyncio.Event) -> None:
+    while await asked.wait():
+        asked.clear()
+        try:
+            specs = await asyncio.to_thread(reread)
+            for spec in specs.values():  # Loads the learners, and tries their options.
+                await asyncio.to_thread(spec.new_engine)
+            await registry.reconfigure(specs)
         except (ModeshiftError, *REDIS_FAULTS) as error:
             logger.error("the configuration could not be taken over: %s", error)
         else:
             logger.info("the models' configuration was read again")
-
-    def begin() -> None:
-        running.add(task := asyncio.create_task(reconfigure()))
-        task.add_done_callback(running.discard)
-
-    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, begin)

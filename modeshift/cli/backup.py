@@ -117,11 +117,13 @@ def restore(options: Namespace) -> None:
 
 async def _restore(config: Config, model: str, lines: Iterable[bytes]) -> int:
     specs, settings = config.specs(), config.service
-    schema = specs.get(model, specs[DEFAULT_MODEL]).schema
+    spec = specs.get(model, specs[DEFAULT_MODEL])
+    if spec.follows:
+        raise ConfigError(f"{model!r} is a challenger, and has no log; import to {spec.follows!r}")
     async with open_redis(settings, share=True) as client:
         directory = Directory(client, settings.max_models)
         await directory.require_room(model)
         # Listed first, so that a kill cannot leave a whole model which no learner knows of.
         keys, listing = ModelKeys(client, model), partial(directory.add, model)
-        header = await import_lines(keys, lines, schema, settings.window_ms, listing)
+        header = await import_lines(keys, lines, spec.schema, settings.window_ms, listing)
         return header.last - header.first + 1

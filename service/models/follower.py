@@ -12,6 +12,8 @@ from service.store.summary import UnusableSummary, ledger_of
 logger = logging.getLogger(__name__)
 
 _FOLLOWED_SECONDS = 10
+# A learner that is running needs less than this to store a snapshot.
+_PATIENCE_SECONDS = 2
 
 
 class Follower:
@@ -20,6 +22,7 @@ class Follower:
         self._executor = executor
         self._latest: bytes | None = None
         self._announced_at = float("-inf")
+        self._waiting_since = float("inf")
 
     async def refresh(self) -> None:
         """Load the learner's latest snapshot, if it is new."""
@@ -47,6 +50,9 @@ class Follower:
         else:
             model.is_loaded = False
             model.not_ready = "waiting for the learner's first snapshot"
+            self._waiting_since = min(self._waiting_since, time.monotonic())
+            if time.monotonic() - self._waiting_since > _PATIENCE_SECONDS:
+                await self._use_own_model("the learner has stored no snapshot")
 
     async def _load(self, latest: bytes) -> None:
         model = self._model
@@ -55,15 +61,15 @@ class Follower:
                 model.engine, model.made_for = snapshot
                 self._serve_ready()
         except OtherVersion as error:
-            await self._bridge_upgrade(f"the learner's snapshot {error}")
+            await self._use_own_model(f"the learner's snapshot {error}")
         except UnusableSnapshot as error:
             if isinstance(error, MissingPart) and await model.snapshots.latest() != latest:
                 return
             model.not_ready = f"the learner's snapshot {error}"
         self._latest = latest
 
-    async def _bridge_upgrade(self, reason: str) -> None:
-        """While the learner runs another version, this process answers from a model of its own."""
+    async def _use_own_model(self, reason: str) -> None:
+        """Until the learner stores a snapshot that this process can use."""
         model = self._model
         if model.made_for != INTERIM or not model.is_loaded:
             logger.warning("model %s answers from an interim model: %s", model.name, reason)

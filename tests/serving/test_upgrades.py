@@ -10,6 +10,7 @@ import pytest
 import redis
 
 from modeshift import Ensemble
+from modeshift.cli import main
 from modeshift.datasets.city import simulate_city
 from service.models import interim, successor
 from service.store import snapshots
@@ -212,3 +213,11 @@ def test_only_a_change_to_what_the_engine_runs_sets_a_snapshot_aside(tmp_path):
     assert engine_digest(tmp_path) == before
     edit("drift/concept.py", "BLOCK = ", "BLOCK = 1 + ")
     assert engine_digest(tmp_path) != before
+
+
+def test_a_backup_is_not_imported_to_a_challenger(url, tmp_path, capsys):
+    config = write_config(tmp_path, {"models": {"trial": {"follows": "default"}}})
+    options = str(tmp_path / "backup.jsonl"), "--redis", url, "--config", str(config)
+    assert main(["export", *options]) == 0
+    assert main(["import", *options, "--model", "trial"]) == 2
+    assert "is a challenger" in capsys.readouterr().err
