@@ -12,6 +12,7 @@ from platform import python_version_tuple
 _LIBRARIES = "river", "scikit-learn", "lightgbm", "numpy"
 # Learners and remedies are imported by name, so no import statement leads to them.
 _ENTRY_POINTS = "ensemble/log/entries.py", "ensemble/learners/*.py", "ensemble/remedies/*.py"
+_NO_EFFECT = {"annotation", "returns", "ctx", "type_comment", "kind"}
 
 
 @cache
@@ -30,36 +31,32 @@ def engine_digest(root: Path) -> str:
     code: dict[Path, str] = {}
     while waiting:
         if (path := waiting.pop()) not in code:
-            tree = ast.parse(path.read_bytes())
-            waiting += _imported_by(tree, root)
-            code[path] = ast.dump(_Behaviour().visit(tree))
+            imports: list[ast.Import | ast.ImportFrom] = []
+            code[path] = _behaviour(ast.parse(path.read_bytes()), imports)
+            waiting += (module for each in imports for module in _modules(each, root))
     named = (f"{path.relative_to(root)} {code[path]}" for path in sorted(code))
     return sha256("\n".join(named).encode()).hexdigest()[:12]
 
 
-def _imported_by(tree: ast.Module, root: Path) -> Iterator[Path]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            home = getattr(node, "module", None)
-            for name in [home, *(f"{home}.{a.name}" if home else a.name for a in node.names)]:
-                if name and name.partition(".")[0] in ("ensemble", "drift"):
-                    path = root.joinpath(*name.split("."))
-                    yield from filter(Path.is_file, (path.with_suffix(".py"), path / "__init__.py"))
+def _behaviour(node: object, imports: list[ast.Import | ast.ImportFrom]) -> str:
+    """The code as text, without what cannot change how it runs. Collects its imports."""
+    if isinstance(node, list):
+        return ",".join(filter(None, [_behaviour(each, imports) for each in node]))
+    if not isinstance(node, ast.AST):
+        return repr(node)
+    if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+        return ""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        imports.append(node)
+    parts = [_behaviour(getattr(node, f), imports) for f in node._fields if f not in _NO_EFFECT]
+    return f"{type(node).__name__}({';'.join(parts)})"
 
 
-class _Behaviour(ast.NodeTransformer):
-    """Takes out what cannot change how the code runs."""
-
-    def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
-        return None if isinstance(node.value, ast.Constant) else node
-
-    def visit_arg(self, node: ast.arg) -> ast.AST:
-        return ast.arg(node.arg)
-
-    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
-        node.returns = None
-        return self.generic_visit(node)
-
-    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST:
-        node.annotation = ast.Constant(None)
-        return node
+def _modules(statement: ast.Import | ast.ImportFrom, root: Path) -> Iterator[Path]:
+    names = [alias.name for alias in statement.names]
+    if isinstance(statement, ast.ImportFrom):
+        names = [str(statement.module), *(f"{statement.module}.{name}" for name in names)]
+    for name in names:
+        if name.partition(".")[0] in ("ensemble", "drift"):
+            path = root.joinpath(*name.split("."))
+            yield from filter(Path.is_file, (path / "__init__.py", path.with_suffix(".py")))
