@@ -139,12 +139,18 @@ def _retract_command(commands: Any) -> None:
 
 
 def _datasets_command(commands: Any) -> None:
-    datasets = commands.add_parser("datasets", help="list or fetch the public surveys")
+    datasets = commands.add_parser("datasets", help="fetch a public survey, or simulate one")
     actions = add_subcommands(datasets, "ACTION")
     add_command(actions, "list", "datasets:list_datasets", "name each survey and its publisher")
     fetch = add_command(actions, "fetch", "datasets:fetch", "download a survey and check it")
     fetch.add_argument("name", metavar="NAME")
     fetch.add_argument("--to", type=Path, metavar="DIR", help="default: $MODESHIFT_DATA, or here")
+    simulate = add_command(actions, "simulate", "datasets:simulate", "write a made-up survey")
+    simulate.add_argument("--to", type=Path, default=Path(), metavar="DIR", help="default: here")
+    simulate.add_argument(
+        "--trips", type=at_least(1), default=3000, metavar="N", help="default: %(default)s"
+    )
+    simulate.add_argument("--seed", type=at_least(0), default=0, metavar="N", help="default: 0")
 
 
 def _model_options(parser: ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""`modeshift datasets list` and `modeshift datasets fetch`."""
+"""`modeshift datasets`: `list`, `fetch` and `simulate`."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from modeshift.cli.terminal import warn
 from modeshift.config.loading import from_environment
 from modeshift.datasets.public import DATASETS, Pin, fetch_dataset, find_dataset
+from modeshift.datasets.survey_tables import write_survey
 from modeshift.wording import printable
 
 
@@ -27,3 +28,8 @@ def fetch(options: Namespace) -> None:
     warn(f"{dataset.title}: {outcome}, with the right SHA-256")
     warn(f"publisher: {dataset.publisher}, whose terms apply to the data")
     print(printable(str(folder / dataset.file)))
+
+
+def simulate(options: Namespace) -> None:
+    for path, rows in write_survey(options.to.expanduser(), options.trips, options.seed).items():
+        print(f"{printable(str(path))}: {rows:,} simulated rows")
