@@ -105,7 +105,7 @@ def with_biogeme(path: str) -> Estimator:
 def compare(rounds: int) -> None:
     makers = {"modeshift": with_modeshift, "xlogit": with_xlogit, "biogeme": with_biogeme}
     if absent := [name for name in makers if find_spec(name) is None]:
-        sys.exit(f"install {' and '.join(absent)} first: see docs/choice-studies.md")
+        sys.exit(f"install {' and '.join(absent)} first: see docs/reproductions/latent-classes.md")
     estimators = {name: make(survey_path("swissmetro.dat")) for name, make in makers.items()}
     answers = {name: estimate() for name, estimate in estimators.items()}  # Also warms each up.
     elapsed: dict[str, list[float]] = {name: [] for name in makers}

@@ -1,4 +1,4 @@
-"""The table of docs/travellers.md: methods that know where a traveller goes, on GeoLife.
+"""The tables of docs/results.md: methods that know where a traveller goes, on GeoLife.
 
 GeoLife GPS Trajectories 1.3 is by Zheng and others, of Microsoft Research Asia, and is licensed for
 non-commercial use. Its travellers labelled the modes. Each trip is predicted, then learnt.
