@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class ModeshiftError(Exception):
-    """Something that the user can mend. The message is one line and says how."""
+    """Something that the user can fix. The message is one line and says how."""
 
 
 class ConfigError(ModeshiftError):

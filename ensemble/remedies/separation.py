@@ -40,7 +40,7 @@ class Separation:
 
     def routed_and_mixed(self, values: Matrix) -> tuple[Probabilities, Probabilities]:
         """As published, only the likelier region answers. That gives most minority trips no
-        chance at all, which no recalibration could mend, so the mixture is what is served."""
+        chance at all, which no recalibration could fix, so the mixture is what is served."""
         chances = self._gate.probabilities(values)[:, list(self._sides)]
         answers = np.stack([model.probabilities(values) for model in self._sides.values()], axis=1)
         routed = answers[np.arange(len(values)), chances.argmax(axis=1)]

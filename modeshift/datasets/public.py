@@ -155,7 +155,7 @@ def _download(pin: Pin, file: IO[bytes]) -> None:
     except (httpx.InvalidURL, UnicodeError) as error:
         raise ConfigError(f"MODESHIFT_DATASETS_URL is not an address: {error}") from None
     shown = url.copy_with(userinfo=b"")
-    mend = "try again, or name a mirror in MODESHIFT_DATASETS_URL"
+    advice = "try again, or name a mirror in MODESHIFT_DATASETS_URL"
     try:
         with httpx.stream(
             "GET",
@@ -166,16 +166,18 @@ def _download(pin: Pin, file: IO[bytes]) -> None:
             trust_env=url.host not in ("127.0.0.1", "localhost", "::1"),
         ) as response:
             if response.status_code != httpx.codes.OK:
-                raise ModeshiftError(f"{shown} answered {response.status_code}; {mend}")
+                raise ModeshiftError(f"{shown} answered {response.status_code}; {advice}")
             # Raw, so that the bound is on what is stored, and a .gz file stays packed.
             for chunk in response.iter_raw():
                 if file.tell() + len(chunk) > pin.size:
                     raise ModeshiftError(
-                        f"{shown} is larger than the published {pin.size:,} bytes; {mend}"
+                        f"{shown} is larger than the published {pin.size:,} bytes; {advice}"
                     )
                 digest.update(chunk)
                 file.write(chunk)
     except (httpx.HTTPError, UnicodeError) as error:
-        raise ModeshiftError(f"cannot fetch {shown}: {error}; {mend}") from None
+        raise ModeshiftError(f"cannot fetch {shown}: {error}; {advice}") from None
     if digest.hexdigest() != pin.sha256:
-        raise ModeshiftError(f"{shown} does not have the published SHA-256, so is not kept; {mend}")
+        raise ModeshiftError(
+            f"{shown} does not have the published SHA-256, so is not kept; {advice}"
+        )

@@ -55,7 +55,7 @@ class Availability:
         return map(self._modes, zip(*((as_flags(c) != 0).tolist() for c in columns), strict=True))
 
     def check_choices(self, target: str, modes: Collection[str]) -> None:
-        """Note the trips whose own mode is not open to them. The label must not mend that."""
+        """Note the trips whose own mode is not open to them. The label must not change that."""
         flagged = set(map(code_key, self._flagged))
         if flagged and not self._declared:
             for mode in (mode for mode in modes if code_key(mode) not in flagged):

@@ -221,8 +221,8 @@ class ColumnTypes:
             return shown.pop() if len(shown) == 1 else None
         chosen = given or max(rivals, key=profile.counts.__getitem__)
         if profile.count(other := set(rivals) - {chosen}):
-            mend = f"{option} gives; correct one" if given else "its column has; correct it"
-            raise SurveyError(f"{self._cell(name, other)} has another {what} than {mend}")
+            advice = f"{option} gives; correct one" if given else "its column has; correct it"
+            raise SurveyError(f"{self._cell(name, other)} has another {what} than {advice}")
         return chosen
 
     @cached_property

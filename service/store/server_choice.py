@@ -57,10 +57,10 @@ def choose_program(folder: Path, stored: FolderFormat) -> Program:
             narrowing.append(program)
         if narrowing:
             return _announced(min(narrowing, key=lambda each: each.release.version), refusals)
-    mend = f"change or unset {VARIABLE}" if named else f"name one in {VARIABLE}"
+    advice = f"change or unset {VARIABLE}" if named else f"name one in {VARIABLE}"
     raise StoreError(
         f"no server can open the data folder {folder}, which was left untouched: "
-        f"{'; '.join(refusals)}. Put a fit server on the PATH, or {mend}"
+        f"{'; '.join(refusals)}. Put a fit server on the PATH, or {advice}"
     )
 
 

@@ -1,4 +1,4 @@
-"""Errors as RFC 9457 problem documents that name the field and the mend."""
+"""Errors as RFC 9457 problem documents that name the field and the fix."""
 
 import asyncio
 import json

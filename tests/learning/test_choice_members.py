@@ -130,6 +130,6 @@ def test_the_table_is_in_the_fingerprint_and_a_member_may_have_its_own():
         (config(choice={"coefficients": {"B": {"bus": {"colum": "a"}}}}), "nearest is 'column'"),
     ],
 )
-def test_a_wrong_configuration_says_how_to_mend_it(document, message):
+def test_a_wrong_configuration_says_how_to_fix_it(document, message):
     with pytest.raises(ConfigError, match=message):
         load_config(document)

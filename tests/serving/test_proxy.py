@@ -138,7 +138,7 @@ def test_a_redirect_keeps_a_proxys_scheme_and_prefix(keyless, method, path, targ
     assert urljoin(base + path, response.headers["Location"]) == base + target
 
 
-def test_a_path_that_no_slash_mends_is_404(keyless):
+def test_a_path_that_no_slash_fixes_is_404(keyless):
     assert keyless.http.get("/nothing/").json()["status"] == 404
 
 

@@ -114,7 +114,7 @@ def test_the_logit_gives_the_observed_shares(seconds):
 
 
 @pytest.mark.parametrize(
-    ("table", "mend"),
+    ("table", "advice"),
     [
         ({"person": ["km"]}, "changes within a day"),
         ({"person": ["trips_that_day"]}, "counts the day's trips"),
@@ -125,10 +125,10 @@ def test_the_logit_gives_the_observed_shares(seconds):
         ({"codes": {"work": ["1"]}}, "add these to [activities.codes]"),
     ],
 )
-def test_a_wrong_table_is_refused_and_the_old_model_kept(survey, tmp_path, capsys, table, mend):
+def test_a_wrong_table_is_refused_and_the_old_model_kept(survey, tmp_path, capsys, table, advice):
     (old := tmp_path / "day.json").write_text("old")
     options = "--config", write_config(tmp_path, {"activities": table}), "--save", old
-    assert mend in refusal(capsys, "study", "activities", survey, *options)
+    assert advice in refusal(capsys, "study", "activities", survey, *options)
     assert old.read_text() == "old"
 
 

@@ -104,7 +104,7 @@ def test_the_tables_name_every_learner(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("without", "config", "mend"),
+    ("without", "config", "advice"),
     [
         (["origin_purpose", "dest_purpose"], {}, 'travellers = {origin = "COLUMN"'),
         (["household_id", "person_id"], {}, "--traveller"),
@@ -112,10 +112,10 @@ def test_the_tables_name_every_learner(tmp_path, capsys):
         ([], {"travellers": {"origin": "origin_purpose", "home": ["01"]}}, "are 'home', "),
     ],
 )
-def test_a_refusal_gives_the_mend(tmp_path, capsys, without, config, mend):
+def test_a_refusal_says_how_to_fix_it(tmp_path, capsys, without, config, advice):
     survey = write_rows(tmp_path / "diaries.csv", diary_rows(20), without)
     options = "--config", write_config(tmp_path, config)
-    assert mend in refusal(capsys, "study", "tours", survey, *options)
+    assert advice in refusal(capsys, "study", "tours", survey, *options)
 
 
 def test_the_line_that_is_shown_for_an_unknown_home_works(tmp_path, capsys):

@@ -68,11 +68,11 @@ def build_days(survey: StudySurvey, diaries: Diaries, say: Say) -> Days:
         else:
             left_out += 1
     unmapped = listed((code for code in purposes if code not in meanings), PURPOSES_SHOWN)
-    mend = f"; add these to [activities.codes]: {unmapped}" if unmapped else ""
+    advice = f"; add these to [activities.codes]: {unmapped}" if unmapped else ""
     if not days:
-        raise ConfigError(f"{survey.name}: every day has a missing or unmapped purpose{mend}")
+        raise ConfigError(f"{survey.name}: every day has a missing or unmapped purpose{advice}")
     if left_out:
-        say(f"left out {counted(left_out, 'day')} with a missing or unmapped purpose{mend}")
+        say(f"left out {counted(left_out, 'day')} with a missing or unmapped purpose{advice}")
     return Days((*dict.fromkeys(meanings.values()), STOP), days, left_out)
 
 

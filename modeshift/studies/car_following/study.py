@@ -95,7 +95,7 @@ def _checked(table: Table, columns: Sequence[str]) -> pd.DataFrame:
         if table.columns[name] != "number":
             raise SurveyError(
                 f"{table.name}, column {quoted(name)}: it must hold numbers; "
-                "mend its cells, or check --columns"
+                "fix its cells, or check --columns"
             )
     frame = table.frame(names).set_axis(list(_ROLES), axis="columns")
     repeated = frame.dropna().duplicated(["event", "step"])
