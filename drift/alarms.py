@@ -6,7 +6,7 @@ under no change comes from shuffling blocks of consecutive trips between the win
 household's trips resemble each other and so are not independent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ _QUANTILES = 16
 _MOST_CATEGORIES = 32
 _FEWEST_BLOCKS = 10
 _SHARES_AT_ONCE = 2000
+_COLUMNS_AT_ONCE = 32
 
 
 class AlarmSettings(BaseModel):
@@ -68,7 +69,7 @@ def find_shifts(
     blocks = len(current) // block
     if not blocks or not categorical:
         return []
-    columns = np.concatenate([reference[-blocks * block :], current[-blocks * block :]]).T.copy()
+    columns = _columns(reference[-blocks * block :], current[-blocks * block :])
     if weights is not None:
         halves = np.split(weights, [len(reference)])
         weights = np.concatenate([half[-blocks * block :] for half in halves]).reshape(-1, block)
@@ -94,6 +95,13 @@ def find_shifts(
     return sorted(shifts, key=lambda shift: -shift.effect)
 
 
+def _columns(reference: Values, current: Values) -> Iterator[Values]:
+    """A few at a time, since a wide table is slow to turn over as a whole."""
+    for first in range(0, reference.shape[1], _COLUMNS_AT_ONCE):
+        some = slice(first, first + _COLUMNS_AT_ONCE)
+        yield from np.concatenate([reference[:, some], current[:, some]]).T.copy()
+
+
 def _shares(
     column: Values, categorical: bool, block: int, weights: Values | None
 ) -> tuple[NDArray[np.float64], list[int]]:
@@ -114,7 +122,7 @@ def _shares(
     stacked = np.vstack([missing, indicators])
     by_block = stacked.reshape(len(stacked), -1, block)
     if weights is None:
-        return by_block.mean(axis=2), codes
+        return by_block.sum(axis=2, dtype=np.int32) / block, codes
     return np.minimum((by_block * weights).sum(axis=2) / weights.sum(axis=1), 1), codes
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ensemble.corrections.terms import Terms
-from ensemble.data.rows import Matrix, Model, Probabilities
+from ensemble.data.rows import Layered, Matrix, Model, Probabilities
 from ensemble.softmax import Array, softmax
 
 _SMALLEST_PROBABILITY = 1e-5
@@ -21,29 +21,41 @@ def log_odds_of(probabilities: Probabilities, modes: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class TermInputs:
+class TermInputs(Layered):
     """In place of probabilities, it gives the model's log-odds and then each term's value."""
 
     model: Model
     terms: Terms
 
-    def probabilities(self, values: Matrix) -> Array:
-        log_odds = self.log_odds(values)
+    @property
+    def base(self) -> Model:
+        return self.model
+
+    @property
+    def modes(self) -> int:
+        return int(self.terms.to_modes.shape[1])
+
+    def upon(self, values: Matrix, probabilities: Probabilities) -> Array:
+        log_odds = log_odds_of(probabilities, self.modes)
         return np.hstack([log_odds, self.terms.of(values, log_odds)])
 
     def log_odds(self, values: Matrix) -> Array:
-        return log_odds_of(self.model.probabilities(values), self.terms.to_modes.shape[1])
+        return log_odds_of(self.model.probabilities(values), self.modes)
 
 
 @dataclass(frozen=True, eq=False)
-class CorrectedModel:
+class CorrectedModel(Layered):
     """With the coefficients of one moment."""
 
     inputs: TermInputs
     coefficients: Array
 
-    def probabilities(self, values: Matrix) -> Probabilities:
-        return softmax(self.corrected(values, self.inputs.log_odds(values)))
+    @property
+    def base(self) -> Model:
+        return self.inputs.model
+
+    def upon(self, values: Matrix, probabilities: Probabilities) -> Probabilities:
+        return softmax(self.corrected(values, log_odds_of(probabilities, self.inputs.modes)))
 
     def corrected(self, values: Matrix, log_odds: Array) -> Array:
         """`log_odds` may have modes that are younger than the terms."""

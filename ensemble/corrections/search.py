@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drift.groups import GroupSearch, Range
-from ensemble.corrections.terms import MOST_RANGES, Term, Terms, with_log_odds
+from ensemble.corrections.terms import MOST_RANGES, Term, Terms
 from ensemble.data.rows import Matrix
 from ensemble.softmax import Array, softmax
 
@@ -80,9 +80,10 @@ def find_term(
 def _candidates(
     window: Window, expected: Array, searched: dict[int, bool], dispersion: float
 ) -> list[Term]:
+    read = window.values.take(list(searched), axis=1)
     searched = searched | {-1 - mode: False for mode in range(expected.shape[1])}
     columns, categorical = list(searched), list(searched.values())
-    table = with_log_odds(window.values, window.log_odds)[:, columns]
+    table = np.asfortranarray(np.concatenate([read, window.log_odds], axis=1, dtype=np.float32))
     errors, variances = window.taken - expected, expected * (1 - expected)
     search = GroupSearch(table, categorical, errors, variances)
     lows, highs, of_slopes = _slopes(table, np.array(categorical), errors, variances)

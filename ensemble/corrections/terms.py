@@ -34,7 +34,10 @@ class Terms:
         self.to_modes = np.eye(modes)[self.modes]
         padded = [t.ranges + (_UNUSED,) * (MOST_RANGES - len(t.ranges)) for t in self.each]
         columns, self._lows, self._highs = np.array(padded).reshape(-1, MOST_RANGES, 3).T
-        self._columns = columns.astype(np.intp)
+        columns = columns.astype(np.intp)
+        # Only these are copied out of a wide row. The log-odds keep their places from the end.
+        self._read = np.unique(columns[columns >= 0])
+        self._columns = np.where(columns < 0, columns, np.searchsorted(self._read, columns))
         self._unused = np.isnan(self._lows)
         self._slopes = np.flatnonzero([term.is_slope for term in self.each])
         self._same_mode = self.modes[:, None] == self.modes
@@ -44,7 +47,8 @@ class Terms:
 
     def of(self, values: Matrix, log_odds: Array) -> Array:
         """One row a trip, one column a term."""
-        cells = with_log_odds(values, log_odds)[:, self._columns]
+        table = values.take(self._read, axis=1), log_odds[:, ::-1]
+        cells = np.concatenate(table, axis=1, dtype=np.float32)[:, self._columns]
         inside = ((cells > self._lows) & (cells <= self._highs)) | self._unused
         inputs: Array = inside.all(axis=1).astype(np.float64)
         if len(slopes := self._slopes):
@@ -67,8 +71,3 @@ class Terms:
         across = weighted.swapaxes(-1, -2)
         curvature: Array = (across @ inputs) * self._same_mode - across @ weighted
         return curvature
-
-
-def with_log_odds(values: Matrix, log_odds: Array) -> Matrix:
-    """The table in which a term's columns are looked up."""
-    return np.concatenate([values, log_odds[:, ::-1]], axis=1, dtype=np.float32)

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, minimize
 
 from drift.concept import BLOCK
 from ensemble.corrections.kalman import KalmanBank
-from ensemble.corrections.models import UNKNOWN_MODE, CorrectedModel, TermInputs
+from ensemble.corrections.models import UNKNOWN_MODE, CorrectedModel, TermInputs, log_odds_of
 from ensemble.corrections.search import Window, find_term
 from ensemble.corrections.terms import Term, Terms
 from ensemble.data.cache import Cache
@@ -38,6 +38,10 @@ class Tracker:
         self._blocks = 0
         # For each recent block: the model's log-odds, and the corrected ones.
         self._recent: deque[Array] = deque(maxlen=_SEARCHES[-1][0])
+        # The model's log-odds for the trips before those, as far as they are known.
+        self._earlier = np.zeros((0, 0))
+        # A model on trial, with its probabilities for the trips before the cache had that many.
+        self._on_trial: tuple[FittedModel, Probabilities, int] | None = None
         self._add_modes(_FIRST_VARIANCE)
 
     @property
@@ -83,7 +87,8 @@ class Tracker:
         if model is None:
             return CorrectedModel(self._inputs, self._bank.coefficients)
         inputs, values = TermInputs(model, self.terms), self._newest(_TRIPS_TO_ALIGN)
-        return CorrectedModel(inputs, self._aligned(values, inputs.log_odds(values)))
+        self._on_trial = model, (said := model.probabilities(values)), self._cache.count
+        return CorrectedModel(inputs, self._aligned(values, log_odds_of(said, self._modes)))
 
     def replace_model(self, model: FittedModel, fitted_until: int) -> None:
         # The old model's errors say nothing of this one's, nor do trips that it was fitted on.
@@ -91,18 +96,31 @@ class Tracker:
         blocks, waiting = min(len(self._recent), unseen // BLOCK - 1), len(self._unlearnt)
         trips = max(blocks, 0) * BLOCK + waiting
         inputs, values = TermInputs(model, self.terms), self._newest(max(trips, _TRIPS_TO_ALIGN))
-        log_odds = inputs.log_odds(values)
+        log_odds = log_odds_of(self._after_trial(model, values), self._modes)
         newest = values[-_TRIPS_TO_ALIGN:], log_odds[-_TRIPS_TO_ALIGN:]
         self._bank.move_to(self._aligned(*newest))
         self._model, self._inputs = model, inputs
         with one_thread():
             self._prune(*newest, _WORTH_KEEPING)
         self._recent.clear()
+        self._earlier = log_odds[: len(log_odds) - trips]
         if trips:
             values, log_odds = values[-trips:], log_odds[-trips:]
             both = np.stack([log_odds, self.frozen().corrected(values, log_odds)])
             self._recent.extend(both[:, at * BLOCK :][:, :BLOCK].copy() for at in range(blocks))
             self._unlearnt = list(log_odds[trips - waiting :])
+
+    def _after_trial(self, model: FittedModel, values: Matrix) -> Probabilities:
+        """Its probabilities for the newest trips. Most were found when its trial began."""
+        trial, self._on_trial = self._on_trial, None
+        if trial is None or trial[0] is not model:
+            return model.probabilities(values)
+        _, said, until = trial
+        stop = len(values) - (self._cache.count - until)
+        if stop <= 0 or stop > len(said):
+            return model.probabilities(values)
+        since = [model.probabilities(values[stop:])] if stop < len(values) else []
+        return np.vstack([said[-stop:], *since])
 
     def _aligned(self, values: Matrix, log_odds: Array) -> Array:
         """The coefficients with which another model's `log_odds` come nearest to ours."""
@@ -124,14 +142,14 @@ class Tracker:
 
     def _log_odds_of_newest(self, values: Matrix) -> Array:
         """As they were noted when the trips were learnt, if they go back that far."""
-        noted = [*(block[0] for block in self._recent), *self._unlearnt]
-        if len(self._recent) * BLOCK + len(self._unlearnt) < len(values):
+        noted = [self._earlier, *(block[0] for block in self._recent), *self._unlearnt]
+        if len(self._earlier) + len(self._recent) * BLOCK + len(self._unlearnt) < len(values):
             return self._inputs.log_odds(values)
         return np.vstack(noted)[-len(values) :]
 
     @property
     def _modes(self) -> int:
-        return int(self.terms.to_modes.shape[1])
+        return self._inputs.modes
 
     def _newest(self, trips: int) -> Matrix:
         stop = self._cache.count
@@ -198,7 +216,7 @@ class Tracker:
             more = np.full((*log_odds.shape[:-1], len(new)), UNKNOWN_MODE)
             return np.concatenate([log_odds, more], axis=-1)
 
-        self._unlearnt = list(map(wider, self._unlearnt))
+        self._earlier, self._unlearnt = wider(self._earlier), list(map(wider, self._unlearnt))
         self._recent = deque(map(wider, self._recent), self._recent.maxlen)
 
     def _set_terms(self, terms: list[Term], modes: int) -> None:

@@ -71,7 +71,7 @@ class Cache:
 
     def append(
         self,
-        values: list[float],
+        values: Sequence[float],
         label: int,
         traveller: str | None = None,
         answer: Answer = _UNANSWERED,
@@ -118,11 +118,12 @@ class Cache:
 
     def values(self, start: int, stop: int, width: int) -> Matrix:
         """Trips `start` to `stop`, with NaN in columns that are younger than a trip."""
-        matrix = np.full((stop - start, width), np.nan, dtype=np.float32)
+        matrix = np.empty((stop - start, width), dtype=np.float32)
         filled = 0
         for chunk, part in self._parts(start, stop):
             piece = chunk.values[part, :width]
-            matrix[filled : filled + len(piece), : piece.shape[1]] = piece
+            rows = matrix[filled : filled + len(piece)]
+            rows[:, : piece.shape[1]], rows[:, piece.shape[1] :] = piece, np.nan
             filled += len(piece)
         return matrix
 

@@ -4,6 +4,7 @@ A fitted model never changes, so it may predict a whole block of trips at the fi
 that is many times cheaper than one by one, and it sees no label.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from math import isnan
 from typing import Protocol
@@ -16,6 +17,8 @@ from ensemble.data.trip import Trip, all_features
 
 Matrix = NDArray[np.float32]
 Probabilities = NDArray[np.float64]
+Encoded = tuple[int, Sequence[float], bool]
+"""The schema's version, a trip's row under it, and whether the trip had more than it knew."""
 
 # Online learners get a column for each of a feature's first categories. More would slow them.
 _ONLINE_CATEGORIES = 24
@@ -24,30 +27,43 @@ _ONLINE_CATEGORIES = 24
 class Block:
     """The features of trips that are at hand together."""
 
-    def __init__(self, schema: Schema, trips: Sequence[Trip]) -> None:
+    def __init__(
+        self, schema: Schema, trips: Sequence[Trip], encoded: list[Encoded] | None = None
+    ) -> None:
         self.schema = schema
         self.trips = trips
-        self._encoded = [self._encode(trip) for trip in trips]
+        self._encoded = self._encode(trips) if encoded is None else encoded
         self._predicted: dict[Model, tuple[int, Probabilities]] = {}
+        self._bases: dict[tuple[Model, int], tuple[int, Probabilities]] = {}
         self._matrix: tuple[int, int, Matrix] | None = None
 
     def rows(self) -> list["Row"]:
         return [Row(self, index) for index in range(len(self.trips))]
 
-    def encoded(self, index: int) -> tuple[int, list[float], bool]:
+    def encoded(self, index: int) -> Encoded:
         if self._encoded[index][0] != self.schema.version:
-            self._encoded[index] = self._encode(self.trips[index])
+            (self._encoded[index],) = self._encode([self.trips[index]])
         return self._encoded[index]
 
     def probabilities(self, model: "Model", index: int) -> Probabilities:
         known = self._predicted.get(model)
         if known is None or index < known[0]:
-            known = self._predicted[model] = index, model.probabilities(self._matrix_from(index))
+            known = self._predicted[model] = index, self._predict(model, index)
         row: Probabilities = known[1][index - known[0]]
         return row
 
-    def _encode(self, trip: Trip) -> tuple[int, list[float], bool]:
-        return self.schema.version, *self.schema.encode(all_features(trip))
+    def _predict(self, model: "Model", start: int) -> Probabilities:
+        values = self._matrix_from(start)
+        if not isinstance(model, Layered):
+            return model.probabilities(values)
+        known = self._bases.get(key := (model.base, self.schema.version))
+        if known is None or start < known[0]:
+            known = self._bases[key] = start, model.base.probabilities(values)
+        return model.upon(values, known[1][start - known[0] :])
+
+    def _encode(self, trips: Sequence[Trip]) -> list[Encoded]:
+        rows = self.schema.encode_many(map(all_features, trips))
+        return [(self.schema.version, row, is_novel) for row, is_novel in rows]
 
     def _matrix_from(self, start: int) -> Matrix:
         version = self.schema.version
@@ -72,7 +88,11 @@ class Row:
         return self._block.trips[self._index]
 
     @property
-    def values(self) -> list[float]:
+    def encoded(self) -> Encoded:
+        return self._block.encoded(self._index)
+
+    @property
+    def values(self) -> Sequence[float]:
         return self._block.encoded(self._index)[1]
 
     @property
@@ -91,7 +111,7 @@ class Row:
 
 
 def river_inputs(
-    values: list[float], layout: Layout, columns: list[int] | None = None
+    values: Sequence[float], layout: Layout, columns: list[int] | None = None
 ) -> dict[int, float]:
     """Numbers only, no NaN, and whole numbers for keys: text would bring in the hash seed."""
     inputs = {}
@@ -109,3 +129,18 @@ def river_inputs(
 
 class Model(Protocol):
     def probabilities(self, values: Matrix) -> Probabilities: ...
+
+
+class Layered(ABC):
+    """A quick step after a slow model. Those with the same `base` share its work on a block."""
+
+    @property
+    @abstractmethod
+    def base(self) -> Model: ...
+
+    @abstractmethod
+    def upon(self, values: Matrix, probabilities: Probabilities) -> Probabilities:
+        """Its answer, given that of `base`."""
+
+    def probabilities(self, values: Matrix) -> Probabilities:
+        return self.upon(values, self.base.probabilities(values))

@@ -1,10 +1,16 @@
 """NumPy's, pandas' and the standard library's scalars, as the values that JSON has."""
 
+from collections.abc import Mapping
 from datetime import date, time
 from decimal import Decimal
-from typing import Literal
+from itertools import compress, repeat
+from math import hypot
+from operator import is_, not_
+from typing import Any, Literal
 
 import numpy as np
+
+from ensemble.data.values import LARGEST_NUMBER
 
 # By name, since pandas is slow to import.
 _MISSING_TYPES = ("NAType", "NaTType")
@@ -34,6 +40,23 @@ def plain_scalar(value: object) -> object:
     if isinstance(value, time):
         return value.replace(tzinfo=None).isoformat()
     return value.isoformat() if isinstance(value, date) else value
+
+
+def all_but_numbers(features: Mapping[str, Any]) -> list[str]:
+    """The names whose values may need a look: the others are floats of a usable size.
+
+    No Python runs for each value, since a trip can have thousands.
+
+    >>> all_but_numbers({"km": 2.5, "why": "work", "age": None})
+    ['why', 'age']
+    """
+    numbers, others = list(features.values()), []
+    kinds = list(map(type, numbers))
+    if kinds.count(float) < len(kinds):
+        is_float = list(map(is_, kinds, repeat(float)))
+        numbers = list(compress(numbers, is_float))
+        others = list(compress(features, map(not_, is_float)))
+    return others if hypot(*numbers) <= LARGEST_NUMBER else list(features)
 
 
 def _unit_of(moment: np.datetime64) -> Literal["D", "us"]:

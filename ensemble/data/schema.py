@@ -4,13 +4,15 @@ The schema only ever appends. So a model fitted on an earlier layout reads any l
 dropping the columns and codes that it never saw.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, MutableSequence, Sequence
+from itertools import filterfalse
 from math import nan
 from typing import Any, NamedTuple
 
 from ensemble.data.amounts import as_amount, is_measurement
 from ensemble.data.feature import Feature as Feature
 from ensemble.data.feature import date_of, hours_of, kind_of
+from ensemble.data.number_columns import MANY_FEATURES, NumberColumns
 from ensemble.data.pooling import ModePlaces
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.spellings import Spellings
@@ -76,17 +78,26 @@ class Schema:
     def encode(self, features: Mapping[str, Value]) -> tuple[list[float], bool]:
         """The trip's row, with NaN for what is missing, and whether `grow` has anything to add."""
         row = [nan] * len(self.columns)
-        novel = False
-        numbers, missing = self._number_columns, self._missing_numbers
-        for name, value in self._places.pool_history(features).items():
-            if type(value) is float and name in numbers:
-                if value not in missing:
-                    row[numbers[name]] = value
-            elif value is not None and not self._is_missing(value):
-                feature = self._find(name)
-                if feature is None or not self._write(feature, value, row):
-                    novel = True
-        return row, novel
+        return row, self._write_all(self._places.pool_history(features).items(), row)
+
+    def encode_many(
+        self, trips: Iterable[Mapping[str, Value]]
+    ) -> Iterator[tuple[Sequence[float], bool]]:
+        """As `encode`, and quicker for a run of wide trips that have the same features."""
+        names: list[str] = []
+        numbers = None
+        for given in trips:
+            features = self._places.pool_history(given)
+            if len(features) < MANY_FEATURES:
+                numbers = None
+            elif (own := list(features)) != names:
+                names, numbers = own, None
+            elif numbers is None:
+                numbers = self._numbers_among(names)
+            if numbers is None or (row := numbers.row(features)) is None:
+                yield self.encode(given)
+            else:
+                yield row, self._write_all(((name, features[name]) for name in numbers.rest), row)
 
     def grow(self, features: Mapping[str, Value]) -> list[str]:
         """Take in a labelled trip's new features and categories. Returns those with no room."""
@@ -156,13 +167,37 @@ class Schema:
             if feature.is_guess:
                 feature.other = self._find(_OTHER_COLUMN[feature.kind].format(feature.name))
 
+    def _numbers_among(self, names: list[str]) -> NumberColumns:
+        columns = self._number_columns
+        rest = map(self._by_spelling.get, filterfalse(columns.__contains__, names))
+        # Two names could mean one column, and then their order counts.
+        if not all(feature and not feature.other for feature in rest):
+            columns = {}
+        return NumberColumns(names, columns, len(self.columns), self._missing_numbers)
+
+    def _write_all(self, values: Iterable[tuple[str, Value]], row: MutableSequence[float]) -> bool:
+        """Returns whether `grow` has anything to add."""
+        novel = False
+        numbers, missing = self._number_columns, self._missing_numbers
+        for name, value in values:
+            if type(value) is float and name in numbers:
+                if value not in missing:
+                    row[numbers[name]] = value
+            elif value is not None and not self._is_missing(value):
+                feature = self._find(name)
+                if feature is None or not self._write(feature, value, row):
+                    novel = True
+        return novel
+
     def _find(self, name: str) -> Feature | None:
         return self._by_spelling.get(name) or self._features.get(self._names.key(name))
 
     def _is_missing(self, value: float | str | bool) -> bool:
         return bool(self._missing) and self._label_key(code_text(value)) in self._missing
 
-    def _write(self, feature: Feature, value: float | str | bool, row: list[float]) -> bool:
+    def _write(
+        self, feature: Feature, value: float | str | bool, row: MutableSequence[float]
+    ) -> bool:
         """Put a value in the row, unless it is of another kind. False if `grow` must see it."""
         if type(value) is str and not feature.other and value in feature.codes_as_spelt:
             row[feature.column] = float(feature.codes_as_spelt[value])
@@ -177,7 +212,8 @@ class Schema:
         elif feature.kind == "date":
             if (date := date_of(value)) is not None:
                 parts = (date.hour + date.minute / 60, float(date.weekday()), float(date.month))
-                row[feature.column : feature.column + len(parts)] = parts
+                for column, part in enumerate(parts, feature.column):
+                    row[column] = part
         elif feature.kind == "clock":
             if (hours := hours_of(value)) is not None:
                 row[feature.column] = hours

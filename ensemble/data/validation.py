@@ -8,7 +8,7 @@ from typing import Any
 from ensemble.data.amounts import Amount, as_amount
 from ensemble.data.feature import date_of, hours_of, seconds_of
 from ensemble.data.places import DISTANCE, Journey
-from ensemble.data.scalars import plain_scalar
+from ensemble.data.scalars import all_but_numbers, plain_scalar
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.spellings import Spellings
 from ensemble.data.trip import Trip
@@ -132,18 +132,21 @@ class TripValidator:
         if len(features) > self._settings.max_features:
             limit = self._settings.max_features
             raise TripError(field, f"has {len(features)} features; send at most {limit}")
-        checked: Features = {}
+        checked: Features = dict(features)
         plain = self._plain
-        for name, value in features.items():
-            kind = type(value)
+        for name in all_but_numbers(checked) if plain.issuperset(checked) else features:
+            kind = type(value := features[name])
             if (kind is float or kind is int) and name in plain and abs(value) <= LARGEST_NUMBER:
-                checked[name] = float(value)
-            elif kind is bool and name in plain:
-                checked[name] = value
+                clean: Value = float(value)
+            elif (kind is bool or value is None) and name in plain:
+                clean = value
             elif kind is str and name in plain and not self._declared:
-                if (clean := self._value(value, f"{field}.{name}")) is not None:
-                    checked[name] = clean
-            elif (clean := self._feature(name, value, field)) is not None:
+                clean = self._value(value, f"{field}.{name}")
+            else:
+                clean = self._feature(name, value, field)
+            if clean is None:
+                del checked[name]
+            else:
                 checked[name] = clean
         return checked
 

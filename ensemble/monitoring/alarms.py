@@ -63,7 +63,7 @@ class AlarmCheck(WindowTask):
     def run(self, values: Matrix, labels: Labels | None, weights: Weights | None = None) -> Moved:
         weights = weights if weights is not None and np.ptp(weights) else None
         watched = list(self.watched)
-        table = values[:, [each.column for each in watched]].astype(np.float64)
+        table = values.take([each.column for each in watched], axis=1)
         if labels is not None:
             watched.append(Watched("mode", -1, self.modes))
             table = np.column_stack([table, labels])
@@ -108,7 +108,7 @@ def _describe(shift: Shift, watched: Watched, column: Any, weights: Weights | No
     measure: Literal["missing", "share", "mean"]
     name, category = watched.name, None
     before, after = shift.before, shift.after
-    halves = np.split(column, 2)
+    halves = np.split(column.astype(np.float64), 2)
     if weights is not None:
         halves = [h[by_weight(w)] for h, w in zip(halves, np.split(weights, 2), strict=True)]
     halves = [half[~np.isnan(half)] for half in halves]

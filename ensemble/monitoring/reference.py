@@ -53,8 +53,8 @@ class ReferenceFit(Training):
         return *super().inputs(cache), cache.weights(self.start, self.stop)
 
     def run(self, trips: TrainingSet, weights: Weights) -> Reference:
-        layout = tuple(trips.layout[column] for column in self.watched)
-        values = trips.values[:, list(self.watched)]
+        layout = tuple(map(trips.layout.__getitem__, self.watched))
+        values = trips.values.take(self.watched, axis=1)
         kept = strongest_columns(values, trips.labels, layout, _MOST_COLUMNS).tolist()
         columns = [self.watched[place] for place in kept]
         described = tuple(trips.columns[column] for column in columns)

@@ -57,7 +57,7 @@ class _Mapped:
         )
         self._width = int(self._modes[-1]) + 1
         self._shares = counts / self.trips
-        self._columns = columns[np.count_nonzero(~np.isnan(values), axis=0)[columns] > 0]
+        self._columns = columns[~np.isnan(values.take(columns, axis=1)).all(axis=0)]
         sizes = [layout[column] for column in self._columns]
         self._limits = np.array([np.inf if size is None else size for size in sizes], np.float32)
         self.learner: Model | None = None

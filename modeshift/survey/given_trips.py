@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from math import hypot, isfinite
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,6 +27,9 @@ def unless_nan(value: Given) -> Given | None:
 
 def without_nan(features: Mapping[str, Any]) -> dict[str, Any]:
     known = dict(features)
+    with suppress(TypeError, ValueError, OverflowError):
+        if isfinite(hypot(*known.values())):  # One call clears a trip that has only numbers.
+            return known
     for name, value in features.items():
         if isinstance(value, _FLOATS) and value != value:
             known[name] = None
