@@ -10,10 +10,12 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
+from uuid import UUID, uuid4
 
 from ensemble.data.cache import Cache
-from ensemble.data.rows import Block, Row
-from ensemble.data.trip import Trip, all_features
+from ensemble.data.rows import Row
+from ensemble.data.trip import all_features
 from ensemble.engine import Engine
 from ensemble.members.base import MemberContext, Vote
 from ensemble.members.online import CATCH_UP, OnlineMember
@@ -21,8 +23,12 @@ from ensemble.metrics.events import Event
 from ensemble.metrics.results import MemberState
 from ensemble.metrics.rolling import NO_PICK
 from ensemble.retraining.scheduler import Scheduler
+from modeshift.evaluation.packed_rows import PackedRow, block_of, pack
 
-Labelled = Sequence[tuple[Trip, str]]
+Labelled = list[tuple[PackedRow, str]]
+
+# The members stay in the worker, which sends a copy back this often in case it is lost.
+_TASKS_A_COPY = 8
 
 
 @dataclass
@@ -43,12 +49,17 @@ class OnlineProcess:
         self._stand_ins = {at: _StandIn(m, engine.context) for at, m in members.items()}
         for at, stand_in in self._stand_ins.items():
             engine.members[at] = stand_in
-        # Each task takes the state that the last one left, so a lost worker only costs a retry.
+        self._since_state: list[Labelled | None] = []
+        self._last_task = uuid4()
         self._in_order = ThreadPoolExecutor(1)
         self._under_way: deque[Future[list[_Turns]]] = deque()
 
-    def send(self, trips: Labelled | None) -> None:
-        """The next trips, or None once there are no more."""
+    def send(self, labelled: Sequence[tuple[Row, str]] | None) -> None:
+        """The next trips with their modes, or None once there are no more."""
+        trips = None
+        if labelled is not None:
+            rows, modes = zip(*labelled, strict=True)
+            trips = list(zip(pack(rows), modes, strict=True))
         self._under_way.append(self._in_order.submit(self._advance, trips))
 
     def receive(self) -> None:
@@ -67,14 +78,36 @@ class OnlineProcess:
         self._in_order.shutdown(wait=False, cancel_futures=True)
 
     def _advance(self, trips: Labelled | None) -> list[_Turns]:
-        self._state, turns = self._worker.submit(_take_turns, self._state, trips).result()
+        self._since_state.append(trips)
+        send_back = trips is None or len(self._since_state) == _TASKS_A_COPY
+        last, self._last_task = self._last_task, uuid4()
+        task = partial(_take_turns, self._last_task, send_back)
+        # A new worker, be it the first or one in place of a lost one, has to catch up.
+        if (done := self._worker.submit(task, last, [trips]).result()) is None:
+            done = self._worker.submit(task, self._state, self._since_state).result()
+        assert done is not None
+        state, turns = done
+        if state is not None:
+            self._state, self._since_state = state, []
         return turns
 
 
-def _take_turns(state: bytes, trips: Labelled | None) -> tuple[bytes, list[_Turns]]:
-    copy: _Copy = pickle.loads(state)
-    turns = copy.take_turns(trips)
-    return pickle.dumps(copy, pickle.HIGHEST_PROTOCOL), turns
+_left_by: dict[UUID, "_Copy"] = {}
+"""In a worker: the members as its last task left them."""
+
+
+def _take_turns(
+    task: UUID, send_back: bool, start: UUID | bytes, batches: list[Labelled | None]
+) -> tuple[bytes | None, list[_Turns]] | None:
+    """Returns the turns of the last batch, or None if this worker did not run the task `start`."""
+    copy = pickle.loads(start) if isinstance(start, bytes) else _left_by.pop(start, None)
+    if copy is None:
+        return None
+    for trips in batches:
+        turns = copy.take_turns(trips)
+    if trips is not None:
+        _left_by[task] = copy
+    return pickle.dumps(copy, pickle.HIGHEST_PROTOCOL) if send_back else None, turns
 
 
 class _Copy:
@@ -88,12 +121,12 @@ class _Copy:
         )
         self.members = [member.within(self._context) for member in members]
         self._delay = delay
-        self._unlabelled: list[tuple[Trip, str]] = []
+        self._unlabelled: Labelled = []
 
     def take_turns(self, new: Labelled | None) -> list[_Turns]:
         turns = [_Turns() for _ in self.members]
         trips = [*self._unlabelled, *(new or ())]
-        rows = Block(self._context.schema, [trip for trip, _ in trips]).rows()
+        rows = block_of(self._context.schema, [row for row, _ in trips]).rows()
         learnt = 0
         for at in range(len(self._unlabelled), len(trips)):
             if self._context.cache.count:  # An engine that has no label asks nobody.

@@ -275,7 +275,7 @@ def _voted_on(
                     trips += block
             except Exception as error:  # A bad trip is reported after those before it.
                 fault = error
-            online.send([(row.trip, mode) for _, row, mode, _ in trips] or None)
+            online.send([(row, mode) for _, row, mode, _ in trips] or None)
             sent.append(trips)
             size = min(2 * size, _BLOCKS_A_TASK) if trips and fault is None else 0
         online.receive()

@@ -9,7 +9,7 @@ from ensemble.errors import TripError
 from ensemble.members.online import OnlineMember
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import Change, simulate_city
-from modeshift.evaluation import streams
+from modeshift.evaluation import online_process, streams
 from modeshift.evaluation.streams import OfflineStream
 
 CITY = list(simulate_city(1300, changes=[Change(700, "new-mode")]))
@@ -60,6 +60,24 @@ def test_votes_failures_and_fresh_starts_come_at_the_same_trips(monkeypatch, sen
     assert len(sent) > 5
     assert (ballots, events, status) == results(None, delay)
     assert {"regrowth", "failure"} <= {event["type"] for event in events}
+
+
+def test_a_new_worker_catches_up_from_the_last_copy(monkeypatch, sent):
+    take_turns, caught_up = online_process._take_turns, []
+
+    def lost_now_and_then(task, send_back, start, batches):
+        if isinstance(start, bytes):
+            caught_up.append(len(batches))
+        elif len(sent) % 3 == 1:
+            online_process._left_by.clear()
+        return take_turns(task, send_back, start, batches)
+
+    monkeypatch.setattr(online_process, "_take_turns", lost_now_and_then)
+    monkeypatch.setattr(online_process, "_TASKS_A_COPY", 3)
+    with ThreadPoolExecutor(1) as workers:
+        assert results(workers, 30) == results(None, 30)
+    assert set(caught_up) == {1, 2, 3}
+    assert not online_process._left_by
 
 
 def test_a_bad_trip_is_reported_after_the_blocks_before_it(sent):
