@@ -5,6 +5,8 @@ lowered the log loss a trip, against those that stood at the last detection or p
 calm stream the gains scatter around 0, whatever the mix of trips does.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 
 from drift.columns import Values, Verdict, run_evidently
@@ -27,6 +29,17 @@ def change_point(gains: Values, longest: int) -> int | None:
         return None
     evidence = (sums / np.sqrt(np.arange(1, longest + 1)))[_FEWEST_BLOCKS - 1 :]
     return len(gains) - _FEWEST_BLOCKS - int(evidence.argmax())
+
+
+def may_have_risen(reference: Values, current: Values, threshold: float) -> bool:
+    """False only where `compare_gains` would find nothing, which spares loading Evidently.
+
+    The normal distribution has thinner tails than Student's, so it lets more through.
+    """
+    sizes = len(reference), len(current)
+    squares = reference.var() * sizes[0] + current.var() * sizes[1]
+    error = np.sqrt(squares / (sum(sizes) - 2) * (1 / sizes[0] + 1 / sizes[1]))
+    return bool(current.mean() - reference.mean() >= -NormalDist().inv_cdf(threshold / 2) * error)
 
 
 def compare_gains(reference: Values, current: Values, threshold: float) -> Verdict:

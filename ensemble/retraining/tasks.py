@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from drift.columns import Verdict, by_weight, compare_column, drifted_columns
-from drift.concept import compare_gains
+from drift.concept import compare_gains, may_have_risen
 from drift.strategies import DriftKind
 from ensemble.choice.estimate import Estimate
 from ensemble.choice.settings import ChoiceSettings
@@ -106,6 +106,8 @@ class ConceptCheck:
 
     def run(self) -> list[Detection]:
         reference, current = np.split(np.array(self.gains), [self.rise])
+        if not may_have_risen(reference, current, self.threshold):
+            return []
         verdict = compare_gains(reference, current, self.threshold)
         return [Detection("concept", verdict)] if verdict.drifted else []
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from ensemble.data.pooling import MOST_ONE_OFFS
 from ensemble.data.values import POOLED, code_key
-from ensemble.retraining.fitted import load_learner
 from ensemble.spec import ModelSpec
 from modeshift.cli.options import config_path, configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
@@ -18,6 +17,7 @@ from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
 from modeshift.config.loading import Config
+from modeshift.evaluation.dispatcher import warm_up
 from modeshift.evaluation.http_stream import HttpStream
 from modeshift.evaluation.late_labels import check_times
 from modeshift.evaluation.prequential import run_id_of, score
@@ -38,10 +38,7 @@ def evaluate(options: Namespace) -> None:
     outputs = options.predictions, options.report, options.save
     refuse_overwriting(options, *outputs, survey=options.file)
     with WorkerPool(config.service.workers) as workers:
-        # A worker takes seconds to start, and may as well do so while the file is read.
-        for member in config.spec().ensemble.members:
-            if member.strategy is not None:
-                workers.submit(load_learner, member.learner)
+        warm_up(workers, config.spec().ensemble)
         spec, recorder = _spec(options, config), None
         if options.save:
             from modeshift.evaluation.recorder import Recorder

@@ -7,14 +7,24 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from ensemble.monitoring.alarms import AlarmCheck
+from ensemble.retraining.fitted import load_learner
+from ensemble.retraining.tasks import ConceptCheck
+from ensemble.settings import EnsembleSettings
 
 T = TypeVar("T")
 
 
-class Dispatcher(Executor):
-    """Runs alarm checks in this process, and hands the scheduler's other tasks to the workers.
+def warm_up(workers: Executor, settings: EnsembleSettings) -> None:
+    """A worker takes seconds to start, and may as well do so while the trips are read."""
+    for member in settings.members:
+        if member.strategy is not None:
+            workers.submit(load_learner, member.learner)
 
-    An alarm check is short and due at once. Behind a long fit, it would hold up the stream.
+
+class Dispatcher(Executor):
+    """Runs alarm and concept checks in this process, and hands other tasks to the workers.
+
+    Those checks are short and due at once. Behind a long fit, they would hold up the stream.
     """
 
     def __init__(self, workers: Executor) -> None:
@@ -22,7 +32,7 @@ class Dispatcher(Executor):
         self._thread_pools = ThreadpoolController()
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
-        if not isinstance(args[0], AlarmCheck):
+        if not isinstance(args[0], AlarmCheck | ConceptCheck):
             return self._workers.submit(fn, *args, **kwargs)
         outcome: Future[T] = Future()
         # One thread, as in a worker.

@@ -19,6 +19,7 @@ from ensemble.metrics.scores import Scores
 from ensemble.metrics.shares import Share
 from modeshift.config.loading import ConfigSource, load_config
 from modeshift.evaluation.baselines import Baselines
+from modeshift.evaluation.dispatcher import warm_up
 from modeshift.evaluation.late_labels import Delay, as_delay, check_times
 from modeshift.evaluation.result import Evaluation
 from modeshift.evaluation.streams import OfflineStream, Outcome, Stream
@@ -73,6 +74,7 @@ def evaluate(
             check_times(islice(as_read(trips, settings.schema_), limit), delay)
         trips = as_read(trips, settings.schema_)
     with WorkerPool(settings.service.workers) as workers:
+        warm_up(workers, settings.spec().ensemble)
         stream = OfflineStream(settings.spec(), workers, run_id, recorder)
         result = score(stream, islice(trips, limit), delay, schema=settings.schema_)
     stream.save()
