@@ -64,6 +64,7 @@ def _default() -> EnsembleSettings:
             "num_iterations": 65,
             "learning_rate": 0.18,
             "num_leaves": 12,
+            "bag_above": 600,
             "min_data_in_leaf": 10,
             "feature_fraction": 0.4,
         },

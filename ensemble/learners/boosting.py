@@ -1,7 +1,9 @@
 """LightGBM, through its booster: the scikit-learn wrapper takes nine times as long a trip."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import chain
+from math import sqrt
 from typing import Any
 
 import lightgbm
@@ -13,15 +15,21 @@ from ensemble.data.training_set import TrainingSet
 from ensemble.learners.options import takes
 from ensemble.softmax import Array
 
+_BAG_ABOVE = "bag_above"
+"""Our own option: the modes times columns above which a round sees only a share of the trips."""
+# Smaller bags make worse trees, and LightGBM saves little on a share of over a half.
+_FEWEST_IN_BAG, _LARGEST_SHARE = 3000, 0.5
 
-@takes(chain.from_iterable(_ConfigAliases._get_all_param_aliases().values()))
+
+@takes(chain([_BAG_ABOVE], *_ConfigAliases._get_all_param_aliases().values()))
 class Boosting:
     def __init__(self, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> None:
         # Both give the same trees. By column is faster when each tree draws its own columns.
         histograms = "force_col_wise" if "feature_fraction" in options else "force_row_wise"
         parameters = {
             "seed": seed,
-            **options,
+            **_bagging(trips, options.get(_BAG_ABOVE)),
+            **{name: value for name, value in options.items() if name != _BAG_ABOVE},
             "objective": "multiclass",
             "num_class": len(trips.modes),
             "num_threads": 1,
@@ -37,7 +45,19 @@ class Boosting:
             categorical_feature=categories,
             params=parameters,
         )
-        self.booster = lightgbm.train(parameters, table)
+        # A worker only passes the model on, so it is written out once and not read back there.
+        self._text = lightgbm.train(parameters, table, keep_training_booster=True).model_to_string()
+
+    @cached_property
+    def booster(self) -> lightgbm.Booster:
+        return lightgbm.Booster(model_str=self._text)
+
+    def __getstate__(self) -> str:
+        return self._text
+
+    def __setstate__(self, text: str) -> None:
+        """Loads it now, so that no request waits for that."""
+        self._text, self.booster = text, lightgbm.Booster(model_str=text)
 
     def probabilities(self, values: Matrix) -> Probabilities:
         return np.asarray(self.booster.predict(values, num_threads=1), dtype=np.float64)
@@ -49,3 +69,11 @@ class Boosting:
 
     def importance(self) -> Array:
         return self.booster.feature_importance("gain").astype(np.float64)
+
+
+def _bagging(trips: TrainingSet, above: float | None) -> dict[str, float]:
+    if above is None:
+        return {}
+    rows, columns = trips.values.shape
+    share = max(sqrt(above / (len(trips.modes) * columns)), _FEWEST_IN_BAG / rows)
+    return {"bagging_fraction": share, "bagging_freq": 1} if share <= _LARGEST_SHARE else {}

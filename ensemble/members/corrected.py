@@ -7,7 +7,7 @@ trips weighed down, and again as the era grows, until such a shadow wins.
 
 from collections import deque
 from functools import partial
-from math import ceil, inf
+from math import ceil, inf, sqrt
 
 import numpy as np
 
@@ -39,6 +39,8 @@ _ERA_MARGIN = 0.05
 _PATIENCE = 6
 # Nor is it urgent: it takes effect after a label for this many trips, so that learning goes on.
 _TRIPS_A_LABEL_OF_LAG = 20
+# A fit's cost a trip grows as its modes times its columns. Above this, refits are further apart.
+_USUAL_COST = 600
 
 
 class CorrectedMember(BatchMember):
@@ -134,7 +136,9 @@ class CorrectedMember(BatchMember):
         if era:
             start = max(start, era - max(_OLD_TRIPS_TO_A_NEW_ONE * (now - era), _FEWEST_OLD_TRIPS))
         if lag is None and era == self._era and usual_lag:
-            lag = max(usual_lag, (now - max(start, era)) // _TRIPS_A_LABEL_OF_LAG)
+            if (trips := now - max(start, era)) >= _YOUNG_TRIPS:
+                trips = int(trips * self._spacing())
+            lag = max(usual_lag, trips // _TRIPS_A_LABEL_OF_LAG)
         super()._fit(start, era, lag)
         self._fit_era = era
         if era == self._era:
@@ -144,7 +148,17 @@ class CorrectedMember(BatchMember):
         if (growth := self._strategy.growth) is not None:
             trips = self._fit_until - max(self._era, self._training_start())
             share = 2 * growth / (3 if trips < _YOUNG_TRIPS else 1)
-            self._refit_due = self._fit_until + ceil(share * trips)
+            self._refit_due = self._fit_until + ceil(share * self._spacing() * trips)
+
+    def _spacing(self) -> float:
+        """How many times the usual wait a routine refit gets, before it begins and to finish.
+
+        Time spent falls as one over the wait, and what a stale model loses grows with the wait.
+        Their sum is least at the square root of the cost.
+        """
+        schema = self._context.schema
+        columns = min(len(schema.layout), self._settings.screen or len(schema.layout))
+        return sqrt(max(len(schema.modes) * columns / _USUAL_COST, 1))
 
     def _start_trial(self, model: FittedModel, incumbent: FittedModel) -> Shadow:
         assert self._tracker is not None
