@@ -1,7 +1,11 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# uv installs the same pins much faster. To use pip although uv is there: make UV=
+UV ?= $(shell command -v uv)
+INSTALLER := $(if $(UV),"$(UV)" pip install --python $(BIN)/python,$(BIN)/python -m pip install)
+INSTALL := $(INSTALLER) --quiet --constraint constraints.txt
+NOTICE := Installing into $(VENV)$(if $(UV), with uv.,; the first time takes a few minutes.)
 
 REDIS := .programs/redis-server/bin/redis-server
 VALKEY := .programs/valkey-server/bin/valkey-server
@@ -14,10 +18,16 @@ STORE_TESTS ?= $(addprefix tests/serving/, \
 	test_recovery.py::test_a_full_redis_and_a_slow_learner_say_when_to_retry \
 	test_data_folder.py)
 
-.PHONY: demo test test-slow test-servers test-image programs bench lint format pins
+.PHONY: install demo docs test test-slow test-servers test-image programs bench lint format pins
 
 demo: $(VENV)/.installed
 	$(BIN)/modeshift demo
+
+install: $(VENV)/.installed
+
+# The manual as a site, in site/. A broken link or a page that the menu lacks is an error.
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 -m "not slow"
@@ -69,11 +79,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); exit 1; }
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into $(VENV); the first time takes a few minutes."
-	$(PIP) --editable .
+	@echo "$(NOTICE)"
+	$(INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing into $(VENV); the first time takes a few minutes."
-	$(PIP) --editable '.[dev,stats,dask]'
+	@echo "$(NOTICE)"
+	$(INSTALL) --editable '.[dev,docs,stats,dask]'
 	@touch $@ $(VENV)/.installed

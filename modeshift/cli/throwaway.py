@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -17,8 +17,13 @@ from service.settings import ServiceSettings
 
 
 @contextmanager
-def throwaway_service(config: Config, port: int = 0) -> Iterator[str]:
-    """Gives its address. It has the configuration's model, but never its Redis or its folder."""
+def throwaway_service(
+    config: Config, port: int = 0, meanwhile: Callable[[], object] = lambda: None
+) -> Iterator[str]:
+    """Gives its address. It has the configuration's model, but never its Redis or its folder.
+
+    `meanwhile` is called while the service starts.
+    """
     model = config.model_dump_json(
         by_alias=True, exclude={"service", "survey", "models", "activities"}
     )
@@ -30,6 +35,7 @@ def throwaway_service(config: Config, port: int = 0) -> Iterator[str]:
         assert process.stdin is not None
         assert process.stdout is not None
         print(model, file=process.stdin, flush=True)
+        meanwhile()
         address = process.stdout.readline().strip()
         if not address.startswith("http://"):
             raise ServiceError(None, address or "the service did not start")
