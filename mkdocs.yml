@@ -2,6 +2,9 @@ site_name: modeshift
 site_description: Predicts travel mode choice, and keeps learning as behaviour changes.
 strict: true
 use_directory_urls: false # So that the site also opens from a folder.
+exclude_docs: |
+  *.py
+  __pycache__/
 
 theme:
   name: material
@@ -26,6 +29,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/fence_examples.py]
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true
@@ -65,7 +69,6 @@ nav:
           - explanations.md
           - minority-modes.md
           - choice-models.md
-          - choice-studies.md
       - Running the service:
           - operations.md
           - security.md

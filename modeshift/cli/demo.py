@@ -17,6 +17,8 @@ from modeshift.datasets.residents import request_for, simulate_residents
 from modeshift.survey.trip import SurveyTrip
 
 TRIPS = 10_000
+# A paced stream goes in small batches, so the progress bar moves soon and Ctrl-C is answered soon.
+_RATE = 1_000
 STORY = {
     Change(2_500, "fares"): "fares rise",
     Change(5_000, "young-drivers"): "people under 35 stop driving short trips",
@@ -55,6 +57,8 @@ def _replay(url: str) -> SurveyTrip:
     trips = simulate_residents(TRIPS, changes=list(STORY))
     latest: deque[Outcome] = deque(maxlen=1)
     with Client(url) as client, progress_bar("trips", TRIPS) as step:
-        result = score(HttpStream(client, "city"), trips, watchers=[step, latest.append])
+        result = score(
+            HttpStream(client, "city", rate=_RATE), trips, watchers=[step, latest.append]
+        )
     print_scores(result)
     return latest[0][0]

@@ -45,8 +45,13 @@ def test_a_command_is_found_across_lines_and_before_a_redirection():
 
 @each_page
 def test_configurations_load(page):
+    before = ""
     for example in examples(page, "toml"):
-        load_config(tomllib.loads(example.code))
+        try:
+            load_config(tomllib.loads(example.code))
+            before = example.code
+        except modeshift.ConfigError:  # It may add to the example before it.
+            load_config(tomllib.loads(before + example.code))
 
 
 @each_page
