@@ -61,6 +61,7 @@ nav:
       - Surveys:
           - your-survey.md
           - survey-files.md
+          - replay.md
           - saved-models.md
       - Trips and people:
           - labels.md
