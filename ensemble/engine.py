@@ -58,6 +58,11 @@ def _voters(settings: MemberSettings, context: MemberContext) -> list[Member]:
     return [member, UncorrectedVoter(settings.voters[1], member)]
 
 
+def _keep_open(votes: Votes, is_open: Probabilities) -> None:
+    votes *= is_open
+    votes /= np.maximum(votes.sum(axis=1, keepdims=True), 1e-300)
+
+
 class Engine:
     """Takes validated trips. Not thread-safe, since River's models are not."""
 
@@ -121,6 +126,28 @@ class Engine:
             probabilities = support = np.array(self.context.mode_counts) + 1.0
         answer = self._decide(probabilities, support, is_open)
         return Ballot(*answer, self.ledger.labels, self.names, modes, votes, failures)
+
+    def predict_block(self, rows: Sequence[Row]) -> list[Ballot]:
+        """As `predict` for each, to the bit, but with one array operation for all of the trips."""
+        votes = self._usual_votes(rows)
+        if votes is None:
+            return [self.predict(row) for row in rows]
+        combined = np.empty((len(rows), len(self.schema.modes)))
+        for has_history, combiner in enumerate(self._combiners):
+            assert isinstance(combiner, Stacking)
+            if own := [at for at, row in enumerate(rows) if ("history" in row.trip) == has_history]:
+                combined[own] = combiner.combine_block(votes[own])
+        served = combined / np.add.reduce(combined, 1, keepdims=True)
+        picks = self.rule.gains(served, combined).argmax(axis=1).tolist()
+        modes, ballots = self.schema.modes, []
+        for at, (row, probabilities) in enumerate(zip(rows, served.tolist(), strict=True)):
+            answer: tuple[str | None, dict[str, float]]
+            if (is_open := self._open_modes(row)) is None:
+                answer = modes[picks[at]], dict(zip(modes, probabilities, strict=True))
+            else:
+                answer = self._decide(combined[at], combined[at], is_open)
+            ballots.append(Ballot(*answer, self.ledger.labels, self.names, modes, votes[at]))
+        return ballots
 
     def predict_mixture(self, rows: Sequence[Row], weights: Sequence[float]) -> Ballot:
         """The mean prediction over versions of one trip."""
@@ -286,10 +313,29 @@ class Engine:
                 failures[self.names[broken]] = "its probabilities were not numbers"
                 votes[broken] = 0.0
         if is_open is not None:
-            votes *= is_open
-            votes /= np.maximum(votes.sum(axis=1, keepdims=True), 1e-300)
+            _keep_open(votes, is_open)
         votes.round(VOTE_DECIMALS, out=votes)
         return failures
+
+    def _usual_votes(self, rows: Sequence[Row]) -> Votes | None:
+        """The votes on a block. None if it gains nothing, or if a trip needs `predict`'s care."""
+        if len(rows) < 2 or self.settings.combiner != "stacking" or not self.context.cache.count:
+            return None
+        votes = np.zeros((len(rows), len(self.members), len(self.schema.modes)))
+        try:
+            for index, member in enumerate(self.members):
+                for at, row in enumerate(rows):
+                    if known := len(vote := member.vote(row)):
+                        votes[at, index, :known] = vote
+        except Exception:  # `predict` meets it again, and names the member.
+            return None
+        if not np.isfinite(votes).all():
+            return None
+        for at, row in enumerate(rows):
+            if (is_open := self._open_modes(row)) is not None:
+                _keep_open(votes[at], is_open)
+        votes.round(VOTE_DECIMALS, out=votes)
+        return votes if votes.any(axis=(1, 2)).all() else None
 
     def _decide(
         self, probabilities: Probabilities, support: Probabilities, is_open: Probabilities | None

@@ -25,7 +25,7 @@ _CATCH_UP = 8
 
 class DecisionRule(Protocol):
     def gains(self, probabilities: Probabilities, support: Probabilities) -> Probabilities:
-        """What answering each mode is worth. The highest wins."""
+        """What answering each mode is worth, for one trip or a row for each. The highest wins."""
 
     def learn(
         self, actual: int, answer: int, probabilities: list[float], weight: float = 1
@@ -59,7 +59,7 @@ class MacroF1:
         self._slopes = self._costs = np.zeros(0)
 
     def gains(self, probabilities: Probabilities, support: Probabilities) -> Probabilities:
-        if len(self._slopes) != len(probabilities):
+        if len(self._slopes) != probabilities.shape[-1]:
             return probabilities
         return probabilities * self._slopes - self._costs
 
@@ -104,7 +104,7 @@ class Balanced:
         self._weights = np.zeros(0)
 
     def gains(self, probabilities: Probabilities, support: Probabilities) -> Probabilities:
-        if len(self._weights) != len(probabilities):
+        if len(self._weights) != probabilities.shape[-1]:
             return probabilities
         return probabilities * self._weights
 

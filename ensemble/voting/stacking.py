@@ -44,6 +44,14 @@ class Stacking:
         probabilities = softmax(self._base + (self._weights * voting) @ evidence, shift=False)
         return probabilities, probabilities
 
+    def combine_block(self, votes: Votes) -> Probabilities:
+        """For the votes on several trips, the very bits that `combine` gives for each."""
+        evidence = np.log(votes * self._scale + self._smoothing)
+        weights = (self._weights * votes.any(axis=2))[:, None]
+        odds: Probabilities = np.exp(self._base + (weights @ evidence)[:, 0])
+        odds /= np.add.reduce(odds, 1, keepdims=True)
+        return odds
+
     def learn(self, votes: Votes, voting: list[bool], actual: int, weight: float = 1) -> None:
         if (new := votes.shape[1] - len(self._counts)) > 0:
             self._biases, self._counts = (np.pad(a, (0, new)) for a in (self._biases, self._counts))

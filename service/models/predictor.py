@@ -169,8 +169,8 @@ class Predictor:
         recalled = [self._with_history(request.validated, travellers) for request in requests]
         engine, kept = self._model.engine, []
         rows = engine.prepare([trip for trip, _, _ in recalled])
-        for request, known, row in zip(requests, recalled, rows, strict=True):
-            ballot = engine.predict(row)
+        ballots = engine.predict_block(rows)
+        for request, known, row, ballot in zip(requests, recalled, rows, ballots, strict=True):
             stored, reply = self._stored(request.validated, *known, ballot, request.ask_share)
             if request.explain:
                 reply["members"] = explain(engine, ballot, row.trip)
