@@ -7,6 +7,7 @@ whose name begins with "x" holds what expansion weights add, so trips without on
 from collections import OrderedDict
 from collections.abc import Iterable
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
@@ -98,14 +99,17 @@ class Changes(dict[Change, float]):
         self, counted: Counted, sign: int, sums: list["_Sum"], unplaced: str | None = None
     ) -> None:
         for by, group in [("", ""), *counted["groups"].items()]:
-            table = Table(counted["day"], by)
+            day = counted["day"]
             for name, mode, amount in sums:
                 if amount:
-                    pooled = Cell(
-                        by and POOLED, name, POOLED if mode and mode == unplaced else mode
-                    )
-                    change = Change(table, Cell(group, name, mode), pooled)
+                    change = _change(day, by, group, name, mode, mode == unplaced)
                     self[change] = self.get(change, 0) + sign * amount
+
+
+@lru_cache(maxsize=4096)
+def _change(day: str, by: str, group: str, name: str, mode: str | None, is_new: bool) -> Change:
+    pooled = Cell(by and POOLED, name, POOLED if mode and is_new else mode)
+    return Change(Table(day, by), Cell(group, name, mode), pooled)
 
 
 _Sum = tuple[str, str | None, float]

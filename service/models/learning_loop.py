@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 
 _BLOCK = 1000
 _IDLE_MS = 200
+# A block costs a call of each fitted model and a synced write, so a busy learner lets one gather.
+_SMALL_BLOCK, _GATHERING_SECONDS = 100, 0.04
 # Snapshots take at most one part in this many of the learner's time.
 _WORK_PER_SNAPSHOT = 20
 _REPLICA_SECONDS, _WORK_PER_SNAPSHOT_FOR_REPLICAS = 0.5, 2
@@ -77,6 +79,7 @@ class LearningLoop:
         self._published_position = engine.ledger.position if recovery.is_stored else 0
         if not recovery.is_stored and model.is_interim:
             await self._publish(engine)  # Replicas are waiting for it.
+        entries: list[Entry] = []
         while await self._settle(engine):
             position = engine.ledger.position
             rebuilding = recovery.finish_if_due()
@@ -98,6 +101,8 @@ class LearningLoop:
             if self._successor.is_ready and not rebuilding:
                 engine = await self._hand_over(engine)
                 continue
+            if 1 < len(entries) < _SMALL_BLOCK and not rebuilding:
+                await model.until_wanted(_GATHERING_SECONDS)
             entries = await model.log.read(position, recovery.next_block(_BLOCK), _IDLE_MS)
             await self._learn_block(engine, entries)
         if not recovery.finish_if_due() and (

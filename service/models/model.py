@@ -13,10 +13,11 @@ from ensemble.metrics.shares import Shares
 from ensemble.spec import ModelSpec
 from ensemble.status import status
 from service.errors import ServiceError
+from service.models.batcher import Batcher
 from service.settings import ServiceSettings
 from service.store.deletion import ModelDeleted, OpenedKeys
 from service.store.label_log import LabelLog
-from service.store.labels import LabelStore
+from service.store.labels import Label, LabelStore
 from service.store.removals import RemovalStore
 from service.store.shares import read_sums
 from service.store.snapshots import Snapshots
@@ -57,12 +58,15 @@ class ServedModel:
         """The log entries that this process predicts with."""
         self._labels_seen = 0
         self._moved = asyncio.Event()
+        self._wanted = 0
+        self._is_wanted = asyncio.Event()
 
     def configure(self, spec: ModelSpec) -> None:
         """The engine in use goes on until the learner has rebuilt one for this configuration."""
         self.spec, self.fingerprint = spec, spec.fingerprint
         self.trips = TripStore(self.keys, self.settings, spec)
         self.labels = LabelStore(self.keys, self.settings, spec)
+        self._accepted_together = Batcher(self.labels.accept_first)
 
     @property
     def is_interim(self) -> bool:
@@ -78,7 +82,10 @@ class ServedModel:
         correct: bool = False,
         wait: bool = False,
     ) -> str:
-        outcome, position = await self.labels.label(trip_id, mode, source, correct=correct)
+        label = Label(trip_id, mode, source)
+        outcome, position = "accepted", await self._accepted_together(label)
+        if position is None:
+            outcome, position = await self.labels.label(label, correct=correct)
         if wait:
             await self.until_learnt(position, here=True)
         return outcome
@@ -157,7 +164,18 @@ class ServedModel:
         detail = f"model {self.name!r} is not ready: {self.not_ready}"
         raise ServiceError(503, detail, retry_after=1)
 
+    async def until_wanted(self, seconds: float) -> None:
+        """Returns after that time, or as soon as a request here waits for the learner."""
+        if self._wanted <= self.position:
+            self._is_wanted.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await self._is_wanted.wait()
+
     async def until_learnt(self, position: int, *, here: bool) -> None:
+        if position > self.position:
+            self._wanted = max(self._wanted, position)
+            self._is_wanted.set()
         deadline = asyncio.get_running_loop().time() + self.settings.wait_seconds
         while self.position < position:
             if not here and not self.is_learner and (await self.log.counts())["learnt"] >= position:

@@ -1,7 +1,10 @@
 """Labels for trips that Redis knows: first ones, repeated ones and corrections."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
+
+import orjson
 
 from ensemble.data.values import code_key
 from ensemble.labels.share_sums import NO_TRIP, Changes
@@ -11,7 +14,7 @@ from ensemble.travellers.history import HistoryFeatures
 from service.errors import ServiceError
 from service.settings import ServiceSettings
 from service.store.connection import ModelKeys
-from service.store.label_log import LabelLog, entry_arguments
+from service.store.label_log import Argument, LabelLog, entry_arguments
 from service.store.pending import Mark, Pending, look_up
 from service.store.shares import shares_argument
 from service.store.travellers import sketch_of
@@ -22,6 +25,12 @@ DELAY_BUCKETS = (60, 300, 900, 1800, 3600, 7200, 21_600, 86_400, 172_800, 604_80
 Outcome = Literal["accepted", "duplicate", "corrected"]
 
 
+class Label(NamedTuple):
+    trip_id: str
+    mode: str
+    source: str | None = None
+
+
 class LabelStore:
     def __init__(self, keys: ModelKeys, settings: ServiceSettings, spec: ModelSpec) -> None:
         self._keys = keys
@@ -30,16 +39,33 @@ class LabelStore:
         self._history_features = HistoryFeatures(spec.travellers)
         self._limits = settings.window_ms, settings.max_backlog, spec.travellers.max_trips
 
-    async def label(
-        self, trip_id: str, mode: str, source: str | None = None, *, correct: bool = False
-    ) -> tuple[Outcome, int]:
+    async def accept_first(self, labels: Sequence[Label]) -> list[int | None]:
+        """Logs those that are their trip's first, in one step, and gives their positions.
+
+        The others get None, and are left to `label`.
+        """
+        found = await look_up(self._keys, [label.trip_id for label in labels])
+        first = {
+            index: (pending, label)
+            for index, label in enumerate(labels)
+            if isinstance(pending := found.pop(label.trip_id, None), Pending)
+        }
+        positions: dict[int, int] = {}
+        if first:
+            outcome, last = await self._accept(list(first.values()))
+            if outcome == b"accepted":
+                positions = {index: at for at, index in enumerate(first, last - len(first) + 1)}
+        return [positions.get(index) for index in range(len(labels))]
+
+    async def label(self, label: Label, *, correct: bool = False) -> tuple[Outcome, int]:
         """What became of the label, and the log position at which that is learnt."""
+        trip_id, mode, _ = label
         while True:
             found = (await look_up(self._keys, [trip_id])).get(trip_id)
             if found is None:
                 raise await self._unknown(trip_id)
             if isinstance(found, Pending):
-                outcome, position = await self._accept(found, mode, source)
+                outcome, position = await self._accept([(found, label)])
             elif code_key(found.mode) == code_key(mode):
                 await self._keys.run("count", "duplicate")
                 return "duplicate", found.changed_at
@@ -52,13 +78,20 @@ class LabelStore:
             if outcome != b"again":
                 return "accepted" if outcome == b"accepted" else "corrected", position
 
-    async def _accept(self, pending: Pending, mode: str, source: str | None) -> tuple[bytes, int]:
-        entry, changes = labelled_as(pending.entry, mode, source), Changes()
-        entry.count_label(changes, mode)
+    async def _accept(self, labelled: Sequence[tuple[Pending, Label]]) -> tuple[bytes, int]:
+        changes = Changes()
+        arguments: list[Argument] = []
+        for pending, (_, mode, source) in labelled:
+            entry = labelled_as(pending.entry, mode, source)
+            entry.count_label(changes, mode)
+            arguments += pending.version, code_key(mode), entry.traveller or "", pending.sketch
+            arguments += entry_arguments(entry)
         outcome, position = await self._keys.run(
             "label",
-            *(pending.version, code_key(mode), entry.traveller or "", pending.sketch),
-            *(shares_argument(changes), *self._limits, *entry_arguments(entry), *DELAY_BUCKETS),
+            shares_argument(changes),
+            *self._limits,
+            orjson.dumps(DELAY_BUCKETS),
+            *arguments,
         )
         return outcome, position
 

@@ -1,25 +1,36 @@
 #!lua
--- Appends a pending trip to the log, with its label.
+-- Appends pending trips to the log, with their labels: all of them, or none. Returns the position
+-- of the last.
 -- uses keys
 -- uses append
 -- uses version
 -- uses history
 -- uses shares
-local version, mode_key, pseudonym, sketch, shares = unpack(ARGV, 1, 5)
-local window_ms, max_backlog, max_trips = unpack(ARGV, 6, 8)
-local entry = entry_at(9)
-local id, order, FIRST_BUCKET = entry[1], entry[6], 9 + #entry
+local shares, window_ms, max_backlog, max_trips = unpack(ARGV, 1, 4)
+local buckets = cjson.decode(ARGV[5])
+local FIRST, STRIDE = 6, 4 + #ENTRY_FIELDS
 
-if version_of(id) ~= version then return {'again', 0} end
-if is_behind(max_backlog) then return {'behind', 0} end
-
-local delay_ms = math.max(now_ms() - (redis.call('ZSCORE', pending, id) or now_ms()), 0)
-local bucket = 'inf'
-for at = #ARGV, FIRST_BUCKET, -1 do
-  if delay_ms <= ARGV[at] * 1000 then bucket = ARGV[at] end
+for at = FIRST, #ARGV, STRIDE do
+  if version_of(ARGV[at + 4]) ~= ARGV[at] then return {'again', 0} end
 end
-redis.call('HINCRBY', counts, 'delay:' .. bucket, 1)
-redis.call('HINCRBY', counts, 'delay_ms', whole(delay_ms))
-remember(pseudonym, order, mode_key, sketch, max_trips)
+local labels = (#ARGV - FIRST + 1) / STRIDE
+if is_behind(max_backlog - labels + 1) then return {'behind', 0} end
+
+local now, delays_ms, position = now_ms(), 0, 0
+for at = FIRST, #ARGV, STRIDE do
+  local mode_key, pseudonym, sketch = unpack(ARGV, at + 1, at + 3)
+  local entry = entry_at(at + 4)
+  local id, order = entry[1], entry[6]
+  local delay_ms = math.max(now - (redis.call('ZSCORE', pending, id) or now), 0)
+  local bucket = 'inf'
+  for index = #buckets, 1, -1 do
+    if delay_ms <= buckets[index] * 1000 then bucket = whole(buckets[index]) end
+  end
+  redis.call('HINCRBY', counts, 'delay:' .. bucket, 1)
+  delays_ms = delays_ms + math.floor(delay_ms)
+  remember(pseudonym, order, mode_key, sketch, max_trips)
+  position = append_labelled(entry, mode_key, window_ms)
+end
+redis.call('HINCRBY', counts, 'delay_ms', whole(delays_ms))
 add_to_shares(shares)
-return {'accepted', append_labelled(entry, mode_key, window_ms)}
+return {'accepted', position}
