@@ -11,6 +11,7 @@ from service.settings import MODEL_NAME
 from service.web.access import suggest_no_other_models
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes
 from service.web.day_routes import day_routes, read_day_model
+from service.web.direct import DirectRoutes
 from service.web.evidently_report import AlarmReports
 from service.web.guard import Guard
 from service.web.metrics import NAMED, Stopwatch, metrics_routes, process_metrics
@@ -30,12 +31,14 @@ def create_app(registry: ModelRegistry) -> FastAPI:
     answer_errors_with_problems(app)
     suggest_no_other_models(app)
     redirect_relatively(app)
-    app.add_middleware(Guard, settings=registry.settings)
-    app.add_middleware(Stopwatch, collectors=app.state.process_metrics)
     routers = [reading_routes, metrics_routes, dashboard_routes]
     if registry.settings.role != "learner":
-        # Routes are tried in order, and /predict should be the first.
+        # Routes are tried in order, and the busiest should be the first.
         routers = [trip_routes, day_routes, trial_routes, *routers]
+        app.add_middleware(DirectRoutes)
+    # The one that is added last sees a request first.
+    app.add_middleware(Guard, settings=registry.settings)
+    app.add_middleware(Stopwatch, collectors=app.state.process_metrics)
     for prefix in ("", NAMED):
         for router in routers:
             app.include_router(router, prefix=prefix)

@@ -1,5 +1,6 @@
 """What a request must pass before any route sees it: key, origin, type and size."""
 
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from starlette._utils import get_route_path
@@ -42,7 +43,7 @@ class Guard:
         """Without keys, any page in the operator's browser could otherwise call the service."""
         host = headers.get(b"host", b"").decode("latin-1")
         # A page can point its own name at loopback, and is then of the same origin.
-        if host and not self._settings.insecure and not is_loopback(_hostname(host)):
+        if host and not self._settings.insecure and not _names_loopback(host):
             raise ServiceError(403, "with no keys, only localhost is served; set API keys")
         # A proxy may rewrite Host. This header is the browser's own word, which no page can set.
         if method in READING or headers.get(b"sec-fetch-site") == b"same-origin":
@@ -76,11 +77,13 @@ class Guard:
         return counting
 
 
-def _hostname(host: str) -> str:
+@lru_cache(maxsize=16)
+def _names_loopback(host: str) -> bool:
     try:
-        return urlsplit(f"//{host}").hostname or ""
+        name = urlsplit(f"//{host}").hostname or ""
     except ValueError:
-        return ""
+        name = ""
+    return is_loopback(name)
 
 
 def _too_large(most: int) -> ServiceError:

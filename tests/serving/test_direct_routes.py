@@ -1,0 +1,88 @@
+"""/predict and /label answer alike by the short way and, given any query, by FastAPI's."""
+
+import asyncio
+import re
+
+import pytest
+import uvicorn
+
+from modeshift.datasets.city import simulate_city
+from service.store.embedded import embedded_redis
+from service.web.joined_writes import JoiningProtocol
+
+from support.services import ThreadService
+from support.trips import bodies
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with embedded_redis(tmp_path_factory.mktemp("direct")) as url, ThreadService(url) as running:
+        running.client().observe(bodies(simulate_city(20)))
+        yield running
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "status"),
+    [
+        ("/predict", b'{"trip_id": 7, "features": {"distance_km": 2}}', 200),
+        ("/models/new/predict", b'{"trip_id": "a", "features": {}}', 200),
+        ("/models/No Name/predict", b'{"features": {}}', 422),
+        ("/predict", b'{"features": {"distance_km": NaN}}', 422),
+        ("/predict", b'{"features": {"distance_km": [1]}}', 422),
+        ("/predict", b'{"features": {}, "mode": "walk"}', 422),
+        ("/predict", b'{"features": ', 422),
+        ("/predict", b"", 422),
+        ("/predict", b"[]", 422),
+        ("/predict", b" " * (3 << 20), 413),
+        ("/label", b'{"trip_id": "never", "mode": "walk"}', 404),
+        ("/label", b'{"trip_id": "never"}', 422),
+        ("/models/absent/label", b'{"trip_id": "a", "mode": "walk"}', 404),
+    ],
+    ids=lambda value: str(value)[:50],
+)
+def test_both_ways_give_one_answer(service, path, body, status):
+    def post(query):
+        pieces = iter([body[:5], body[5:]])
+        headers = {"Content-Type": "application/json"}
+        answer = service.http.post(path + query, content=pieces, headers=headers)
+        return answer.status_code, answer.headers["content-type"], answer.content
+
+    assert (direct := post("")) == post("?unused=1")
+    assert direct[0] == status
+
+
+def test_the_short_way_is_timed_under_its_route(service):
+    def count():
+        series = r'modeshift_request_seconds_count\{route="/label",status="404"\} (\S+)'
+        return sum(map(float, re.findall(series, service.http.get("/metrics").text)))
+
+    before = count()
+    for path in ("/label", "/models/default/label"):
+        service.http.post(path, json={"trip_id": "never", "mode": "walk"})
+    assert count() == before + 2
+
+
+def test_no_joined_write_is_held_back_or_lost_at_closing():
+    async def echo(scope, receive, send):
+        body = (await receive())["body"]
+        await send({"type": "http.response.start", "status": 200})
+        await send({"type": "http.response.body", "body": body, "more_body": True})
+        await send({"type": "http.response.body"})
+
+    async def exchange():
+        config = uvicorn.Config(echo, log_config=None, ws="none")
+        state = uvicorn.server.ServerState()
+        async with await asyncio.get_running_loop().create_server(
+            lambda: JoiningProtocol(config, state, {}), "127.0.0.1", 0
+        ) as server:
+            reader, writer = await asyncio.open_connection(*server.sockets[0].getsockname())
+            writer.write(
+                b"POST / HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\n"
+                b"Connection: close\r\nContent-Length: 4\r\n\r\n"
+            )
+            assert b"100 Continue" in await reader.readuntil(b"\r\n\r\n")
+            writer.write(b"walk")
+            assert (await reader.read()).endswith(b"\r\n\r\n4\r\nwalk\r\n0\r\n\r\n")
+            writer.close()
+
+    asyncio.run(asyncio.wait_for(exchange(), 30))
