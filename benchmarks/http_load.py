@@ -1,10 +1,12 @@
 """A bounded load on a loopback port, and the floor that /predict is held against."""
 
 import asyncio
+import json
 import re
 import sys
 import tempfile
 import time
+from collections.abc import Awaitable, Callable
 from itertools import cycle
 from pathlib import Path
 
@@ -12,23 +14,50 @@ import numpy as np
 
 CONNECTIONS = 16
 
+Post = Callable[[bytes], Awaitable[bytes]]
+
 
 def load(
     port: int, bodies: list[bytes], seconds: float = 5, path: bytes = b"/predict"
 ) -> tuple[float, float]:
     """Requests a second, and the 99th percentile of their seconds."""
+    turns = cycle([_request(path, body) for body in bodies])
+    waits = _repeat(port, seconds, lambda post: post(next(turns)))
+    return len(waits) / seconds, float(np.quantile(waits, 0.99))
+
+
+def load_pairs(port: int, trips: list[tuple[bytes, str]], seconds: float) -> None:
+    """Each connection has a trip predicted, labels it, and takes the next."""
+    turns = cycle([(_request(b"/predict", body), mode) for body, mode in trips])
+
+    async def pair(post: Post) -> None:
+        request, mode = next(turns)
+        label = {"trip_id": json.loads(await post(request))["trip_id"], "mode": mode}
+        assert b"accepted" in await post(_request(b"/label", json.dumps(label).encode()))
+
+    _repeat(port, seconds, pair)
+
+
+def _request(path: bytes, body: bytes) -> bytes:
     head = b"POST %s HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n" % path
-    requests = [b"%sContent-Length: %d\r\n\r\n%s" % (head, len(body), body) for body in bodies]
-    turns = cycle(requests)
+    return b"%sContent-Length: %d\r\n\r\n%s" % (head, len(body), body)
+
+
+def _repeat(port: int, seconds: float, step: Callable[[Post], Awaitable[object]]) -> list[float]:
+    """Takes the step again and again on each connection. Returns the seconds of each."""
     waits: list[float] = []
 
     async def connection(deadline: float) -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
-        while (began := time.perf_counter()) < deadline:
-            writer.write(next(turns))
+
+        async def post(request: bytes) -> bytes:
+            writer.write(request)
             headers = await reader.readuntil(b"\r\n\r\n")
             assert headers.startswith(b"HTTP/1.1 200"), headers
-            await reader.readexactly(int(re.findall(rb"content-length: (\d+)", headers)[0]))
+            return await reader.readexactly(int(re.findall(rb"content-length: (\d+)", headers)[0]))
+
+        while (began := time.perf_counter()) < deadline:
+            await step(post)
             waits.append(time.perf_counter() - began)
         writer.close()
 
@@ -37,7 +66,7 @@ def load(
         await asyncio.gather(*(connection(deadline) for _ in range(CONNECTIONS)))
 
     asyncio.run(together())
-    return len(waits) / seconds, float(np.quantile(waits, 0.99))
+    return waits
 
 
 def serve_floor(port: int) -> None:
