@@ -80,6 +80,8 @@ def find_shifts(
     shares = np.concatenate([by_block for by_block, _ in described])
     before, after = shares[:, :blocks].mean(axis=1), shares[:, blocks:].mean(axis=1)
     effects = 2 * np.abs(np.arcsin(np.sqrt(after)) - np.arcsin(np.sqrt(before)))
+    if effects.max() < settings.min_effect:  # Then the shuffles could change nothing.
+        return []
     p_values = _family_p_values(shares)
     moved = (p_values <= settings.level) & (effects >= settings.min_effect)
 
@@ -114,15 +116,15 @@ def _shares(
         codes = [int(code) for code in values[np.argsort(-counts, stable=True)[:_MOST_CATEGORIES]]]
         indicators = column == np.array(codes)[:, None]
     else:
-        ordered = np.sort(present)
-        cuts = np.unique(ordered[:: max(-(-len(ordered) // _QUANTILES), 1)])
+        present.sort()
+        cuts = np.unique(present[:: max(-(-len(present) // _QUANTILES), 1)])
         indicators = column <= cuts[:, None]
         # A column that is nearly always its largest value has no other quantile to cut at.
-        indicators = np.vstack([indicators, column < cuts[-1:, None]])
-    stacked = np.vstack([missing, indicators])
+        indicators = np.concatenate([indicators, column < cuts[-1:, None]])
+    stacked = np.concatenate([missing[None], indicators])
     by_block = stacked.reshape(len(stacked), -1, block)
     if weights is None:
-        return by_block.sum(axis=2, dtype=np.int32) / block, codes
+        return by_block.astype(np.float32) @ np.ones(block, np.float32) / np.float64(block), codes
     return np.minimum((by_block * weights).sum(axis=2) / weights.sum(axis=1), 1), codes
 
 

@@ -15,6 +15,7 @@ _MOST_CUTS = 24
 _COMMONEST_CATEGORIES = 16
 # Added to a group's variance, so that a few trips of a rare mode do not make a group.
 _SMALLEST_VARIANCE = 2.0
+_CELLS_AT_ONCE = 50_000
 
 
 class Range(NamedTuple):
@@ -41,9 +42,7 @@ class GroupSearch:
         self, values: Array, categorical: list[bool], errors: Array, variances: Array
     ) -> None:
         self._columns, self._lows, self._highs = _candidates(values, categorical)
-        cells = np.ascontiguousarray(values.T)[self._columns]
-        inside = (cells > self._lows[:, None]) & (cells <= self._highs[:, None])
-        self._inside = inside.astype(np.float32)
+        self._inside = _inside(values, self._columns, self._lows, self._highs)
         self._totals = variances.sum(axis=0) + 1e-9
         # What all trips have in common is no sign of a group.
         errors = errors - variances * (errors.sum(axis=0) / self._totals)
@@ -95,6 +94,17 @@ class GroupSearch:
     def _range(self, index: int) -> Range:
         low, high = float(self._lows[index]), float(self._highs[index])
         return Range(int(self._columns[index]), low, high)
+
+
+def _inside(values: Array, columns: NDArray[np.intp], lows: Array, highs: Array) -> Array:
+    """One row a range, one column a trip. It is made in parts that fit the processor's cache."""
+    by_column, step = np.ascontiguousarray(values.T), _CELLS_AT_ONCE // len(values) + 1
+    inside = np.empty((len(columns), len(values)), np.float32)
+    for first in range(0, len(columns), step):
+        some = slice(first, first + step)
+        cells = by_column[columns[some]]
+        inside[some] = (cells > lows[some, None]) & (cells <= highs[some, None])
+    return inside
 
 
 def _evidence(sums: Array, total_variance: Any) -> Array:
