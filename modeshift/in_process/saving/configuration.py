@@ -85,7 +85,7 @@ def _objection(learner: str, name: str, value: object) -> str | None:
         return None
     from lightgbm.basic import _ConfigAliases
 
-    if name not in _ConfigAliases.get(*_LIGHTGBM_OPTIONS.split()):
+    if name != "bag_above" and name not in _ConfigAliases.get(*_LIGHTGBM_OPTIONS.split()):
         return "it is not one of the options that only shape LightGBM's trees"
     return None if _is_words(value) else "LightGBM could read its value as further options"
 
