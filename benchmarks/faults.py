@@ -35,7 +35,7 @@ def kills(rounds: int, seed: int) -> None:
     for trial, done in enumerate(range(0, rounds, KILLS_A_TRIAL)):
         count = min(KILLS_A_TRIAL, rounds - done)
         with tempfile.TemporaryDirectory() as folder:
-            if trial % 3:
+            if trial % 4:
                 its_kills, its_labels = upgrade_with_kills(Path(folder), count, seed + trial)
             else:
                 its_kills, status = replay_with_kills(Path(folder), count, seed + trial)

@@ -78,6 +78,6 @@ class Stopwatch:
         finally:
             route = getattr(scope.get("route"), "path", "other")
             if (series := self._series.get((route, status))) is None:
-                series = self._histogram.labels(route.removeprefix(NAMED), status)
+                series = self._histogram.labels(route.removeprefix(NAMED) or NAMED, status)
                 self._series[route, status] = series
             series.observe(perf_counter() - began)

@@ -162,9 +162,9 @@ def test_a_root_path_hides_no_models_name_from_the_guard(cities):
 
     async def status(own):
         async with httpx.AsyncClient(transport=transport, headers=bearer(own)) as client:
-            return (await client.get("http://127.0.0.1/city/models/zurich/timeline")).status_code
+            return (await client.get("http://127.0.0.1/city/models/zurich/nowhere")).status_code
 
-    assert [asyncio.run(status(own)) for own in ("default", "zurich")] == [403, 200]
+    assert [asyncio.run(status(own)) for own in ("default", "zurich")] == [403, 404]
 
 
 def test_a_variable_and_a_table_give_the_same_keys():

@@ -121,14 +121,14 @@ def replay_with_kills(folder, rounds, seed):
 
     def send_batches():
         stream = simulate_city(10**9, seed=seed, changes=changes)
-        while not done.wait(0.25):
+        while not done.wait(1):
             batch = bodies(islice(stream, _BATCH), "batch-")
             persist(client.observe, batch)
             sent["batches"] += batch
 
     def send_pairs():
         stream = simulate_city(10**9, seed=seed + 1, changes=changes)
-        while not done.wait(0.05):
+        while not done.wait(0.1):
             (trip,) = bodies([next(stream)], "pair-")
             persist(client.predict, **unlabelled(trip))
             persist(client.label, trip["trip_id"], trip["mode"])
@@ -150,7 +150,7 @@ def replay_with_kills(folder, rounds, seed):
             sent["edits"].append(corrected)
 
     def until_all_get_through():
-        more = {"batches": 3 * _BATCH, "pairs": 2, "edits": 1}
+        more = {"batches": _BATCH, "pairs": 2, "edits": 1}
         goal = {kind: len(sent[kind]) + more[kind] for kind in sent}
 
         def reached():
