@@ -19,7 +19,7 @@ _SHARES = {
     "usual": "the traveller's earlier trips",
     "at_this_time": "the traveller's trips at this time",
     "this_far": "the traveller's trips of this length",
-    "today": "the traveller's trips that day",
+    "today": "the traveller's most recent trips",
     "from_here": "the traveller's trips from here",
     "to_there": "the traveller's trips to there",
     "way_back": "the traveller's trips the other way",
