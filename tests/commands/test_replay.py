@@ -9,7 +9,7 @@ import pytest
 from modeshift import Client, Ensemble, ServiceError, TripError
 from modeshift.cli import main
 from modeshift.datasets.city import simulate_city
-from modeshift.evaluation.streams import _paced
+from modeshift.evaluation.http_stream import _paced
 from service.store.embedded import embedded_redis
 
 from support.environment import MODESHIFT, eventually
