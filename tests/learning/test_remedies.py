@@ -318,7 +318,7 @@ def test_importing_the_settings_loads_no_learning_library():
 @pytest.mark.slow
 def test_another_process_fits_the_same_models():
     code = (
-        "import sys, test_remedies as t; trips = t.town(900)\n"
+        "import sys, learning.test_remedies as t; trips = t.town(900)\n"
         "for method in t.REMEDIES:\n"
         "    sys.stdout.buffer.write(t.fitted(method, trips).probabilities(trips.values).tobytes())"
     )

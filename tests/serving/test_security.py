@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import redis
 import trustme
 
 from modeshift.cli import main
@@ -239,5 +240,7 @@ def test_schemathesis_finds_no_server_error(url, tmp_path):
         command += ["--exclude-path", "/readyz"]
         outcome = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert outcome.returncode == 0, outcome.stdout
-        assert len(service.registry.models) > 1, outcome.stdout
+        with redis.from_url(f"{url}?db=2") as store:  # It may have deleted the models that it made.
+            made = len(service.registry.models) - 1 + len(store.keys("modeshift:deleted:*"))
+        assert made, outcome.stdout
         service.until_ready()

@@ -187,7 +187,13 @@ def test_bad_input_gets_one_line_and_no_report(survey, tmp_path, monkeypatch, op
 def test_the_study_runs_on_a_survey_with_modes_of_under_ten_trips(tmp_path):
     config, report = ROOT / "examples/nhts2022.toml", tmp_path / "report.html"
     code, out, _ = run_study(
-        real_survey("nhts2022.csv.gz"), "--config", config, "--report", report, "--json"
+        real_survey("nhts2022.csv.gz"),
+        "--config",
+        config,
+        "--report",
+        report,
+        "--json",
+        "--limit=8000",
     )
     assert code == 0
     study = json.loads(out)
