@@ -22,7 +22,7 @@ MODESHIFT = [sys.executable, "-m", "modeshift"]
 
 Figures = dict[str, float]
 
-_PAIRS_SECONDS = 15
+_PAIRS_SECONDS, _WARM_UP_SECONDS = 15, 2
 
 
 def http(options: argparse.Namespace) -> Figures:
@@ -30,6 +30,7 @@ def http(options: argparse.Namespace) -> Figures:
     trips = [{"features": trip.features, "mode": trip.mode} for trip in survey]
     bodies = [_body(trip) for trip in trips[3000:3500]]
     with serving(sys.executable, HERE / "http_load.py") as server:
+        load(server.port, bodies, _WARM_UP_SECONDS)
         floor = load(server.port, bodies)[0]
     figures = {"HTTP floor, requests/s": floor}
     figures |= _pairs(trips, floor)
@@ -48,6 +49,7 @@ def http(options: argparse.Namespace) -> Figures:
             with serving(*MODESHIFT, *serve) as server:
                 port = server.port
                 Client(f"127.0.0.1:{port}").observe(trips[:3000])
+                load(port, bodies, _WARM_UP_SECONDS)
                 rate, idle = load(port, bodies)
                 busy = Client(f"127.0.0.1:{port}", model="busy")
                 busy.observe(trips[:2499])

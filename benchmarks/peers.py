@@ -1,6 +1,7 @@
 """The default beside other methods on London: each trip is predicted before its label is known."""
 
 import argparse
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -61,10 +62,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     }
     rows = []
     for name, run in methods.items():
-        began = time.perf_counter()
+        began, used = time.perf_counter(), sum(os.times()[:4])
         result = run(trips)
-        rows.append([name, result["macro_f1"], result["log_loss"], time.perf_counter() - began])
-    print_table(["method", "macro F1", "log loss", "seconds"], rows)
+        times = time.perf_counter() - began, sum(os.times()[:4]) - used
+        rows.append([name, result["macro_f1"], result["log_loss"], *times])
+    print_table(["method", "macro F1", "log loss", "seconds", "CPU seconds"], rows)
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def offline(options: argparse.Namespace) -> Figures:
         figures[f"evaluate {preset}, s"] = run.seconds
         figures[f"evaluate {preset} / River floor"] = run.seconds / floor
         figures[f"evaluate {preset}, macro F1, %"] = 100 * run.result["macro_f1"]
-        if preset == options.presets[0]:
+        if preset == options.presets[0] and options.replay:
             replay = measure(*MODESHIFT, "replay", *london, "--preset", preset)
             figures[f"replay {preset} / evaluate"] = replay.seconds / run.seconds
     return figures
@@ -100,6 +100,7 @@ if __name__ == "__main__":
     parser.add_argument("--presets", nargs="+", default=["default", "paper-ds-lgbm", "paper-ds-rf"])
     parser.add_argument("--against", type=Path, help="for wide: a checkout of another version")
     parser.add_argument("--short", type=int, default=100_000, help="for length: a tenth of it")
+    parser.add_argument("--no-replay", dest="replay", action="store_false", help="for offline")
     arguments = parser.parse_args()
     for name in arguments.parts:
         runs = [PARTS[name](arguments) for _ in range(arguments.repeats)]

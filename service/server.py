@@ -1,6 +1,7 @@
 """Running the service until it is told to stop."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
@@ -16,7 +17,9 @@ from service.models.registry import ModelRegistry, open_registry
 from service.settings import ServiceSettings, is_loopback
 from service.store.connection import REDIS_FAULTS
 from service.store.saved_start import SavedStart
+from service.store.versions import library_versions
 from service.web.app import create_app
+from service.web.joined_writes import JoiningProtocol
 from service.web.problems import answering_when_cancelled
 
 logger = logging.getLogger(__name__)
@@ -97,6 +100,7 @@ async def _serve(
             log_level="warning",
             lifespan="off",
             ws="none",
+            http=JoiningProtocol,
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=75,
@@ -105,6 +109,9 @@ async def _serve(
         server = _Server(config)
         for stop in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(stop, server.handle_exit, stop, None)
+        library_versions()  # Now, or the first snapshot would keep requests waiting for it.
+        # What is loaded by now stays to the end, so the garbage collector need not search it.
+        gc.freeze()
         host, port = listener.getsockname()[:2]
         announce(f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}")
         rereading = reread and asyncio.create_task(_reconfigure(registry, reread, hung_up))

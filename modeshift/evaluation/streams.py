@@ -46,7 +46,9 @@ _Prepared = tuple[SurveyTrip, Row, str, _Place]
 BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
 _BLOCKS_AHEAD = 16
 # The online members get this many blocks at a time. Only a longer stream is worth their process.
-_BLOCKS_A_TASK, _TASKS_AHEAD = 4, 3
+_BLOCKS_A_TASK, _TASKS_AHEAD = 4, 4
+# Their niceness. The stream waits for fits, and they can work ahead meanwhile.
+_BEHIND_FITS = 12
 
 
 class Stream(Protocol):
@@ -192,7 +194,7 @@ class OfflineStream:
         from modeshift.evaluation.online_process import OnlineProcess
 
         with (
-            WorkerPool(1) as worker,
+            WorkerPool(1, _BEHIND_FITS) as worker,
             closing(OnlineProcess(self._engine, label_delay, worker)) as online,
         ):
             yield from self._run_blocks(_voted_on(blocks, online), label_delay, blocks)

@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 # A task that kills this many workers in a row is itself the cause.
 _ATTEMPTS = 5
+_BEHIND_REQUESTS = 5
 # A pipe takes this much in one write, which a kill cannot cut in two.
 _ATOMIC_BYTES = 256
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -34,7 +35,8 @@ def open_workers(workers: int | None = None, dask: str | None = None) -> Executo
 class WorkerPool(Executor):
     """Fresh processes (LightGBM can hang in a forked one). A lost worker costs a retry."""
 
-    def __init__(self, workers: int | None = None) -> None:
+    def __init__(self, workers: int | None = None, niceness: int = _BEHIND_REQUESTS) -> None:
+        self._niceness = niceness
         self._workers = workers or max(1, min(loky.cpu_count() - 1, 4))
         self._lock = threading.Lock()
         self._pool: Any = None
@@ -84,7 +86,10 @@ class WorkerPool(Executor):
 
     def _start(self) -> Any:
         return loky.ProcessPoolExecutor(
-            self._workers, initializer=_become_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+            self._workers,
+            initializer=_become_worker,
+            initargs=(os.getpid(), self._niceness),
+            env=_ONE_THREAD,
         )
 
 
@@ -114,11 +119,10 @@ def _collect(delivery: bytes | Path) -> Any:
         delivery.unlink(missing_ok=True)
 
 
-def _become_worker(parent: int) -> None:
+def _become_worker(parent: int, niceness: int) -> None:
     # Ctrl-C reaches the whole process group, and it is for the parent to act on.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Requests come before fits.
-    os.nice(5)
+    os.nice(niceness)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 

@@ -39,7 +39,7 @@ def sent(monkeypatch):
             tasks.append(call)
             return super().submit(*call)
 
-    monkeypatch.setattr(streams, "WorkerPool", Worker)
+    monkeypatch.setattr(streams, "WorkerPool", lambda workers, niceness: Worker(workers))
     monkeypatch.setattr(streams, "cpu_count", lambda: 2)
     monkeypatch.setattr(streams, "BLOCK_TRIPS", 50)
     return tasks
