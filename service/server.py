@@ -19,7 +19,6 @@ from service.store.connection import REDIS_FAULTS
 from service.store.saved_start import SavedStart
 from service.store.versions import library_versions
 from service.web.app import create_app
-from service.web.joined_writes import JoiningProtocol
 from service.web.problems import answering_when_cancelled
 
 logger = logging.getLogger(__name__)
@@ -100,7 +99,6 @@ async def _serve(
             log_level="warning",
             lifespan="off",
             ws="none",
-            http=JoiningProtocol,
             proxy_headers=False,
             server_header=False,
             timeout_keep_alive=75,

@@ -1,14 +1,11 @@
 """/predict and /label answer alike by the short way and, given any query, by FastAPI's."""
 
-import asyncio
 import re
 
 import pytest
-import uvicorn
 
 from modeshift.datasets.city import simulate_city
 from service.store.embedded import embedded_redis
-from service.web.joined_writes import JoiningProtocol
 
 from support.services import ThreadService
 from support.trips import bodies
@@ -60,29 +57,3 @@ def test_the_short_way_is_timed_under_its_route(service):
     for path in ("/label", "/models/default/label"):
         service.http.post(path, json={"trip_id": "never", "mode": "walk"})
     assert count() == before + 2
-
-
-def test_no_joined_write_is_held_back_or_lost_at_closing():
-    async def echo(scope, receive, send):
-        body = (await receive())["body"]
-        await send({"type": "http.response.start", "status": 200})
-        await send({"type": "http.response.body", "body": body, "more_body": True})
-        await send({"type": "http.response.body"})
-
-    async def exchange():
-        config = uvicorn.Config(echo, log_config=None, ws="none")
-        state = uvicorn.server.ServerState()
-        async with await asyncio.get_running_loop().create_server(
-            lambda: JoiningProtocol(config, state, {}), "127.0.0.1", 0
-        ) as server:
-            reader, writer = await asyncio.open_connection(*server.sockets[0].getsockname())
-            writer.write(
-                b"POST / HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\n"
-                b"Connection: close\r\nContent-Length: 4\r\n\r\n"
-            )
-            assert b"100 Continue" in await reader.readuntil(b"\r\n\r\n")
-            writer.write(b"walk")
-            assert (await reader.read()).endswith(b"\r\n\r\n4\r\nwalk\r\n0\r\n\r\n")
-            writer.close()
-
-    asyncio.run(asyncio.wait_for(exchange(), 30))
