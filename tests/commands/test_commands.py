@@ -20,6 +20,7 @@ def predictions_of(tmp_path, hash_seed, *command):
     return path.read_text(), json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_evaluate_and_both_replays_agree_across_processes_and_hash_seeds(tmp_path, city_files):
     survey, config = city_files
     commands = [["evaluate"], ["replay"], ["replay", "--one-by-one"]]

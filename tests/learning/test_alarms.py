@@ -103,6 +103,7 @@ def test_false_alarms_come_at_the_level_that_was_set():
     assert 10 <= alarms <= 30
 
 
+@pytest.mark.slow
 def test_a_fare_rise_in_shuffled_london_is_named(monkeypatch):
     real_survey("london.csv.gz")
     monkeypatch.syspath_prepend(ROOT / "benchmarks")

@@ -7,6 +7,7 @@ from modeshift.cli import main
 from modeshift.studies.paper import mean_ranks, paper_methods
 
 
+@pytest.mark.slow
 def test_the_study_gives_what_evaluate_gives_and_resumes(city_files, tmp_path, capsys):
     survey, config = city_files
     command = ["study", "paper", survey, "--config", config, "--work-dir", tmp_path, "--json"]

@@ -249,6 +249,7 @@ def test_init_on_geolife(init):
 @pytest.mark.parametrize(
     ("start", "end"), [("o_lat,o_lon", "d_lat,d_lon"), ("o_taz", "d_taz")], ids=["points", "zones"]
 )
+@pytest.mark.slow
 def test_evaluate_and_replay_agree_on_places_alone(start, end, tmp_path, placed_service):
     trips = panel()[["user_id", "started_at", *start.split(","), *end.split(","), "mode"]]
     trips.loc[[5, 40], start.split(",")] = None
