@@ -27,7 +27,7 @@ CONFIG = {
     "ensemble": {**QUICK["ensemble"], "members": [*QUICK["ensemble"]["members"], _FOREST]},
     "service": {"lease_seconds": 1, "checkpoint_seconds": 0.5},
 }
-_BATCH, _PROBES = 20, 100
+_HEAD_START, _BATCH, _PROBES = 300, 20, 100
 
 
 def persist(call, *arguments, **options):
@@ -121,10 +121,13 @@ def replay_with_kills(folder, rounds, seed):
 
     def send_batches():
         stream = simulate_city(10**9, seed=seed, changes=changes)
+        # The first batch reaches past a change of habits, so that even a short run replaces models.
+        size = _HEAD_START
         while not done.wait(1):
-            batch = bodies(islice(stream, _BATCH), "batch-")
+            batch = bodies(islice(stream, size), "batch-")
             persist(client.observe, batch)
             sent["batches"] += batch
+            size = _BATCH
 
     def send_pairs():
         stream = simulate_city(10**9, seed=seed + 1, changes=changes)
