@@ -14,7 +14,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from drift.groups import Array, Group, GroupSearch
+from drift.groups import Group, GroupSearch
+from drift.ranges import Array
 
 STEP = 100
 """The trips that `ShiftTest.update` takes at a time."""

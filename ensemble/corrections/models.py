@@ -22,7 +22,7 @@ def log_odds_of(probabilities: Probabilities, modes: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class TermInputs(Layered):
-    """In place of probabilities, it gives the model's log-odds and then each term's value."""
+    """It gives the model's log-odds, the probabilities that they make, and each term's value."""
 
     model: Model
     terms: Terms
@@ -33,11 +33,11 @@ class TermInputs(Layered):
 
     @property
     def modes(self) -> int:
-        return int(self.terms.to_modes.shape[1])
+        return self.terms.to_modes.shape[1]
 
     def upon(self, values: Matrix, probabilities: Probabilities) -> Array:
         log_odds = log_odds_of(probabilities, self.modes)
-        return np.hstack([log_odds, self.terms.of(values, log_odds)])
+        return np.hstack([log_odds, softmax(log_odds), self.terms.of(values, log_odds)])
 
     def log_odds(self, values: Matrix) -> Array:
         return log_odds_of(self.model.probabilities(values), self.modes)

@@ -6,7 +6,8 @@ from math import log
 import numpy as np
 from numpy.typing import NDArray
 
-from drift.groups import GroupSearch, Range
+from drift.groups import GroupSearch
+from drift.ranges import Range
 from ensemble.corrections.terms import MOST_RANGES, Term, Terms
 from ensemble.data.rows import Matrix
 from ensemble.softmax import Array, softmax

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drift.groups import Group, Range
+from drift.groups import Group
+from drift.ranges import Range
 from ensemble.data.rows import Matrix
 from ensemble.softmax import Array
 

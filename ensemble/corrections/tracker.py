@@ -50,18 +50,19 @@ class Tracker:
 
     def vote(self, row: Row) -> Probabilities:
         known, modes = row.probabilities(self._inputs), self._modes
-        effect = np.bincount(self.terms.modes, known[modes:] * self._bank.coefficients)
+        effect = np.bincount(self.terms.modes, known[2 * modes :] * self._bank.coefficients)
         return softmax(known[:modes] + effect)
 
     def uncorrected_vote(self, row: Row) -> Probabilities:
-        return softmax(row.probabilities(self._inputs)[: self._modes])
+        modes = self._modes
+        return row.probabilities(self._inputs)[modes : 2 * modes]
 
     def contributions(self, row: Row) -> Array:
         """One row a column, one column a mode. A term's effect is split evenly over its ranges.
 
         The part that rests on no column, or on the model's own log-odds, is left out.
         """
-        effects = row.probabilities(self._inputs)[self._modes :] * self._bank.coefficients
+        effects = row.probabilities(self._inputs)[2 * self._modes :] * self._bank.coefficients
         contributions = np.zeros((len(row.values), self._modes))
         for term, effect in zip(self.terms.each, effects, strict=True):
             for column in (each.column for each in term.ranges if each.column >= 0):

@@ -81,7 +81,7 @@ class Cache:
         place = self.count % _CHUNK
         self._open[place] = values
         self._open_labels[place] = label
-        self._open_travellers[place] = 0 if traveller is None else _as_number(traveller)
+        self._open_travellers[place] = traveller_number(traveller)
         said = [*answer[:-1], *answer.probabilities]
         if len(said) > self._open_answers.shape[1]:
             self._open_answers = _widen(self._open_answers, len(said), 0)
@@ -155,7 +155,9 @@ class Cache:
         return int(self._chunk(trip).answers[trip % _CHUNK, 0])
 
 
-def _as_number(traveller: str) -> int:
+def traveller_number(traveller: str | None) -> int:
+    if traveller is None:
+        return 0
     return int.from_bytes(blake2b(traveller.encode(errors="replace"), digest_size=7).digest()) + 1
 
 

@@ -122,10 +122,13 @@ class BatchMember:
         if detections or self._has_outgrown_model(start):
             self._fit(start)
 
-    def _training_start(self) -> int:
+    def _training_start(self, ahead: int = 0) -> int:
+        """For a fit that begins now, or that many labels ahead."""
         cache = self._context.cache
-        starts = {"window": cache.count - self._strategy.window, "cache": 0}
-        return max(starts.get(self._strategy.train_on, self._replaced_at), cache.oldest)
+        stop = cache.count + ahead
+        starts = {"window": stop - self._strategy.window, "cache": 0}
+        start = starts.get(self._strategy.train_on, self._replaced_at)
+        return max(start, cache.oldest, stop - cache.capacity)
 
     def _has_outgrown_model(self, start: int) -> bool:
         if self._strategy.growth is None or self.model is None:
@@ -135,15 +138,19 @@ class BatchMember:
         )
 
     def _fit(self, start: int, era: int = 0, lag: int | None = None) -> None:
+        self._fit_until, self._waiting = self._context.cache.count, True
+        fit = self._task(start, self._fit_until, era)
+        self._context.scheduler.begin(fit, self._fitted, lag=lag)
+
+    def _task(self, start: int, stop: int, era: int) -> Fit:
         context = self._context
         update = self._strategy.update
         prior = self.model.estimate if update and self.model else None
         if prior is not None:
             start = max(start, self._model_until)  # No trip may count twice.
-        self._fit_until = context.cache.count
-        fit = Fit(
+        return Fit(
             start=max(start, context.cache.oldest),
-            stop=context.cache.count,
+            stop=stop,
             columns=context.schema.describe(),
             modes=context.schema.modes,
             seed=context.seed,
@@ -152,8 +159,6 @@ class BatchMember:
             update=update,
             era=era,
         )
-        self._waiting = True
-        context.scheduler.begin(fit, self._fitted, lag=lag)
 
     def _fitted(self, model: FittedModel | Failure) -> None:
         self._waiting = False

@@ -2,7 +2,8 @@
 
 It refits for two reasons. When the stream has grown, it refits on all of its trips. When the
 concept test finds that behaviour has moved, an *era* begins: it refits at once with the older
-trips weighed down, and again as the era grows, until such a shadow wins.
+trips weighed down, and again as the era grows, until such a shadow wins or the era's trips are
+the greater part.
 """
 
 from collections import deque
@@ -22,7 +23,7 @@ from ensemble.members.batch import BatchMember
 from ensemble.metrics.results import MemberState
 from ensemble.retraining.fitted import FittedModel
 from ensemble.retraining.shadow import Shadow, side_of
-from ensemble.retraining.tasks import ConceptCheck, Detection, Failure
+from ensemble.retraining.tasks import ConceptCheck, Detection, Failure, Fit
 from ensemble.settings import MemberSettings
 from ensemble.softmax import Array, softmax
 
@@ -56,7 +57,7 @@ class CorrectedMember(BatchMember):
         self._blocks = 0
         # The era of the model in use, the one that the last detection began, and the newest fit's.
         self._era = self._new_era = self._fit_era = 0
-        self._new_era_due = 0
+        self._new_era_due = 0.0
         self._refit_due = inf
         self._last_vote = np.zeros(0)
 
@@ -81,8 +82,8 @@ class CorrectedMember(BatchMember):
         if self.model is None or self._waiting or self.shadow is not None:
             return
         if self._new_era != self._era and now >= self._new_era_due:
-            self._new_era_due = now + (_ERA_GROWTH - 1) * (now - self._new_era)
             self._fit(self._training_start(), self._new_era)
+            self._plan_era_fit()
         elif now >= self._refit_due:
             self._fit(self._training_start(), self._era)
 
@@ -92,6 +93,16 @@ class CorrectedMember(BatchMember):
             self._new_era, self._new_era_due = trip, self._context.cache.count
             self._end_round()
 
+    def next_refit(self, within: int) -> Fit | None:
+        """The routine refit that falls due within that many labels, unless behaviour moves."""
+        if self.model is None or self._waiting or self.shadow is not None:
+            return None
+        if self._new_era != self._era and self._new_era_due <= self._refit_due:
+            return None
+        if not 0 < (ahead := self._refit_due - self._context.cache.count) <= within:
+            return None
+        return self._task(self._training_start(int(ahead)), int(self._refit_due), self._era)
+
     def _watch(self, block: Window) -> None:
         if "concept" not in self._strategy.tests or self._reference is None:
             return
@@ -99,7 +110,7 @@ class CorrectedMember(BatchMember):
         chances = (np.stack([softmax(block.corrected), before]) * block.taken).sum(axis=2)
         now = self._context.cache.count
         weights = self._context.cache.weights(now - BLOCK, now)
-        ours, theirs = np.average(np.log(chances + 1e-3), axis=1, weights=weights)
+        ours, theirs = (np.log(chances + 1e-3) * weights).sum(axis=1) / weights.sum()
         self._gains.append(float(ours - theirs))
         self._blocks += 1
         if self._blocks % _BLOCKS_A_CHECK:
@@ -133,8 +144,6 @@ class CorrectedMember(BatchMember):
 
     def _fit(self, start: int, era: int = 0, lag: int | None = None) -> None:
         now, usual_lag = self._context.cache.count, self._context.scheduler.usual_lag
-        if era:
-            start = max(start, era - max(_OLD_TRIPS_TO_A_NEW_ONE * (now - era), _FEWEST_OLD_TRIPS))
         if lag is None and era == self._era and usual_lag:
             if (trips := now - max(start, era)) >= _YOUNG_TRIPS:
                 trips = int(trips * self._spacing())
@@ -143,6 +152,16 @@ class CorrectedMember(BatchMember):
         self._fit_era = era
         if era == self._era:
             self._plan_refit()
+
+    def _task(self, start: int, stop: int, era: int) -> Fit:
+        older = max(_OLD_TRIPS_TO_A_NEW_ONE * (stop - era), _FEWEST_OLD_TRIPS)
+        return super()._task(max(start, era - older), stop, era)
+
+    def _plan_era_fit(self) -> None:
+        """Once no older trip would be weighed down, a routine refit does the same."""
+        trips = _ERA_GROWTH * (self._context.cache.count - self._new_era)
+        is_in_minority = trips < self._new_era - self._training_start()
+        self._new_era_due = self._new_era + trips if is_in_minority else inf
 
     def _plan_refit(self) -> None:
         if (growth := self._strategy.growth) is not None:

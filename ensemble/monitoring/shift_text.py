@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from drift.groups import Range
+from drift.ranges import Range
 from drift.shifts import Change, Shift, Trips
 from ensemble.data.schema import Column
 from ensemble.data.trip import day_of

@@ -31,6 +31,7 @@ from service.workers.local import WorkerPool
 
 # With back-off, about a minute and a half: time for a restart or a failover.
 _REPLAY_RETRIES = 12
+_COLLECTIONS_BEFORE_A_FULL_ONE = 200
 
 
 def evaluate(options: Namespace) -> None:
@@ -111,6 +112,9 @@ def _run(
         # The libraries stay to the end, so the garbage collector need not search them.
         gc.freeze()
         stack.callback(gc.unfreeze)
+        # Nor is there much garbage among the trips that are read ahead.
+        stack.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(*gc.get_threshold()[:2], _COLLECTIONS_BEFORE_A_FULL_ONE)
         watchers = [stack.enter_context(progress_bar("trips", total))]
         if options.predictions:
             file = stack.enter_context(writing(options.predictions))

@@ -1,6 +1,6 @@
 """What a model has to beat. These see each label when the model does, and no sooner."""
 
-from collections import Counter, OrderedDict
+from collections import Counter, OrderedDict, defaultdict
 
 from ensemble.metrics.results import MainScores
 from ensemble.metrics.scores import Scores
@@ -17,7 +17,10 @@ class Baselines:
         self._majority: str | None = None
         self._last: str | None = None
         self._travellers: OrderedDict[str, str] = OrderedDict()
-        self._scores = {"majority": Scores(), "last_label": Scores()}
+        # How often each mode taken met each answer.
+        self._pairs: dict[str, Counter[tuple[str, str | None]]] = defaultdict(
+            Counter, majority=Counter(), last_label=Counter()
+        )
 
     def add(self, trip: SurveyTrip, predicted: str | None, is_labelled: bool) -> None:
         for earlier in self._late.due_before(trip):
@@ -25,22 +28,14 @@ class Baselines:
         if trip.traveller_id is not None:
             # The model answers for a first trip, which makes this the harder baseline.
             repeated = self._travellers.get(trip.traveller_id, predicted)
-            self._scores.setdefault("traveller_last_mode", Scores()).add(trip.mode, repeated, {})
-        self._scores["majority"].add(trip.mode, self._majority, {})
-        self._scores["last_label"].add(trip.mode, self._last, {})
+            self._pairs["traveller_last_mode"][trip.mode, repeated] += 1
+        self._pairs["majority"][trip.mode, self._majority] += 1
+        self._pairs["last_label"][trip.mode, self._last] += 1
         if is_labelled:
             self._late.add(trip)
 
     def summary(self) -> dict[str, MainScores]:
-        summaries = {name: scores.summary() for name, scores in self._scores.items()}
-        return {
-            name: {
-                "macro_f1": each["macro_f1"],
-                "accuracy": each["accuracy"],
-                "kappa": each["kappa"],
-            }
-            for name, each in summaries.items()
-        }
+        return {name: _scores(pairs) for name, pairs in self._pairs.items()}
 
     def _learn(self, trip: SurveyTrip) -> None:
         self._last = trip.mode
@@ -52,3 +47,11 @@ class Baselines:
         self._counts[trip.mode] += 1
         if self._majority is None or self._counts[trip.mode] > self._counts[self._majority]:
             self._majority = trip.mode
+
+
+def _scores(pairs: Counter[tuple[str, str | None]]) -> MainScores:
+    scores = Scores()
+    for (taken, answer), trips in pairs.items():
+        scores.add(taken, answer, {}, trips)
+    whole = scores.summary()
+    return {"macro_f1": whole["macro_f1"], "accuracy": whole["accuracy"], "kappa": whole["kappa"]}

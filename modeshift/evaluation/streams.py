@@ -35,6 +35,7 @@ from modeshift.survey.trip import SurveyTrip
 from service.workers.local import WorkerPool
 
 if TYPE_CHECKING:
+    from modeshift.evaluation.early_fits import EarlyFits
     from modeshift.evaluation.online_process import OnlineProcess
     from modeshift.evaluation.recorder import Recorder
 
@@ -97,7 +98,7 @@ class OfflineStream:
             self._engine, self._history = state.engine, state.history
             self._confidence = state.confidence
         self._engine.scheduler.use(executor and Dispatcher(executor))
-        self._has_spare_core = executor is not None and cpu_count() > 1
+        self._executor = executor
         self._validator = TripValidator(spec.schema)
 
     def run(
@@ -181,23 +182,29 @@ class OfflineStream:
     def _run_ahead(
         self, trips: Iterable[SurveyTrip], label_delay: int
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
+        engine = self._engine
         blocks = ReadAhead(self._prepared(trips, label_delay), _BLOCKS_AHEAD)
-        members = self._engine.settings.members
         if not (
-            self._has_spare_core
-            and any(member.strategy is None for member in members)
-            and not self._engine.context.cache.count
+            self._executor is not None
+            and cpu_count() > 1
+            and any(member.strategy is None for member in engine.settings.members)
+            and not engine.context.cache.count
             and len(list(islice(blocks.peek(), _BLOCKS_A_TASK + 1))) > _BLOCKS_A_TASK
         ):
             yield from self._run_blocks(blocks, label_delay, blocks)
             return
+        from modeshift.evaluation.early_fits import EarlyFits
         from modeshift.evaluation.online_process import OnlineProcess
 
+        early = EarlyFits(engine, self._executor)
+        engine.scheduler.use(Dispatcher(early))
         with (
             WorkerPool(1, _BEHIND_FITS) as worker,
-            closing(OnlineProcess(self._engine, label_delay, worker)) as online,
+            closing(OnlineProcess(engine, label_delay, worker)) as online,
         ):
-            yield from self._run_blocks(_voted_on(blocks, online), label_delay, blocks)
+            for outcome in self._run_blocks(_voted_on(blocks, online, early), label_delay, blocks):
+                yield outcome
+                early.look_ahead()
             online.give_back()
 
     def _run_blocks(
@@ -264,7 +271,7 @@ class OfflineStream:
 
 
 def _voted_on(
-    blocks: Iterator[list[_Prepared]], online: "OnlineProcess"
+    blocks: Iterator[list[_Prepared]], online: "OnlineProcess", early: "EarlyFits"
 ) -> Iterator[list[_Prepared]]:
     """The same trips, once the online members' votes on them have come back."""
     sent: deque[list[_Prepared]] = deque()
@@ -277,7 +284,9 @@ def _voted_on(
                     trips += block
             except Exception as error:  # A bad trip is reported after those before it.
                 fault = error
-            online.send([(row, mode) for _, row, mode, _ in trips] or None)
+            labelled = [(row, mode) for _, row, mode, _ in trips]
+            online.send(labelled or None)
+            early.expect(labelled)
             sent.append(trips)
             size = min(2 * size, _BLOCKS_A_TASK) if trips and fault is None else 0
         online.receive()

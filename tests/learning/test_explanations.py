@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from drift.groups import Range
+from drift.ranges import Range
 from ensemble.corrections.terms import Term
 from ensemble.explaining.contributions import Contributions
 from ensemble.explaining.reasons import reasons
