@@ -22,6 +22,8 @@ Encoded = tuple[int, Sequence[float], bool]
 
 # Online learners get a column for each of a feature's first categories. More would slow them.
 _ONLINE_CATEGORIES = 24
+# A model predicts no further ahead than this, since it may be replaced by then.
+_TRIPS_AT_ONCE = 250
 
 
 class Block:
@@ -47,17 +49,17 @@ class Block:
 
     def probabilities(self, model: "Model", index: int) -> Probabilities:
         known = self._predicted.get(model)
-        if known is None or index < known[0]:
+        if known is None or not 0 <= index - known[0] < len(known[1]):
             known = self._predicted[model] = index, self._predict(model, index)
         row: Probabilities = known[1][index - known[0]]
         return row
 
     def _predict(self, model: "Model", start: int) -> Probabilities:
-        values = self._matrix_from(start)
+        values = self._matrix_from(start)[: _TRIPS_AT_ONCE - start % _TRIPS_AT_ONCE]
         if not isinstance(model, Layered):
             return model.probabilities(values)
         known = self._bases.get(key := (model.base, self.schema.version))
-        if known is None or start < known[0]:
+        if known is None or not 0 <= start - known[0] < len(known[1]):
             known = self._bases[key] = start, model.base.probabilities(values)
         return model.upon(values, known[1][start - known[0] :])
 

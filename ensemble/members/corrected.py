@@ -2,8 +2,7 @@
 
 It refits for two reasons. When the stream has grown, it refits on all of its trips. When the
 concept test finds that behaviour has moved, an *era* begins: it refits at once with the older
-trips weighed down, and again as the era grows, until such a shadow wins or the era's trips are
-the greater part.
+trips weighed down, and again as the era grows, until such a shadow wins or has no prospect.
 """
 
 from collections import deque
@@ -36,6 +35,8 @@ _YOUNG_TRIPS = 2500
 _OLD_TRIPS_TO_A_NEW_ONE, _FEWEST_OLD_TRIPS = 4, 4000
 # An era's model gives up most of what the old trips taught, so it must win by this log loss.
 _ERA_MARGIN = 0.05
+# If it still trails with this many of the era's trips, the corrections hold what has changed.
+_TRIPS_TO_GIVE_UP = 1000
 # A shadow that merely has more trips is better by little, so it gets this many comparisons' time.
 _PATIENCE = 6
 # Nor is it urgent: it takes effect after a label for this many trips, so that learning goes on.
@@ -187,6 +188,13 @@ class CorrectedMember(BatchMember):
             sides = challenger, side_of(self._tracker.frozen())
             return Shadow(model, sides, labels, judge, patience=_PATIENCE)
         return Shadow(model, (challenger, self._vote_before), labels, judge, margin=_ERA_MARGIN)
+
+    def _judge(self, shadow: Shadow) -> None:
+        is_of_new_era = self._fit_era == self._new_era != self._era
+        has_had_enough = self._fit_until - self._fit_era >= _TRIPS_TO_GIVE_UP
+        if is_of_new_era and has_had_enough and shadow.lead <= 0:
+            self._new_era_due = inf
+        super()._judge(shadow)
 
     def _vote_before(self, row: Row) -> Probabilities:
         """With the corrections that follow the labels, as they stood before this trip's."""

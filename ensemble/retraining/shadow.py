@@ -59,9 +59,12 @@ class Shadow:
 
     @property
     def is_better(self) -> bool:
+        return self.lead > self._margin
+
+    @property
+    def lead(self) -> float:
         challenger, incumbent = self._scores()
-        lead = challenger - incumbent if self._judge == "macro-f1" else incumbent - challenger
-        return lead > self._margin
+        return challenger - incumbent if self._judge == "macro-f1" else incumbent - challenger
 
     def status(self) -> ShadowStatus:
         challenger, incumbent = self._scores()
