@@ -33,7 +33,7 @@ class TermInputs(Layered):
 
     @property
     def modes(self) -> int:
-        return self.terms.to_modes.shape[1]
+        return int(self.terms.to_modes.shape[1])
 
     def upon(self, values: Matrix, probabilities: Probabilities) -> Array:
         log_odds = log_odds_of(probabilities, self.modes)

@@ -13,6 +13,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ensemble.data.cache import traveller_number
 from ensemble.data.rows import Row
@@ -66,13 +67,15 @@ class EarlyFits(Executor):
         labels = {mode: schema.mode_index(mode) for mode in set(modes)}
         if None in labels.values() or any(row.is_novel for row in rows):
             return None
-        (known,) = replace(fit, stop=cache.count).inputs(cache)
-        to_come = {
-            "values": [row.values for row in rows],
-            "labels": [labels[mode] for mode in modes],
-            "travellers": [traveller_number(row.trip.get("traveller")) for row in rows],
-        }
-        for name, more in to_come.items():
-            so_far = getattr(known, name)
-            known = replace(known, **{name: np.concatenate([so_far, np.array(more, so_far.dtype)])})
-        return known
+        known: TrainingSet = replace(fit, stop=cache.count).inputs(cache)[0]
+        travellers = [traveller_number(row.trip.get("traveller")) for row in rows]
+        return replace(
+            known,
+            values=_extended(known.values, [row.values for row in rows]),
+            labels=_extended(known.labels, [labels[mode] for mode in modes]),
+            travellers=_extended(known.travellers, travellers),
+        )
+
+
+def _extended(array: NDArray[Any], more: list[Any]) -> NDArray[Any]:
+    return np.concatenate([array, np.array(more, array.dtype)])

@@ -45,7 +45,7 @@ _Label = tuple[Row, str, Ballot, float, _Place, Entry | None]
 _Prepared = tuple[SurveyTrip, Row, str, _Place]
 
 BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
-_BLOCKS_AHEAD = 16
+_BLOCKS_AHEAD = 8
 # The online members get this many blocks at a time. Only a longer stream is worth their process.
 _BLOCKS_A_TASK, _TASKS_AHEAD = 4, 4
 # Their niceness. The stream waits for fits, and they can work ahead meanwhile.

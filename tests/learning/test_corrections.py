@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from drift.groups import GroupSearch
+from drift.ranges import Ranges
 from ensemble.errors import ConfigError
 from ensemble.presets import preset
+from ensemble.retraining.shadow import Shadow
+from ensemble.retraining.tasks import Fit
 from ensemble.softmax import softmax
 from modeshift import SurveyTrip
 from modeshift.config.loading import load_config
@@ -83,6 +86,21 @@ def test_a_change_in_one_group_is_detected_refitted_and_followed(before_the_chan
     assert regret(truth[700:], corrected[700:]) < min(regret(truth[700:], plain[700:]) / 3, 0.05)
 
 
+@pytest.mark.parametrize(
+    ("since", "lead", "tries"), [(3650, 0.01, 3), (3650, -0.01, 2), (3000, 0.01, 1)]
+)
+def test_an_era_whose_model_has_no_prospect_is_given_up(
+    monkeypatch, before_the_change, since, lead, tries
+):
+    """It is tried at 1, 3 and 9 times its first length, unless it trails or is the greater part."""
+    offline, eras, run = pickle.loads(before_the_change), [], Fit.run
+    monkeypatch.setattr(Fit, "run", lambda fit, trips: eras.append(fit.era) or run(fit, trips))
+    monkeypatch.setattr(Shadow, "lead", lead)
+    offline._engine.members[0].refit_since(since)
+    list(offline.run(stream(lambda *_: 0, 7600)[0][CHANGE:], 0))
+    assert eras.count(since) == tries
+
+
 def test_a_new_mode_is_predicted_within_a_few_hundred_of_its_labels(before_the_change):
     corrected, _, truth, _ = follow(before_the_change, lambda km, *_: [0, 0, 0, 53 * (km < 3)])
     assert truth[:700, 3].sum() < 200
@@ -150,3 +168,18 @@ def test_the_group_search_finds_two_ranges_and_leaves_missing_values_out():
     numbers, category = next(group for group in search.groups(0, 2) if len(group) == 2)
     assert numbers == (0, -np.inf, pytest.approx(0.4, abs=0.04))
     assert category == (2, 1.5, 2.5)
+
+
+def test_a_range_sums_just_the_trips_that_lie_in_it():
+    draw = np.random.default_rng(0)
+    values = np.column_stack([draw.random(200), draw.integers(0, 3, (200, 2))])
+    values[draw.random(values.shape) < 0.2] = np.nan
+    ranges, terms = Ranges(values, [False, False, True]), draw.normal(size=(200, 2))
+    assert {ranges.range(number).column for number in range(len(ranges))} == {0, 1, 2}
+    for number, sums in enumerate(ranges.sums(terms)):
+        column, low, high = ranges.range(number)
+        inside = (values[:, column] > low) & (values[:, column] <= high)
+        assert sums == pytest.approx(terms[inside].sum(axis=0))
+        if column < 2:
+            beyond = ranges.inside([ranges.opposite(number)])
+            assert (beyond == (~inside & ~np.isnan(values[:, column]))).all()
