@@ -5,9 +5,10 @@ import pytest
 from hypothesis import settings
 
 from modeshift.datasets.city import Change, simulate_city
+from service.store.embedded import embedded_redis
 
 from support.environment import write_config
-from support.services import Service
+from support.services import Service, ThreadService
 from support.survey_files import write_csv
 from support.trips import QUICK
 
@@ -22,6 +23,8 @@ def own_environment(tmp_path_factory):
         for name in os.environ.keys() - {"MODESHIFT_DATA", "MODESHIFT_EMBEDDED_SERVER"}:
             if name.startswith("MODESHIFT_"):
                 patch.delenv(name)
+        # Each process that a test starts would otherwise set up a thread for every core.
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
 
@@ -39,9 +42,11 @@ def start(tmp_path):
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    """One service for a module. Each test that learns takes a model name of its own."""
-    config = {**QUICK, "service": {"max_models": 100}}
-    with Service(tmp_path_factory.mktemp("service"), config=config) as running:
+    """One for a module, on a thread. A test that learns takes a model name of its own."""
+    with (
+        embedded_redis(tmp_path_factory.mktemp("service")) as store,
+        ThreadService(store, max_models=100) as running,
+    ):
         yield running
 
 

@@ -1,8 +1,10 @@
 """The command line. Results go to standard output; progress and warnings to standard error."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 from pkgutil import resolve_name
 
 from ensemble.errors import ConfigError, ModeshiftError
@@ -17,8 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.print_help()
         return 0
     try:
-        # Each command's module is loaded only to run it, so `--help` is quick.
-        resolve_name(f"modeshift.cli.{options.command}")(options)
+        _load(options.command)(options)
         sys.stdout.flush()
     except ModeshiftError as error:
         print(f"modeshift: {printable(str(error))}", file=sys.stderr)
@@ -33,3 +34,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"modeshift: {printable(f'{place}{error.strerror or error}')}", file=sys.stderr)
         return 1
     return 0
+
+
+def _load(command: str) -> Callable[[Namespace], None]:
+    """Each command's module is loaded only to run it, so `--help` is quick."""
+    gc.disable()  # Imports make no garbage, and searching for it takes a tenth of their time.
+    try:
+        run: Callable[[Namespace], None] = resolve_name(f"modeshift.cli.{command}")
+        return run
+    finally:
+        gc.enable()

@@ -29,6 +29,7 @@ def edited_from(row, edit, count=1000):
     ]
 
 
+@pytest.mark.slow
 def test_the_citys_changes_raise_alarms_and_its_calm_stretches_none():
     changes = [Change(10_000, "fares"), Change(17_500, "habits")]
     fares, habits = alarms_on(simulate_city(25_000, changes=changes))

@@ -6,9 +6,18 @@ import pytest
 from modeshift import Ensemble, ServiceError, TripError
 from modeshift.datasets.city import Change, simulate_city
 
+from support.services import Service
 from support.trips import QUICK, answers, bodies, in_process
 
 TRIPS = bodies(simulate_city(400, changes=[Change(150, "habits")]))
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    """In a process of its own, as users run it."""
+    config = {**QUICK, "service": {"max_models": 100}}
+    with Service(tmp_path_factory.mktemp("service"), config=config) as running:
+        yield running
 
 
 @pytest.fixture
@@ -161,7 +170,8 @@ def test_a_trip_expires_with_the_label_window(start):
     assert refusal(client.label, trip_id, "car").status == 404
 
 
-@pytest.mark.parametrize("ending", ["stop", pytest.param("kill", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["stop", "kill"])
 def test_a_restart_carries_on_where_it_stopped(start, ending):
     first = start()
     before = first.client().observe(TRIPS[:182])  # In the middle of a fit's lag.

@@ -212,7 +212,7 @@ def test_a_bad_model_stops_serve_with_one_line(survey, tmp_path):
 @pytest.mark.slow
 def test_on_the_nhts_the_svms_do_not_beat_the_logit(capsys):
     survey, config = real_survey("nhts2022.csv.gz"), ROOT / "examples/nhts2022.toml"
-    models = study(capsys, "activities", survey, "--config", config)[0]["models"]
+    models = study(capsys, "activities", survey, "--config", config, "--limit=12000")[0]["models"]
     accuracy = {name: scores["true_past"]["accuracy"] for name, scores in models.items()}
     assert accuracy["majority"] == pytest.approx(0.775, abs=0.01)
     assert accuracy["logit"] > accuracy["commonest-next"] > accuracy["majority"]

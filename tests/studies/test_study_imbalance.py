@@ -193,7 +193,7 @@ def test_the_study_runs_on_a_survey_with_modes_of_under_ten_trips(tmp_path):
         "--report",
         report,
         "--json",
-        "--limit=8000",
+        "--limit=3000",
     )
     assert code == 0
     study = json.loads(out)

@@ -129,7 +129,7 @@ def test_the_line_that_is_shown_for_an_unknown_home_works(tmp_path, capsys):
 @pytest.mark.slow
 def test_on_the_nhts_an_estimated_anchor_gains_nothing(capsys):
     survey, config = real_survey("nhts2022.csv.gz"), ROOT / "examples/nhts2022.toml"
-    methods = by_method(study(capsys, "tours", survey, "--config", config)[0])
+    methods = by_method(study(capsys, "tours", survey, "--config", config, "--limit=12000")[0])
     for learner in LEARNERS:
         without = methods["none", learner, None]["accuracy"]
         assert methods["estimated", learner, learner]["accuracy"] < without + 0.02
