@@ -83,8 +83,8 @@ class CorrectedMember(BatchMember):
         if self.model is None or self._waiting or self.shadow is not None:
             return
         if self._new_era != self._era and now >= self._new_era_due:
+            self._new_era_due = now + (_ERA_GROWTH - 1) * (now - self._new_era)
             self._fit(self._training_start(), self._new_era)
-            self._plan_era_fit()
         elif now >= self._refit_due:
             self._fit(self._training_start(), self._era)
 
@@ -157,12 +157,6 @@ class CorrectedMember(BatchMember):
     def _task(self, start: int, stop: int, era: int) -> Fit:
         older = max(_OLD_TRIPS_TO_A_NEW_ONE * (stop - era), _FEWEST_OLD_TRIPS)
         return super()._task(max(start, era - older), stop, era)
-
-    def _plan_era_fit(self) -> None:
-        """Once no older trip would be weighed down, a routine refit does the same."""
-        trips = _ERA_GROWTH * (self._context.cache.count - self._new_era)
-        is_in_minority = trips < self._new_era - self._training_start()
-        self._new_era_due = self._new_era + trips if is_in_minority else inf
 
     def _plan_refit(self) -> None:
         if (growth := self._strategy.growth) is not None:

@@ -86,19 +86,17 @@ def test_a_change_in_one_group_is_detected_refitted_and_followed(before_the_chan
     assert regret(truth[700:], corrected[700:]) < min(regret(truth[700:], plain[700:]) / 3, 0.05)
 
 
-@pytest.mark.parametrize(
-    ("since", "lead", "tries"), [(3650, 0.01, 3), (3650, -0.01, 2), (3000, 0.01, 1)]
-)
+@pytest.mark.parametrize(("lead", "tries"), [(0.01, 3), (-0.01, 2)])
 def test_an_era_whose_model_has_no_prospect_is_given_up(
-    monkeypatch, before_the_change, since, lead, tries
+    monkeypatch, before_the_change, lead, tries
 ):
-    """It is tried at 1, 3 and 9 times its first length, unless it trails or is the greater part."""
+    """It is tried at 1, 3 and 9 times its first length, unless it trails."""
     offline, eras, run = pickle.loads(before_the_change), [], Fit.run
     monkeypatch.setattr(Fit, "run", lambda fit, trips: eras.append(fit.era) or run(fit, trips))
     monkeypatch.setattr(Shadow, "lead", lead)
-    offline._engine.members[0].refit_since(since)
+    offline._engine.members[0].refit_since(3650)
     list(offline.run(stream(lambda *_: 0, 7600)[0][CHANGE:], 0))
-    assert eras.count(since) == tries
+    assert eras.count(3650) == tries
 
 
 def test_a_new_mode_is_predicted_within_a_few_hundred_of_its_labels(before_the_change):
