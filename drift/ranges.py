@@ -22,6 +22,14 @@ class Range(NamedTuple):
     high: float
 
 
+def inside_all(values: Array, ranges: Iterable[Range]) -> NDArray[np.bool_]:
+    """Which trips lie in all of these ranges."""
+    inside = np.ones(len(values), dtype=bool)
+    for column, low, high in ranges:
+        inside &= (values[:, column] > low) & (values[:, column] <= high)
+    return inside
+
+
 class Ranges:
     """They are numbered: the lower side of each cut, the upper sides, and each common category.
 
@@ -63,11 +71,7 @@ class Ranges:
         return (number + cuts) % (2 * cuts) if number < 2 * cuts else number
 
     def inside(self, numbers: Iterable[int]) -> NDArray[np.bool_]:
-        """Which trips lie in all of these ranges."""
-        inside = np.ones(self._table.shape[1], dtype=bool)
-        for column, low, high in map(self.range, numbers):
-            inside &= (self._by_column[column] > low) & (self._by_column[column] <= high)
-        return inside
+        return inside_all(self._by_column.T, map(self.range, numbers))
 
     def sums(self, terms: Array) -> Array:
         """`terms` has a row for each trip, and the result a row for each range."""

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drift.groups import Group, GroupSearch
-from drift.ranges import Array
+from drift.ranges import Array, inside_all
 
 STEP = 100
 """The trips that `ShiftTest.update` takes at a time."""
@@ -53,10 +53,7 @@ class Trips:
         return type(self)(*(each[rows] for each in columns))
 
     def inside(self, group: Group) -> NDArray[np.bool_]:
-        inside = np.ones(len(self), dtype=bool)
-        for column, low, high in group:
-            inside &= (self.values[:, column] > low) & (self.values[:, column] <= high)
-        return inside
+        return inside_all(self.values, group)
 
     def errors(self, mode: int) -> Array:
         if mode >= self.taken.shape[1]:  # It did not exist yet.
