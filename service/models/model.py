@@ -1,6 +1,7 @@
 """One named model, as this process serves it."""
 
 import asyncio
+import time
 from contextlib import suppress
 
 from ensemble.data.trip import Trip
@@ -87,7 +88,7 @@ class ServedModel:
         if position is None:
             outcome, position = await self.labels.label(label, correct=correct)
         if wait:
-            await self.until_learnt(position, here=True)
+            await self.until_learnt(position)
         return outcome
 
     async def retract(self, selection: Selection, *, dry_run: bool, wait: bool) -> Retraction:
@@ -172,22 +173,39 @@ class ServedModel:
                 async with asyncio.timeout(seconds):
                     await self._is_wanted.wait()
 
-    async def until_learnt(self, position: int, *, here: bool) -> None:
+    async def until_learnt(self, position: int) -> None:
+        """Until this process predicts with the log up to there."""
+        deadline = self._want(position)
+        while self.position < position:
+            await self._next_move_before(deadline)
+
+    async def until_answered(self, position: int) -> None:
+        """Until the learner has stored its predictions for the log's trips up to there.
+
+        Only Redis can tell. This process may be ahead of the learner, with an interim model of
+        its own, or with a block that it learnt just as it lost the lease.
+        """
+        deadline = self._want(position)
+        while self.is_learner and self.position < position:
+            await self._next_move_before(deadline)
+        while (await self.log.counts())["learnt"] < position:
+            await self._next_move_before(deadline)
+
+    def _want(self, position: int) -> float:
+        """Tell the learner that a request waits. Returns when the request gives up."""
         if position > self.position:
             self._wanted = max(self._wanted, position)
             self._is_wanted.set()
-        deadline = asyncio.get_running_loop().time() + self.settings.wait_seconds
-        while self.position < position:
-            if not here and not self.is_learner and (await self.log.counts())["learnt"] >= position:
-                return
-            if asyncio.get_running_loop().time() > deadline:
-                raise ServiceError(
-                    503,
-                    "stored, but no learner has got to it yet; asking again with the same trip_id "
-                    "learns nothing twice",
-                    retry_after=5,
-                )
-            await self._next_move()
+        return time.monotonic() + self.settings.wait_seconds
+
+    async def _next_move_before(self, deadline: float) -> None:
+        if time.monotonic() > deadline:
+            detail = (
+                "no learner has got to the latest labels yet; what is stored stays, and asking "
+                "again with the same trip_id learns nothing twice"
+            )
+            raise ServiceError(503, detail, retry_after=5)
+        await self._next_move()
 
     async def _until_rebuilt(self) -> None:
         asked = (await self.log.counts())["removals_urgent"]

@@ -90,7 +90,7 @@ class Predictor:
         model, trip_ids = self._model, [each.validated.trip_id for each in labelled]
         try:
             position = await _until_stored(partial(self._log, labelled, trip_ids))
-            await model.until_learnt(position, here=False)
+            await model.until_answered(position)
             answers = await model.trips.answers(trip_ids)
         # Only a server that is stopping cancels a request.
         except (ServiceError, asyncio.CancelledError, *REDIS_FAULTS) as error:
@@ -106,7 +106,7 @@ class Predictor:
         model = self._model
         if any("cells" in each.validated.trip for each in labelled):
             # The areas' counts are the engine's, and should hold every earlier label.
-            await model.until_learnt((await model.log.counts())["accepted"], here=True)
+            await model.until_learnt((await model.log.counts())["accepted"])
         travellers, seen = await self._read((each.validated for each in labelled), trip_ids)
         # Each trip sees the labels of those before it in the batch, as if they had come one by one.
         settings = self._history_features.settings.model_copy(update={"in_memory": len(travellers)})

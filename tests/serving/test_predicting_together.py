@@ -66,7 +66,7 @@ def test_trips_get_the_answers_that_they_would_get_alone(tmp_path, with_a_labell
                 registry.validator("default"),
             )
             await predictor.observe(ObserveRequest(trips=trips[:75]).checked(validator))
-            await registry.models["default"].until_learnt(75, here=True)
+            await registry.models["default"].until_learnt(75)
 
             def predict(body):
                 validated = TripRequest(**body).checked(validator)

@@ -17,6 +17,7 @@ from service.store.connection import FORMAT
 from service.store.embedded import embedded_redis
 
 from support.environment import eventually
+from support.fault_rig import persist
 from support.redis_servers import key, logged
 from support.result_types import typed
 from support.services import ThreadService
@@ -273,6 +274,24 @@ def test_an_emptied_redis_gives_a_new_model(url, store):
         eventually(lambda: replica.client().status()["labels_seen"] == 0)
         assert [p.labels_seen for p in replica.client().observe(TRIPS[:2])] == [0, 1]
         eventually(lambda: store.sismember("modeshift:models", "default"))
+
+
+def test_a_replica_that_is_ahead_of_the_learner_still_waits_for_its_answers(url, store):
+    def refusal(service):
+        with pytest.raises(ServiceError) as caught:
+            service.client().observe(LEARNT[:40])
+        return caught.value.status
+
+    store.flushall()
+    with ThreadService(url, role="api", wait_seconds=0.1) as first:
+        assert refusal(first) == 503
+    # With no snapshot to load, it fits a model of its own on the whole log.
+    with ThreadService(url, role="api", wait_seconds=0.1) as replica:
+        assert replica.client().status()["labels_seen"] == 40
+        assert refusal(replica) == 503
+        with ThreadService(url, role="learner"):
+            given = persist(replica.client().observe, LEARNT[:40])
+    assert [prediction.labels_seen for prediction in given] == list(range(40))
 
 
 def test_a_full_redis_and_a_slow_learner_say_when_to_retry(url, store):
