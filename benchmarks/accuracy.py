@@ -27,9 +27,9 @@ def whole_streams(streams: list[str], label_delay: int) -> None:
 
 
 def variants() -> dict[str, EnsembleSettings]:
-    default = preset("default-1")
-    long, *others = default.members
-    assert long.strategy is not None
+    default = preset("default")
+    long, short, logistic, forest = default.members
+    usual_rate = logistic.model_copy(update={"options": {}})
 
     def changed(**changes: Any) -> EnsembleSettings:
         return default.model_copy(update=changes)
@@ -45,14 +45,15 @@ def variants() -> dict[str, EnsembleSettings]:
         return changed(members=tuple(members))
 
     return {
-        "default-1": default,
+        "default": default,
         "likeliest mode, no decision rule": changed(objective="accuracy"),
         "dynamic switching": changed(combiner="switching"),
         "weighted voting": changed(combiner="voting"),
         "first fit at 2,500, fixed windows": batch_members(first_fit=2500, growth=None),
         "LightGBM's defaults": batch_members(options={}),
         "shadows judged by macro F1": batch_members(judge="macro-f1"),
-        "no online members": changed(members=(long, others[0])),
+        "olr at River's usual rate": changed(members=(long, short, usual_rate, forest)),
+        "no online members": changed(members=(long, short)),
         **{
             f"no {gone.name}": changed(members=tuple(m for m in default.members if m is not gone))
             for gone in default.members

@@ -44,7 +44,11 @@ _COMBINERS: dict[str, Callable[[Rolling, EnsembleSettings], Combiner]] = {
     "switching": lambda recent, _: Switching(recent),
     "voting": lambda recent, _: Voting(recent),
     "stacking": lambda recent, settings: Stacking(
-        len(recent.counts), settings.stacking_memory, settings.stacking_smoothing, settings.habits
+        len(recent.counts),
+        settings.stacking_memory,
+        settings.stacking_smoothing,
+        settings.habits,
+        settings.stacking_inertia,
     ),
 }
 

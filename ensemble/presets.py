@@ -66,6 +66,7 @@ def _default() -> EnsembleSettings:
             "num_leaves": 12,
             "bag_above": 600,
             "min_data_in_leaf": 10,
+            "path_smooth": 20,
             "feature_fraction": 0.4,
         },
     )
@@ -76,11 +77,18 @@ def _default() -> EnsembleSettings:
     on_collapse = short.strategy.model_copy(
         update={"tests": ("performance",), "drop": 0.5, "growth": 0.05}
     )
-    members = corrected, short.model_copy(update={"strategy": on_collapse}), logistic, forest
+    members = (
+        corrected,
+        short.model_copy(update={"strategy": on_collapse}),
+        # The trees hold what lasts, so this one does most good by following the latest trips.
+        logistic.model_copy(update={"options": {"learning_rate": 0.1}}),
+        forest.model_copy(update={"options": {"n_models": 3}}),
+    )
     return first.model_copy(
         update={
             "members": members,
-            "stacking_memory": 5000,
+            "stacking_memory": 4000,
+            "stacking_inertia": 80.0,
             "stacking_smoothing": 0.002,
             "habits": True,
         }

@@ -16,14 +16,14 @@ Vector = NDArray[np.float64]
 Given = NDArray[np.bool_] | None
 """Which inputs a trip has. None if it has them all, which spares the masking."""
 
-_LEARNING_RATE = 0.01
-
 
 class OnlineLogistic:
     """Multiclass, where the paper used River's binary model."""
 
-    def __init__(self, seed: int, l2: float = 0) -> None:
-        self._l2 = float(l2)
+    def __init__(self, seed: int, l2: float = 0, learning_rate: float = 0.01) -> None:
+        self._l2, self._rate = float(l2), float(learning_rate)
+        if not 0 < self._rate <= 1:
+            raise ValueError(f"learning_rate must be above 0 and at most 1, not {learning_rate}")
         self._keys: dict[int, None] = {}
         self._modes: list[int] = []
         self._weights = np.zeros((0, 0))
@@ -49,8 +49,8 @@ class OnlineLogistic:
             errors = np.append(errors, 0.0)
         errors[self._modes.index(y)] -= 1
         if self._l2:
-            self._weights *= 1 - _LEARNING_RATE * self._l2 * (1 if given is None else given)
-        self._weights -= (_LEARNING_RATE * errors)[:, None] * inputs
+            self._weights *= 1 - self._rate * self._l2 * (1 if given is None else given)
+        self._weights -= (self._rate * errors)[:, None] * inputs
 
     def contributions_one(self, x: dict[int, float]) -> tuple[list[int], list[int], Vector]:
         """Its inputs, its modes, and what each input adds to each mode's log-odds."""

@@ -15,15 +15,19 @@ from ensemble.voting.combiners import Votes
 _LABELS_PER_STEP = 20
 # Young members improve quickly, so a longer memory than this reaches back a quarter of the stream.
 _YOUNG_MEMORY = 1000
-# As if this many trips had already vouched for the present weights and biases.
-_INERTIA = 10.0
 _LONGEST_STEP = 0.25
 
 
 class Stacking:
     def __init__(
-        self, members: int, memory: int = 1000, smoothing: float = 0.02, rare_voters: int = 0
+        self,
+        members: int,
+        memory: int = 1000,
+        smoothing: float = 0.02,
+        rare_voters: int = 0,
+        inertia: float = 10,
     ) -> None:
+        self._inertia = inertia
         self._smoothing = smoothing
         self._memory = memory
         self._members = members
@@ -94,7 +98,7 @@ class Stacking:
 
     def _newton_step(self, gradient: Probabilities) -> Probabilities:
         """Members whose weight is 0 and would fall further are held where they are."""
-        system = self._curvature + _INERTIA * np.eye(len(gradient))
+        system = self._curvature + self._inertia * np.eye(len(gradient))
         step = -np.linalg.solve(system, gradient)
         free = np.ones(len(gradient), dtype=bool)
         free[: self._members] = (self._weights > 0) | (step[: self._members] > 0)

@@ -9,6 +9,7 @@ from lightgbm import LGBMClassifier
 from river.forest import ARFClassifier
 from river.linear_model import SoftmaxRegression
 from river.naive_bayes import GaussianNB
+from river.optim import SGD
 from river.preprocessing import StandardScaler
 from sklearn.ensemble import RandomForestClassifier
 
@@ -51,6 +52,7 @@ def test_the_booster(options):
     [
         (OnlineLogistic(1), StandardScaler() | SoftmaxRegression()),
         (OnlineLogistic(1, l2=0.5), StandardScaler() | SoftmaxRegression(l2=0.5)),
+        (OnlineLogistic(1, learning_rate=0.1), StandardScaler() | SoftmaxRegression(SGD(0.1))),
         (naive_bayes(1), GaussianNB()),
     ],
 )

@@ -55,6 +55,8 @@ def test_lightgbms_aliases_are_taken():
 def test_a_value_that_an_online_learner_refuses_is_named_as_the_model_is_built():
     with pytest.raises(ConfigError, match=r"'only'.*much"):
         Ensemble(config("online-logistic", l2="much"))
+    with pytest.raises(ConfigError, match=r"'only'.*learning_rate must be above 0"):
+        Ensemble(config("online-logistic", learning_rate=0))
 
 
 def test_the_presets_options_are_spelt_right():
