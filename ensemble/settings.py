@@ -124,7 +124,7 @@ class EnsembleSettings(Settings):
     stacking_smoothing: float = Field(default=0.02, ge=0.001, lt=1)
     """A vote of 0 must not be a veto, so stacking mixes each with this much of the shares."""
     stacking_inertia: float = Field(default=10, ge=1, le=10_000)
-    """As if this many trips had already vouched for the present weights and biases."""
+    """As if this many trips had already vouched for the present stacking weights."""
     lag: int = Field(default=0, ge=0)
     """Labels between the start of a drift check or a fit and its taking effect."""
     cache_trips: int = Field(default=100_000, ge=10)

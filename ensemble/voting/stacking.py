@@ -15,6 +15,8 @@ from ensemble.voting.combiners import Votes
 _LABELS_PER_STEP = 20
 # Young members improve quickly, so a longer memory than this reaches back a quarter of the stream.
 _YOUNG_MEMORY = 1000
+# As if this many trips had vouched for the biases. More would leave a short survey's shares off.
+_BIAS_INERTIA = 10.0
 _LONGEST_STEP = 0.25
 
 
@@ -98,7 +100,8 @@ class Stacking:
 
     def _newton_step(self, gradient: Probabilities) -> Probabilities:
         """Members whose weight is 0 and would fall further are held where they are."""
-        system = self._curvature + self._inertia * np.eye(len(gradient))
+        inertias = [self._inertia] * self._members + [_BIAS_INERTIA] * len(self._biases)
+        system = self._curvature + np.diag(inertias)
         step = -np.linalg.solve(system, gradient)
         free = np.ones(len(gradient), dtype=bool)
         free[: self._members] = (self._weights > 0) | (step[: self._members] > 0)
