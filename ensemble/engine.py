@@ -1,6 +1,6 @@
 """The IEBSM ensemble: a pure function of its settings and the labelled trips it is given."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,13 @@ from ensemble.members.batch import BatchMember
 from ensemble.members.corrected import CorrectedMember, UncorrectedVoter
 from ensemble.members.habits import HabitMember
 from ensemble.members.online import OnlineMember
+from ensemble.members.votes import (
+    VOTE_DECIMALS,
+    carry_over,
+    collect_votes,
+    open_modes,
+    votes_on_block,
+)
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
 from ensemble.monitoring.alarms import Moved, record_alarm
@@ -34,9 +41,6 @@ from ensemble.voting.combiners import Combiner, Switching, Votes, Voting
 from ensemble.voting.objectives import OBJECTIVES
 from ensemble.voting.stacking import Stacking
 
-# Votes are rounded: that keeps the log small, and hides the last-bit differences between a
-# library's one-row and many-row arithmetic.
-VOTE_DECIMALS = 6
 # Weights are rounded to binary fractions, so that taking one out of a sum leaves no trace.
 _WEIGHT_STEPS = 1024
 
@@ -60,11 +64,6 @@ def _voters(settings: MemberSettings, context: MemberContext) -> list[Member]:
         return [BatchMember(settings, settings.strategy, context)]
     member = CorrectedMember(settings, settings.strategy, context)
     return [member, UncorrectedVoter(settings.voters[1], member)]
-
-
-def _keep_open(votes: Votes, is_open: Probabilities) -> None:
-    votes *= is_open
-    votes /= np.maximum(votes.sum(axis=1, keepdims=True), 1e-300)
 
 
 class Engine:
@@ -121,8 +120,9 @@ class Engine:
         votes = np.zeros((len(self.members), len(modes)))
         if not self.context.cache.count:
             return Ballot(None, {}, self.ledger.labels, self.names, modes, votes)
-        is_open = self._open_modes(row)
-        failures = self._collect(votes, row, range(len(self.members)), is_open)
+        is_open = open_modes(self.schema, row)
+        failed = collect_votes(votes, enumerate(self.members), row, is_open)
+        failures = {self.names[index]: cause for index, cause in failed.items()}
         voting = who_votes(votes)
         if any(voting):
             probabilities, support = self.combiner(row.trip).combine(votes, voting)
@@ -133,7 +133,9 @@ class Engine:
 
     def predict_block(self, rows: Sequence[Row]) -> list[Ballot]:
         """As `predict` for each, to the bit, but with one array operation for all of the trips."""
-        votes = self._usual_votes(rows)
+        votes = None
+        if len(rows) > 1 and self.settings.combiner == "stacking" and self.context.cache.count:
+            votes = votes_on_block(self.members, self.schema, rows)
         if votes is None:
             return [self.predict(row) for row in rows]
         combined = np.empty((len(rows), len(self.schema.modes)))
@@ -146,7 +148,7 @@ class Engine:
         modes, ballots = self.schema.modes, []
         for at, (row, probabilities) in enumerate(zip(rows, served.tolist(), strict=True)):
             answer: tuple[str | None, dict[str, float]]
-            if (is_open := self._open_modes(row)) is None:
+            if (is_open := open_modes(self.schema, row)) is None:
                 answer = modes[picks[at]], dict(zip(modes, probabilities, strict=True))
             else:
                 answer = self._decide(combined[at], combined[at], is_open)
@@ -160,7 +162,7 @@ class Engine:
             return ballots[0]
         mixed = np.average([list(b.probabilities.values()) for b in ballots], 0, weights)
         votes = np.average([b.votes for b in ballots], 0, weights).round(VOTE_DECIMALS)
-        mode, probabilities = self._decide(mixed, mixed, self._open_modes(rows[0]))
+        mode, probabilities = self._decide(mixed, mixed, open_modes(self.schema, rows[0]))
         return replace(ballots[0], mode=mode, probabilities=probabilities, votes=votes)
 
     def learn(self, row: Row, mode: str, ballot: Ballot, weight: float = 1) -> None:
@@ -170,7 +172,9 @@ class Engine:
         """
         schema, context, ledger = self.schema, self.context, self.ledger
         actual = self.context.add_mode(mode)
-        votes = self._votes_as_cast(ballot, row)
+        votes = ballot.votes
+        if ballot.members != self.names or ballot.modes != schema.modes:
+            votes = carry_over(ballot, self.members, schema, row)
         ledger.labels += 1
         if weight != 1:
             weight = round(weight * _WEIGHT_STEPS) / _WEIGHT_STEPS
@@ -293,54 +297,6 @@ class Engine:
         time, expansion = trip.get("time", 0.0), trip.get("weight", 1.0)
         return Answer(self.ledger.position, weight, pick, time, expansion, served)
 
-    def _open_modes(self, row: Row) -> Probabilities | None:
-        available = row.trip.get("available")
-        if available is None:
-            return None
-        is_open = np.zeros(len(self.schema.modes))
-        is_open[[i for i in map(self.schema.mode_index, available) if i is not None]] = 1.0
-        return is_open
-
-    def _collect(
-        self, votes: Votes, row: Row, voters: Iterable[int], is_open: Probabilities | None
-    ) -> dict[str, str]:
-        """Fill in these members' votes. Returns the causes of those that failed."""
-        failures = {}
-        for index in voters:
-            try:
-                vote = self.members[index].vote(row)
-                votes[index, : len(vote)] = vote
-            except Exception as error:
-                failures[self.names[index]] = describe(error)
-        if not np.add.reduce(votes, None) < np.inf:
-            for broken in np.flatnonzero(~np.isfinite(votes).all(axis=1)):
-                failures[self.names[broken]] = "its probabilities were not numbers"
-                votes[broken] = 0.0
-        if is_open is not None:
-            _keep_open(votes, is_open)
-        votes.round(VOTE_DECIMALS, out=votes)
-        return failures
-
-    def _usual_votes(self, rows: Sequence[Row]) -> Votes | None:
-        """The votes on a block. None if it gains nothing, or if a trip needs `predict`'s care."""
-        if len(rows) < 2 or self.settings.combiner != "stacking" or not self.context.cache.count:
-            return None
-        votes = np.zeros((len(rows), len(self.members), len(self.schema.modes)))
-        try:
-            for index, member in enumerate(self.members):
-                for at, row in enumerate(rows):
-                    if known := len(vote := member.vote(row)):
-                        votes[at, index, :known] = vote
-        except Exception:  # `predict` meets it again, and names the member.
-            return None
-        if not np.isfinite(votes).all():
-            return None
-        for at, row in enumerate(rows):
-            if (is_open := self._open_modes(row)) is not None:
-                _keep_open(votes[at], is_open)
-        votes.round(VOTE_DECIMALS, out=votes)
-        return votes if votes.any(axis=(1, 2)).all() else None
-
     def _decide(
         self, probabilities: Probabilities, support: Probabilities, is_open: Probabilities | None
     ) -> tuple[str | None, dict[str, float]]:
@@ -353,20 +309,6 @@ class Engine:
         gains = self.rule.gains(probabilities, support)
         best = (gains if is_open is None else np.where(is_open, gains, -np.inf)).argmax()
         return modes[best], dict(zip(modes, probabilities.tolist(), strict=True))
-
-    def _votes_as_cast(self, ballot: Ballot, row: Row) -> Votes:
-        """The ballot's votes by today's members and modes. A member that is new votes now."""
-        if ballot.members == self.names and ballot.modes == self.schema.modes:
-            return ballot.votes
-        votes = np.zeros((len(self.names), len(self.schema.modes)))
-        absent = [i for i, name in enumerate(self.names) if name not in ballot.members]
-        self._collect(votes, row, absent, self._open_modes(row))
-        columns = [self.schema.mode_index(mode) for mode in ballot.modes]
-        for name, vote in zip(ballot.members, ballot.votes, strict=True):
-            for column, probability in zip(columns, vote, strict=True):
-                if name in self.names and column is not None:
-                    votes[self.names.index(name), column] += probability
-        return votes
 
     def _score(
         self, ballot: Ballot, answer: Answer, votes: Votes, actual: int, trip: Trip

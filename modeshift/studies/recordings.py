@@ -19,8 +19,9 @@ from drift.columns import load_evidently
 from ensemble.data.pooling import ModePlaces
 from ensemble.data.rows import Row
 from ensemble.data.settings import SchemaSettings
-from ensemble.engine import VOTE_DECIMALS, Engine
+from ensemble.engine import Engine
 from ensemble.members.base import Vote
+from ensemble.members.votes import VOTE_DECIMALS
 from ensemble.metrics.results import MemberState
 from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.spec import ModelSpec

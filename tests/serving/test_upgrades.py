@@ -207,7 +207,7 @@ def test_only_a_change_to_what_the_engine_runs_sets_a_snapshot_aside(tmp_path):
         (tmp_path / name).write_text(text.replace(old, new))
 
     edit("ensemble/engine.py", "Changes nothing.", "It changes nothing.")
-    edit("ensemble/engine.py", "VOTE_DECIMALS = 6", "VOTE_DECIMALS = (\n6  # Six.\n)")
+    edit("ensemble/members/votes.py", "VOTE_DECIMALS = 6", "VOTE_DECIMALS = (\n6  # Six.\n)")
     edit("ensemble/metrics/results.py", "Trips that took the mode.", "Its trips.")
     edit("ensemble/presets.py", '"max_bin": 63', '"max_bin": 31')
     assert engine_digest(tmp_path) == before
