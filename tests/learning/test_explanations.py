@@ -45,6 +45,7 @@ def trips(count, seed=0):
 
 def engine_of(name):
     ensemble = {"members": [{"name": "only", **MEMBERS[name]}], "lag": 0, "habits": False}
+    ensemble["objective"] = "accuracy"  # So that the mode to explain is the likeliest.
     model = Ensemble({"ensemble": ensemble, **({"choice": CHOICE} if name == "logit" else {})})
     for features, mode in trips(170):
         model.learn(features, mode)
