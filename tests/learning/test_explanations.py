@@ -43,9 +43,9 @@ def trips(count, seed=0):
         yield {"age": float(random.normal()), "day": when, "km": km, "why": why}, mode
 
 
-def engine_of(name):
+def engine_of(name, objective="macro-f1"):
     ensemble = {"members": [{"name": "only", **MEMBERS[name]}], "lag": 0, "habits": False}
-    ensemble["objective"] = "accuracy"  # So that the mode to explain is the likeliest.
+    ensemble["objective"] = objective
     model = Ensemble({"ensemble": ensemble, **({"choice": CHOICE} if name == "logit" else {})})
     for features, mode in trips(170):
         model.learn(features, mode)
@@ -78,7 +78,7 @@ def test_contributions_add_up_to_the_log_odds(name):
 
 @pytest.mark.parametrize("name", MEMBERS)
 def test_a_planted_cause_comes_first_and_explaining_changes_nothing(name):
-    engine = engine_of(name)
+    engine = engine_of(name, "accuracy")  # So that the mode to explain is the likeliest.
     trip = {"age": 0.1, "day": "2026-03-10T12:00", " KM": 0.2, "why": "work"}
     engine.predict(engine.prepare([{"features": trip}])[0])
     before = pickle.dumps(engine.members)

@@ -16,7 +16,7 @@ from modeshift import Ensemble
 from modeshift.cli import main
 from modeshift.datasets.city import Change, simulate_city
 
-from support.environment import background, eventually, free_port
+from support.environment import background, eventually
 from support.fault_rig import assert_learnt_once, persist
 from support.redis_servers import redis_cluster, redis_server
 from support.services import ThreadService
@@ -108,18 +108,22 @@ def dask(tmp_path):
     """A scheduler and two workers: a client of theirs, and the workers' processes."""
     from distributed import Client
 
-    address = f"tcp://127.0.0.1:{(port := free_port())}"
+    # The scheduler picks its own port, and names it in this file only once it has started.
+    address_file = tmp_path / "scheduler.json"
     command = Path(sys.executable).with_name("dask")
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    local += "--scheduler-file", address_file
     with ExitStack() as stack:
 
         def launch(*arguments):
             quiet = {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
             return stack.enter_context(background(command, *arguments, *local, **quiet))
 
-        scheduler = launch("scheduler", "--port", port)
-        workers = [launch("worker", address, "--no-nanny", "--nthreads", 1) for _ in range(2)]
-        client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
+        scheduler = launch("scheduler", "--port", 0)
+        workers = [launch("worker", "--no-nanny", "--nthreads", 1) for _ in range(2)]
+        eventually(lambda: address_file.exists() and address_file.stat().st_size)
+        client = Client(scheduler_file=str(address_file), timeout=60, set_as_default=False)
+        stack.enter_context(client)
         client.wait_for_workers(2, timeout=60)
         yield client, scheduler, workers
 
