@@ -33,15 +33,16 @@ def preset(name: str) -> EnsembleSettings:
 @cache
 def presets() -> dict[str, EnsembleSettings]:
     return {
-        "default": _default(),
+        "default": _second_default(),
+        "default-2": _second_default(),
         "default-1": _first_default(),
         **{f"paper-{name}": method for name, method in _paper_methods(small=False)},
         **{f"paper-{name}-small": method for name, method in _paper_methods(small=True)},
     }
 
 
-def _default() -> EnsembleSettings:
-    """docs/results.md shows what each choice is worth."""
+def _second_default() -> EnsembleSettings:
+    """Released, and so frozen. docs/results.md shows what each choice is worth."""
     corrected = MemberSettings(
         name="lgbm-long",
         learner="lightgbm",
