@@ -10,9 +10,9 @@ from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings
 from modeshift import evaluate
 from modeshift.cli.terminal import print_table
+from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import load_config
 from modeshift.studies.paper import PaperStudy
-from service.workers.local import WorkerPool
 
 FIGURES = ("macro_f1", "accuracy", "kappa", "log_loss", "calibration_error")
 

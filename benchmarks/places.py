@@ -19,9 +19,9 @@ from surveys import survey_path
 from ensemble.metrics.scores import Scores
 from modeshift import SurveyTrip
 from modeshift.cli.terminal import print_table
+from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import load_config
 from modeshift.evaluation.streams import OfflineStream
-from service.workers.local import WorkerPool
 
 CLUSTER_METRES, SURE = 500, 0.9
 

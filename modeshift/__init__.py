@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ensemble.metrics.results import Retraction, ServiceStatus, Status, TimelinePoint
     from ensemble.metrics.shares import Shares
     from modeshift.client import AsyncClient, Client
+    from modeshift.common.errors import ServiceError
     from modeshift.evaluation.prequential import evaluate
     from modeshift.evaluation.result import Evaluation
     from modeshift.in_process import Ensemble
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from modeshift.prediction import Prediction
     from modeshift.reading import read_survey
     from modeshift.survey.trip import SurveyTrip
-    from service.errors import ServiceError
 
 __all__ = [
     "AsyncClient",
@@ -56,7 +56,7 @@ _HOMES = {
     "Prediction": "modeshift.prediction",
     "Retraction": "ensemble.metrics.results",
     "RiverClassifier": "modeshift.in_process.river_classifier",
-    "ServiceError": "service.errors",
+    "ServiceError": "modeshift.common.errors",
     "ServiceStatus": "ensemble.metrics.results",
     "Shares": "ensemble.metrics.shares",
     "Status": "ensemble.metrics.results",

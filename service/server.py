@@ -13,11 +13,11 @@ import uvloop
 
 from ensemble.errors import ConfigError, ModeshiftError
 from ensemble.spec import ModelSpec
+from modeshift.common.service_settings import ServiceSettings, is_loopback
+from modeshift.common.versions import library_versions
 from service.models.registry import ModelRegistry, open_registry
-from service.settings import ServiceSettings, is_loopback
 from service.store.connection import REDIS_FAULTS
 from service.store.saved_start import SavedStart
-from service.store.versions import library_versions
 from service.web.app import create_app
 from service.web.problems import answering_when_cancelled
 

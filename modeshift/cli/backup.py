@@ -21,10 +21,15 @@ from ensemble.errors import ConfigError, suggest
 from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.outputs import writing
 from modeshift.cli.terminal import warn
+from modeshift.common.errors import StoreError
+from modeshift.common.service_settings import (
+    DEFAULT_MODEL,
+    MODEL_NAME,
+    MODEL_NAME_RULE,
+    ServiceSettings,
+)
 from modeshift.config.loading import Config
 from modeshift.wording import counted
-from service.errors import StoreError
-from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
 from service.store.backup import import_lines
 from service.store.backup_export import export_lines
 from service.store.connection import REDIS_FAULTS, ModelKeys, open_redis

@@ -5,9 +5,9 @@ from os.path import realpath
 from pathlib import Path
 
 from ensemble.errors import ConfigError
+from modeshift.common.service_settings import ServiceSettings
 from modeshift.config.loading import Config, from_environment, joined_files, load_config
 from modeshift.survey.settings import SurveySettings
-from service.settings import ServiceSettings
 
 
 def configure(options: Namespace) -> Config:

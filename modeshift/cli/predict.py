@@ -16,13 +16,13 @@ from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.terminal import warn
 from modeshift.client import Client
+from modeshift.common.errors import ServiceError
 from modeshift.config.loading import Config, load_config
 from modeshift.in_process.saving.reading import open_saved
 from modeshift.in_process.unlabelled import open_for_model, predict_all
 from modeshift.prediction import Prediction
 from modeshift.survey.reader import UnlabelledSurvey
 from modeshift.survey.trip import SurveyTrip
-from service.errors import ServiceError
 
 _BATCH_TRIPS, _BATCH_CELLS = 500, 100_000
 

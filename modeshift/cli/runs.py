@@ -16,6 +16,8 @@ from modeshift.cli.scores import print_scores, warn_of_failures
 from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
+from modeshift.common.errors import ServiceError
+from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import Config
 from modeshift.evaluation.dispatcher import warm_up
 from modeshift.evaluation.http_stream import HttpStream
@@ -26,8 +28,6 @@ from modeshift.evaluation.streams import OfflineStream, Stream
 from modeshift.guessing.leaks import leak_warnings
 from modeshift.reading import read_survey
 from modeshift.survey.reader import Survey
-from service.errors import ServiceError
-from service.workers.local import WorkerPool
 
 # With back-off, about a minute and a half: time for a restart or a failover.
 _REPLAY_RETRIES = 12

@@ -8,12 +8,12 @@ from functools import partial
 from ensemble.learners import CHOICE_LEARNERS
 from ensemble.spec import ModelSpec
 from modeshift.cli.options import config_path, configure
+from modeshift.common.service_settings import DEFAULT_MODEL
 from modeshift.config.loading import Config, ModelConfig
 from modeshift.in_process.arguments import TRAVELLER_PREFIX
 from modeshift.in_process.saving.reading import SavedModel, open_saved
 from service import server
 from service.logs import start_logging
-from service.settings import DEFAULT_MODEL
 from service.store.saved_start import SavedContents, SavedStart
 
 logger = logging.getLogger("service")

@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ensemble.errors import ModeshiftError
+from modeshift.common.errors import ServiceError
+from modeshift.common.service_settings import ServiceSettings
 from modeshift.config.loading import Config
-from service.errors import ServiceError
-from service.settings import ServiceSettings
 
 
 @contextmanager

@@ -8,9 +8,9 @@ from typing import Any
 from ensemble.errors import ConfigError
 from modeshift.client.bodies import trip_bodies
 from modeshift.client.connection import Connection, Style
+from modeshift.common.errors import ServiceError
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
-from service.errors import ServiceError
 
 _FIRST_SIZE = 1000
 

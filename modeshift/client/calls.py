@@ -12,11 +12,11 @@ from ensemble.metrics.shares import Shares
 from modeshift.client.batches import Batches
 from modeshift.client.bodies import as_id, given, trip_bodies, trip_body, with_query
 from modeshift.client.connection import Style, call, did_nothing, may_pass
+from modeshift.common.errors import ServiceError
+from modeshift.common.service_settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE
 from modeshift.prediction import Prediction
 from modeshift.prediction_frames import as_frame
 from modeshift.survey.trip import SurveyTrip
-from service.errors import ServiceError
-from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE
 
 Frame = Any
 """A pandas or Polars frame."""

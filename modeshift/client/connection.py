@@ -13,7 +13,7 @@ import orjson
 
 from ensemble.errors import TripError
 from modeshift.client.bodies import plain
-from service.errors import ServiceError
+from modeshift.common.errors import ServiceError
 
 Style = TypeVar("Style", Literal["blocking"], Literal["awaited"])
 Arguments = ParamSpec("Arguments")

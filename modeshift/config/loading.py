@@ -21,10 +21,15 @@ from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.spec import ModelSpec, with_choice
 from ensemble.travellers.settings import TravellerSettings
+from modeshift.common.service_settings import (
+    DEFAULT_MODEL,
+    MODEL_NAME,
+    MODEL_NAME_RULE,
+    ServiceSettings,
+)
 from modeshift.config.declared_names import require_columns, require_features, require_modes
 from modeshift.config.examples import or_example
 from modeshift.survey.settings import SurveySettings
-from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
 
 Table = TypeVar("Table", bound=Settings)
 

@@ -17,6 +17,7 @@ from ensemble.errors import ConfigError
 from ensemble.metrics.imbalance import imbalance
 from ensemble.metrics.scores import Scores
 from ensemble.metrics.shares import Share
+from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import ConfigSource, load_config
 from modeshift.evaluation.baselines import Baselines
 from modeshift.evaluation.dispatcher import warm_up
@@ -26,7 +27,6 @@ from modeshift.evaluation.streams import OfflineStream, Outcome, Stream
 from modeshift.survey.frames import Frame, is_frame
 from modeshift.survey.given_trips import as_read
 from modeshift.survey.trip import SurveyTrip
-from service.workers.local import WorkerPool
 
 
 def evaluate(

@@ -27,12 +27,12 @@ from ensemble.spec import ModelSpec
 from ensemble.travellers.history import HistoryFeatures
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
 from ensemble.voting.ballot import Ballot
+from modeshift.common.workers.local import WorkerPool
 from modeshift.evaluation.dispatcher import Dispatcher
 from modeshift.evaluation.late_labels import Delay, LateLabels
 from modeshift.evaluation.read_ahead import ReadAhead
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
-from service.workers.local import WorkerPool
 
 if TYPE_CHECKING:
     from modeshift.evaluation.early_fits import EarlyFits

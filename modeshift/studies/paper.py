@@ -13,10 +13,10 @@ from scipy.stats import rankdata
 
 from ensemble.presets import preset, presets
 from ensemble.settings import EnsembleSettings
+from modeshift.common.versions import library_versions
 from modeshift.config.loading import Config
 from modeshift.reading import read_survey
 from modeshift.studies.recordings import Recording, combine, record, solo
-from service.store.versions import library_versions
 
 
 def paper_methods() -> list[str]:

@@ -4,10 +4,10 @@ import logging
 import time
 from concurrent.futures import Executor
 
+from modeshift.common.summary import UnusableSummary, ledger_of
 from service.models.interim import INTERIM, fit_interim
 from service.models.model import ServedModel
 from service.store.snapshots import MissingPart, OtherVersion, UnusableSnapshot
-from service.store.summary import UnusableSummary, ledger_of
 
 logger = logging.getLogger(__name__)
 

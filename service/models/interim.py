@@ -5,9 +5,9 @@ from concurrent.futures import Executor
 from ensemble.engine import Engine
 from ensemble.log.entries import skim
 from ensemble.retraining.fitted import load_learner
+from modeshift.common.summary import Summary, ledger_of
 from service.models.model import ServedModel
 from service.models.turns import in_turns, learn_in_turns, settle
-from service.store.summary import Summary, ledger_of
 
 INTERIM = "interim"
 """In a snapshot, in place of a configuration's fingerprint."""

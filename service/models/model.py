@@ -13,9 +13,9 @@ from ensemble.metrics.results import RebuildStatus, Retraction, ServiceStatus, S
 from ensemble.metrics.shares import Shares
 from ensemble.spec import ModelSpec
 from ensemble.status import status
+from modeshift.common.service_settings import ServiceSettings
 from service.errors import ServiceError
 from service.models.batcher import Batcher
-from service.settings import ServiceSettings
 from service.store.deletion import ModelDeleted, OpenedKeys
 from service.store.label_log import LabelLog
 from service.store.labels import Label, LabelStore

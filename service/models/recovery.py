@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from ensemble.engine import Engine
 from ensemble.metrics.ledger import Ledger
+from modeshift.common.summary import Summary, UnusableSummary, ledger_of
 from service.models.interim import INTERIM, fit_interim, is_worth_it
 from service.models.model import ServedModel
 from service.store.lease import Lease
 from service.store.snapshots import UnusableSnapshot
-from service.store.summary import Summary, UnusableSummary, ledger_of
 
 logger = logging.getLogger(__name__)
 

@@ -11,6 +11,14 @@ from ensemble.data.validation import TripValidator
 from ensemble.errors import suggest
 from ensemble.metrics.results import ServiceStatus
 from ensemble.spec import ModelSpec
+from modeshift.common.secret import signing_secret
+from modeshift.common.service_settings import (
+    DEFAULT_MODEL,
+    MODEL_NAME,
+    MODEL_NAME_RULE,
+    ServiceSettings,
+)
+from modeshift.common.workers.local import open_workers
 from service.errors import ServiceError, StoreError
 from service.models.batcher import Batcher
 from service.models.challengers import Challengers
@@ -18,7 +26,6 @@ from service.models.leadership import Leadership
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
 from service.models.saved_start import begin_as_saved
-from service.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE, ServiceSettings
 from service.store.challengers import delete_challenger
 from service.store.connection import REDIS_FAULTS, open_redis, take_format
 from service.store.deletion import (
@@ -31,8 +38,6 @@ from service.store.deletion import (
 from service.store.directory import Directory
 from service.store.rewrite import Rewriter
 from service.store.saved_start import SavedStart
-from service.store.secret import signing_secret
-from service.workers.local import open_workers
 
 logger = logging.getLogger(__name__)
 

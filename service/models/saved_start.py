@@ -5,12 +5,12 @@ from contextlib import suppress
 from typing import Any
 
 from ensemble.spec import ModelSpec
+from modeshift.common.secret import signing_secret
+from modeshift.common.service_settings import DEFAULT_MODEL, ServiceSettings
 from service.errors import StoreError
-from service.settings import DEFAULT_MODEL, ServiceSettings
 from service.store.connection import REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease, LeaseLost
 from service.store.saved_start import SavedStart, start_from
-from service.store.secret import signing_secret
 from service.store.snapshots import Snapshot, Snapshots
 
 logger = logging.getLogger(__name__)

@@ -13,15 +13,14 @@ from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import TripError
 from ensemble.log.entries import Entry
+from modeshift.common.backup_lines import Header, Line
+from modeshift.common.summary import ledger_of
 from service.errors import StoreError
-from service.store.backup_lines import Header
-from service.store.backup_lines import Line as Line
 from service.store.backup_records import RECORDS, End, Mark, Restoring
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.label_log import Argument, LabelLog
 from service.store.removals import RemovalStore
 from service.store.staging import Staging, Write
-from service.store.summary import ledger_of
 
 # A longer log is served by an interim model at first, which never answers its trips.
 _SHORT_LOG = 3000

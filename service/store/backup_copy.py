@@ -13,7 +13,7 @@ import orjson
 
 from ensemble.log.entries import Entry
 from ensemble.log.rebuild import Removals
-from service.store.backup_lines import as_line
+from modeshift.common.backup_lines import as_line
 from service.store.backup_records import plain_journeys, plain_sketch
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog

@@ -11,13 +11,13 @@ import orjson
 
 from ensemble.labels.share_sums import Cell, Changes, InMemorySums, Table
 from ensemble.log.entries import Entry
+from modeshift.common.backup_lines import as_line
+from modeshift.common.summary import Summary, UnusableSummary
 from service.errors import StoreError
 from service.store.backup_copy import Copy, Overtaken
-from service.store.backup_lines import as_line
 from service.store.backup_records import COUNTERS
 from service.store.connection import FORMAT, ModelKeys
 from service.store.label_log import LabelLog
-from service.store.summary import Summary, UnusableSummary
 
 logger = logging.getLogger(__name__)
 

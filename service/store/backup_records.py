@@ -12,8 +12,8 @@ from ensemble.data.validation import TripValidator
 from ensemble.labels.share_sums import Cell, Table
 from ensemble.log.entries import Details, Entry
 from ensemble.places.journeys import MODE_BYTES, MOST_JOURNEYS, RECORD, as_journeys, text_of
+from modeshift.common.backup_lines import Day, Plain, PlainBallot, Probability, check_details
 from service.store import staging
-from service.store.backup_lines import Day, Plain, PlainBallot, Probability, check_details
 from service.store.travellers import past_trip
 
 COUNTERS = re.compile(r"^(duplicate|unknown|corrected|dropped|removed|predicted|delay[_:][\w.]+)$")

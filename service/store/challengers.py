@@ -13,7 +13,7 @@ from typing import Any
 import orjson
 
 from ensemble.log.entries import Entry
-from service.settings import ServiceSettings
+from modeshift.common.service_settings import ServiceSettings
 from service.store.deletion import ModelDeleted, OpenedKeys, read_marks
 from service.store.lease import Lease
 from service.store.pending import Pending, look_up

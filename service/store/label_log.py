@@ -7,8 +7,8 @@ from typing import cast
 import orjson
 
 from ensemble.log.entries import Entry, Kind
+from modeshift.common.summary import Summary, read_summary
 from service.store.connection import ModelKeys
-from service.store.summary import Summary, read_summary
 
 _BLOCK = 500
 _COUNTS = (

@@ -11,8 +11,8 @@ from ensemble.labels.share_sums import NO_TRIP, Changes
 from ensemble.log.entries import correcting, labelled_as
 from ensemble.spec import ModelSpec
 from ensemble.travellers.history import HistoryFeatures
+from modeshift.common.service_settings import ServiceSettings
 from service.errors import ServiceError
-from service.settings import ServiceSettings
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument, LabelLog, entry_arguments
 from service.store.pending import Mark, Pending, look_up

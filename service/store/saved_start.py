@@ -14,12 +14,12 @@ from ensemble.labels.share_sums import InMemorySums
 from ensemble.log.entries import Entry
 from ensemble.spec import ModelSpec
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
+from modeshift.common.service_settings import ServiceSettings
+from modeshift.common.summary import Summary
 from service.errors import StoreError
-from service.settings import ServiceSettings
 from service.store import staging
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument
-from service.store.summary import Summary
 from service.store.travellers import id_digest, sketch_of
 
 

@@ -16,11 +16,11 @@ import orjson
 from ensemble.engine import Engine
 from ensemble.errors import describe
 from ensemble.retraining.fitted import FittedModel
+from modeshift.common.summary import write_summary
+from modeshift.common.versions import library_versions
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease
 from service.store.packing import Frozen, pack, unpack
-from service.store.summary import write_summary
-from service.store.versions import library_versions
 
 # Far below Redis's 512 MB a value, so that no single write holds the server up.
 _PIECE_BYTES = 4 << 20

@@ -17,8 +17,8 @@ from ensemble.log.entries import Entry
 from ensemble.metrics.confidence import confidence, expected_accuracy
 from ensemble.spec import ModelSpec
 from ensemble.travellers.history import TripSummary
+from modeshift.common.service_settings import ServiceSettings
 from service.errors import ServiceError
-from service.settings import ServiceSettings
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument, entry_arguments
 from service.store.labels import conflict, too_far_behind

@@ -6,8 +6,8 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
+from modeshift.common.service_settings import MODEL_NAME
 from service.models.registry import ModelRegistry
-from service.settings import MODEL_NAME
 from service.web.access import suggest_no_other_models
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes
 from service.web.day_routes import day_routes, read_day_model

@@ -18,9 +18,9 @@ from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import code_key, name_key
 from ensemble.errors import describe
 from ensemble.metrics.events import AlarmEvent, MovedColumn
+from modeshift.common.workers.local import WorkerPool
 from service.errors import ServiceError
 from service.models.model import ServedModel
-from service.workers.local import WorkerPool
 
 logger = logging.getLogger(__name__)
 

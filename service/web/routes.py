@@ -14,10 +14,10 @@ from ensemble.labels.shares import Period, SharesQuery
 from ensemble.metrics.events import DriftReply
 from ensemble.metrics.results import Retraction, ServiceStatus
 from ensemble.metrics.shares import Shares
+from modeshift.common.service_settings import DEFAULT_MODEL
 from service.errors import ServiceError
 from service.models.model import ServedModel
 from service.models.registry import ModelRegistry
-from service.settings import DEFAULT_MODEL
 from service.web.schemas import (
     BatchReply,
     BatchRequest,

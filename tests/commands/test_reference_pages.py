@@ -10,8 +10,8 @@ from ensemble.data.settings import SchemaSettings
 from ensemble.labels.settings import LabelSettings
 from ensemble.settings import EnsembleSettings, MemberSettings
 from modeshift.cli.arguments import build_parser
+from modeshift.common.service_settings import ServiceSettings
 from modeshift.survey.settings import JoinSettings, SurveySettings
-from service.settings import ServiceSettings
 
 from support import fields_page
 from support.environment import ROOT

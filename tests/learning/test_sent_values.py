@@ -14,7 +14,7 @@ from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
 from ensemble.metrics.ledger import Ledger
-from service.store.summary import read_summary, write_summary
+from modeshift.common.summary import read_summary, write_summary
 
 
 def taught(*trips, **settings):

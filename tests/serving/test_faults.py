@@ -10,11 +10,11 @@ import time
 import psutil
 import pytest
 
+from modeshift.common.service_settings import ServiceSettings
+from modeshift.common.workers.local import WorkerPool
 from modeshift.datasets.city import Change, simulate_city
-from service.settings import ServiceSettings
 from service.store.connection import ModelKeys, open_redis
 from service.store.lease import Lease, LeaseLost
-from service.workers.local import WorkerPool
 
 from support.environment import eventually, run
 from support.fault_rig import VICTIMS, assert_learnt_once, persist, replay_with_kills

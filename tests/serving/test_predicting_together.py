@@ -6,13 +6,13 @@ import pytest
 from redis.exceptions import ConnectionError as RedisDown
 
 from ensemble.data.validation import TripValidator
+from modeshift.common.service_settings import ServiceSettings
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import simulate_city
 from service.models.batcher import Batcher
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
 from service.models.registry import open_registry
-from service.settings import ServiceSettings
 from service.store.connection import open_redis
 from service.store.deletion import OpenedKeys
 from service.web.schemas import ObserveRequest, TripRequest

@@ -10,9 +10,9 @@ from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
 from modeshift import Event
 from modeshift.cli import main
+from modeshift.common.summary import UnusableSummary, ledger_of, read_summary, write_summary
 from modeshift.datasets.city import simulate_city
 from service.store.embedded import embedded_redis
-from service.store.summary import UnusableSummary, ledger_of, read_summary, write_summary
 
 from support.redis_servers import key
 from support.result_types import typed

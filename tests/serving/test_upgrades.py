@@ -11,11 +11,11 @@ import redis
 
 from modeshift import Ensemble
 from modeshift.cli import main
+from modeshift.common.versions import engine_digest
 from modeshift.datasets.city import simulate_city
 from service.models import interim, successor
 from service.store import snapshots
 from service.store.embedded import embedded_redis
-from service.store.versions import engine_digest
 
 from support.environment import ROOT, eventually, write_config
 from support.redis_servers import key

@@ -15,9 +15,9 @@ from pathlib import Path
 import orjson
 from platformdirs import user_cache_path
 
+from modeshift.common.secret import user_secret
+from modeshift.common.versions import library_versions
 from modeshift.in_process.state import ModelState
-from service.store.secret import user_secret
-from service.store.versions import library_versions
 
 MOST_BYTES, MOST_SNAPSHOTS = 1 << 30, 16
 _SIGNATURE_BYTES = 32

@@ -17,11 +17,11 @@ from pydantic import ValidationError
 
 from ensemble.errors import ConfigError, ModeshiftError, describe
 from ensemble.log.entries import apply
+from modeshift.common.summary import ledger_of, write_summary
 from modeshift.in_process.saving import cache
 from modeshift.in_process.saving.configuration import from_document
 from modeshift.in_process.saving.records import PARTS, Header
 from modeshift.in_process.state import ModelState
-from service.store.summary import ledger_of, write_summary
 
 FORMAT = 1
 HEADER = "model.json"

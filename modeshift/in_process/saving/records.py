@@ -13,10 +13,10 @@ from ensemble.places.journeys import RECORD, journey_of, record
 from ensemble.travellers.history import PastTrip, TripSummary
 from ensemble.travellers.in_memory import PendingHistoryEntry
 from ensemble.travellers.tours import Leg
+from modeshift.common.backup_lines import Line
+from modeshift.common.summary import Summary
 from modeshift.in_process.state import ModelState
 from modeshift.in_process.trips import Mark, Pending
-from service.store.backup import Line
-from service.store.summary import Summary
 
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Values = dict[str, float | str | bool | None]

@@ -14,13 +14,13 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 import orjson
 
 from ensemble.errors import ConfigError, ModeshiftError
+from modeshift.common.summary import write_summary
 from modeshift.config.loading import Config
 from modeshift.in_process.saving import cache
 from modeshift.in_process.saving.configuration import as_document
 from modeshift.in_process.saving.reading import FORMAT, HEADER, expands_too_far
 from modeshift.in_process.saving.records import PARTS
 from modeshift.in_process.state import ModelState
-from service.store.summary import write_summary
 
 _JSON = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
 

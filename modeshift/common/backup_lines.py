@@ -7,7 +7,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from ensemble.log.entries import Details, Entry, Kind
-from service.store.summary import Summary
+from modeshift.common.summary import Summary
 
 _NEEDED_DETAILS = {"correction": "corrects", "retraction": "positions", "erasure": "traveller"}
 _DAY = r"^([0-9]{4}-[0-9]{2}-[0-9]{2})?$"
