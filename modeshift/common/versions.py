@@ -1,7 +1,6 @@
 """What a snapshot depends on besides its configuration: some libraries, and the engine's code."""
 
 import ast
-from collections.abc import Iterator
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
@@ -9,9 +8,10 @@ from importlib.resources import files
 from pathlib import Path
 from platform import python_version_tuple
 
-_LIBRARIES = "river", "scikit-learn", "lightgbm", "numpy"
-# Learners and remedies are imported by name, so no import statement leads to them.
-_ENTRY_POINTS = "ensemble/log/entries.py", "ensemble/learners/*.py", "ensemble/remedies/*.py"
+_LIBRARIES = "river", "scikit-learn", "lightgbm", "numpy", "scipy", "imbalanced-learn", "evidently"
+_PACKAGES = "ensemble", "drift"
+# Presets are configurations, and a snapshot has the fingerprint of its own.
+_PRESETS = "presets"
 _NO_EFFECT = {"annotation", "returns", "ctx", "type_comment", "kind"}
 
 
@@ -26,37 +26,23 @@ def library_versions() -> dict[str, str]:
 
 
 def engine_digest(root: Path) -> str:
-    """Of the code that the engine can reach. Comments, layout and annotations do not count."""
-    waiting = [path for pattern in _ENTRY_POINTS for path in root.glob(pattern)]
-    code: dict[Path, str] = {}
-    while waiting:
-        if (path := waiting.pop()) not in code:
-            imports: list[ast.Import | ast.ImportFrom] = []
-            code[path] = _behaviour(ast.parse(path.read_bytes()), imports)
-            waiting += (module for each in imports for module in _modules(each, root))
-    named = (f"{path.relative_to(root)} {code[path]}" for path in sorted(code))
-    return sha256("\n".join(named).encode()).hexdigest()[:12]
+    """Of all the learning code. Comments, layout and annotations do not count."""
+    digest = sha256()
+    for path in sorted(path for name in _PACKAGES for path in (root / name).rglob("*.py")):
+        module = path.relative_to(root).with_suffix("")
+        # An editor's lock file or checkpoint is no module.
+        if all(part.isidentifier() for part in module.parts) and module.name != _PRESETS:
+            digest.update(f"{module} {_behaviour(ast.parse(path.read_bytes()))}\n".encode())
+    return digest.hexdigest()[:12]
 
 
-def _behaviour(node: object, imports: list[ast.Import | ast.ImportFrom]) -> str:
-    """The code as text, without what cannot change how it runs. Collects its imports."""
+def _behaviour(node: object) -> str:
+    """The code as text, without what cannot change how it runs."""
     if isinstance(node, list):
-        return ",".join(filter(None, [_behaviour(each, imports) for each in node]))
+        return ",".join(filter(None, map(_behaviour, node)))
     if not isinstance(node, ast.AST):
         return repr(node)
     if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
         return ""
-    if isinstance(node, ast.Import | ast.ImportFrom):
-        imports.append(node)
-    parts = [_behaviour(getattr(node, f), imports) for f in node._fields if f not in _NO_EFFECT]
+    parts = [_behaviour(getattr(node, field)) for field in node._fields if field not in _NO_EFFECT]
     return f"{type(node).__name__}({';'.join(parts)})"
-
-
-def _modules(statement: ast.Import | ast.ImportFrom, root: Path) -> Iterator[Path]:
-    names = [alias.name for alias in statement.names]
-    if isinstance(statement, ast.ImportFrom):
-        names = [str(statement.module), *(f"{statement.module}.{name}" for name in names)]
-    for name in names:
-        if name.partition(".")[0] in ("ensemble", "drift"):
-            path = root.joinpath(*name.split("."))
-            yield from filter(Path.is_file, (path / "__init__.py", path.with_suffix(".py")))

@@ -215,6 +215,18 @@ def test_only_a_change_to_what_the_engine_runs_sets_a_snapshot_aside(tmp_path):
     assert engine_digest(tmp_path) != before
 
 
+@pytest.mark.parametrize("module", ["ensemble/new/stage.py", "drift/new.py"])
+def test_code_counts_although_nothing_imports_it(tmp_path, module):
+    path = tmp_path / module
+    path.parent.mkdir(parents=True)
+    path.write_text("RATE = 1")
+    before = engine_digest(tmp_path)
+    path.with_name(f"._{path.name}").write_bytes(b"\0")
+    assert engine_digest(tmp_path) == before
+    path.write_text("RATE = 2")
+    assert engine_digest(tmp_path) != before
+
+
 def test_a_backup_is_not_imported_to_a_challenger(url, tmp_path, capsys):
     config = write_config(tmp_path, {"models": {"trial": {"follows": "default"}}})
     options = str(tmp_path / "backup.jsonl"), "--redis", url, "--config", str(config)
