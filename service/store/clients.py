@@ -3,11 +3,13 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from redis.asyncio import Redis, RedisCluster
-from redis.exceptions import NoScriptError, ResponseError
+from redis.exceptions import ConnectionError as Disconnected
+from redis.exceptions import NoScriptError, RedisError, ResponseError
 
 from service.store.faults import REDIS_FAULTS, cause_of, code_of, may_have_moved
 
@@ -35,6 +37,8 @@ class FaultLog:
 class _NamingCauses:
     faults: FaultLog | None = None
     """Set once the client is in use. A failure to connect is reported by whoever tried."""
+    why_down: Callable[[], RedisError | None] | None = None
+    """Set for a server of our own, to find a better cause than a lost connection."""
 
     async def execute_command(self, *args: Any, **options: Any) -> Any:
         try:
@@ -45,8 +49,11 @@ class _NamingCauses:
             if isinstance(error, ResponseError):
                 # Here, so that no caller can print what Redis quoted.
                 error.args = (f"{code_of(error) or 'ERR'}: {cause_of(error)}",)
+            known = self.why_down() if self.why_down and type(error) is Disconnected else None
             if self.faults is not None:
-                self.faults.note(error)
+                self.faults.note(known or error)
+            if known:
+                raise known from error
             raise
 
 

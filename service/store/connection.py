@@ -3,8 +3,8 @@
 import logging
 import re
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
-from functools import cache
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import cache, partial
 from hashlib import sha1
 from importlib.resources import files
 from typing import Any
@@ -16,7 +16,7 @@ from redis.exceptions import NoScriptError, RedisError, ResponseError
 from modeshift.common.service_settings import ServiceSettings
 from service.errors import StoreError
 from service.store.clients import ClusterClient, FaultLog, ServerClient
-from service.store.embedded import embedded_redis, running_redis
+from service.store.embedded import disk_fault, embedded_redis, running_redis
 from service.store.faults import REDIS_FAULTS as REDIS_FAULTS
 from service.store.sentinel import (
     SENTINEL_URL_RULE,
@@ -48,6 +48,8 @@ async def open_redis(settings: ServiceSettings, *, share: bool = False) -> Async
             running = running_redis(settings.data_dir) if share else None
             url = running or stack.enter_context(embedded_redis(settings.data_dir))
         client = _client_for(url)
+        if settings.redis is None:
+            client.why_down = partial(disk_fault, settings.data_dir)
         if is_sentinel_url(url):
             await stack.enter_async_context(following_sentinels(client))
         client = await _connect(client, url)
@@ -77,7 +79,7 @@ def _client_for(url: str) -> Any:
 async def _connect(client: Any, url: str) -> Any:
     """This client or one for its cluster, if this version can read the data."""
     try:
-        info = await client.info()
+        info = await _describe(client)
         if int(str(info["redis_version"]).split(".")[0]) < 7:
             raise StoreError(f"Redis is version {info['redis_version']}; use 7 or later")
         await _warn_of_risks(client, info)
@@ -96,6 +98,16 @@ async def _connect(client: Any, url: str) -> Any:
         await client.aclose()
         raise
     return client
+
+
+async def _describe(client: Any) -> dict[str, Any]:
+    """What INFO says. It is in @dangerous, so a user may get only the little that HELLO says."""
+    with suppress(ResponseError):
+        return dict(await client.info())
+    reply = await client.execute_command("HELLO", _OPTIONS["protocol"])
+    hello = dict(zip(reply[::2], reply[1::2], strict=True))
+    version, is_cluster = hello[b"version"].decode(), hello[b"mode"] == b"cluster"
+    return {"redis_version": version, "cluster_enabled": is_cluster}
 
 
 async def check_format(client: Any) -> None:
@@ -117,10 +129,16 @@ async def take_format(client: Any) -> None:
 
 
 async def _warn_of_risks(client: Any, info: dict[str, Any]) -> None:
+    if "aof_enabled" not in info:
+        logger.warning(
+            "Redis does not show its settings; see that it has appendonly yes, "
+            "appendfsync always and maxmemory-policy noeviction"
+        )
+        return
     policy = info.get("maxmemory_policy", "noeviction")
     if policy != "noeviction":
         logger.warning("Redis may evict trips (%s); set maxmemory-policy noeviction", policy)
-    if not info.get("aof_enabled"):
+    if not info["aof_enabled"]:
         logger.warning("Redis does not persist each write; set appendonly yes")
         return
     try:

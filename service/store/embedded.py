@@ -1,9 +1,11 @@
 """A Redis-compatible server of our own, over a data folder."""
 
+import errno
 import fcntl
 import logging
 import shutil
 import socket
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -14,6 +16,7 @@ from typing import IO
 import redis
 
 from service.errors import StoreError
+from service.store.faults import DiskFault
 from service.store.folder_format import FolderFormat, note_writer
 from service.store.server_choice import choose_program
 from service.store.server_process import connect, launch, new_socket
@@ -22,6 +25,11 @@ logger = logging.getLogger(__name__)
 
 # How long the server of a parent that was just killed gets to let go of the folder.
 _HANDOVER_SECONDS = 3
+# The pause before a new start doubles between these, until a server outlives the longest.
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
+_ROOM_BYTES = 1 << 20
+_LOG = "redis.log"
+_OF_DISK = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO
 
 
 @contextmanager
@@ -60,6 +68,27 @@ def running_redis(folder: Path) -> str | None:
         return None
 
 
+def disk_fault(folder: Path) -> DiskFault | None:
+    """Why the server cannot write to this folder, if it cannot."""
+    if reason := _refusal(folder):
+        return DiskFault(reason)
+    # It takes back a long write that did not fit, which leaves room for shorter ones.
+    with suppress(OSError):
+        if b"recover from AOF write error" in (folder / _LOG).read_bytes():
+            return DiskFault("its last write failed; the disk may be nearly full")
+    return None
+
+
+def _refusal(folder: Path) -> str | None:
+    """Found by writing, since a full disk has no room for the server's last words either."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(bytes(_ROOM_BYTES))
+    except OSError as error:
+        return error.strerror if error.errno in _OF_DISK else None
+    return None
+
+
 def _own(lock: IO[str], folder: Path) -> None:
     deadline = time.monotonic() + _HANDOVER_SECONDS
     while time.monotonic() < deadline:
@@ -76,17 +105,25 @@ class _Server:
     def __init__(self, folder: Path, lock: IO[str]) -> None:
         self._folder = folder
         self._lock = lock
-        self._stopping = False
+        self._stopping = threading.Event()
         self._changing = threading.Lock()
         self.socket = new_socket()
 
     def start(self) -> None:
-        log = self._folder / "redis.log"
+        try:
+            self._start()
+        except (StoreError, OSError) as error:
+            if fault := disk_fault(self._folder):
+                raise StoreError(f"cannot use the data folder {self._folder}: {fault}") from None
+            raise StoreError(str(error)) from None
+
+    def _start(self) -> None:
+        log = self._folder / _LOG
         # Chosen at each start, since a program can be upgraded or removed while it runs.
         stored = FolderFormat.of(self._folder)
         program = choose_program(self._folder, stored)
         with self._changing, log.open("w") as output:
-            if self._stopping:
+            if self._stopping.is_set():
                 return
             # What a killed rewrite leaves would keep travellers who are erased later.
             for unfinished in self._folder.glob("temp-rewriteaof-*.aof"):
@@ -115,18 +152,34 @@ class _Server:
         return False
 
     def supervise(self) -> None:
-        while self._process.wait() is not None and not self._stopping:
-            logger.error("the embedded Redis ended; starting it again")
+        pause = 0.0
+        while True:
+            began = time.monotonic()
+            self._process.wait()
+            if self._stopping.is_set():
+                return
             self._dismiss_watchdog()
+            if time.monotonic() - began > _LONGEST_PAUSE:
+                pause = 0
+            if fault := disk_fault(self._folder):
+                logger.error("%s; it starts again when %s has room", fault, self._folder)
+            else:
+                logger.error("the embedded Redis ended; starting it again")
+            self._stopping.wait(pause)
+            pause = min(max(2 * pause, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+            # Without room it would start, and end again at its first write.
+            while _refusal(self._folder) and not self._stopping.wait(_SHORTEST_PAUSE):
+                pass
+            if self._stopping.is_set():
+                return
             try:
                 self.start()
             except StoreError as error:
                 logger.error("%s", error)
-                time.sleep(1)
 
     def stop(self) -> None:
         with self._changing:
-            self._stopping = True
+            self._stopping.set()
         if hasattr(self, "_process"):
             self._process.terminate()
             self._process.wait()

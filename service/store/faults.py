@@ -27,11 +27,18 @@ class NoPrimary(MasterNotFoundError):
     """The sentinels name no primary. The message is our own, and says why."""
 
 
+class DiskFault(exceptions.ConnectionError):
+    """The embedded server is down, since it ends rather than lose a write."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"{_OF_CODE['MISCONF']} ({reason})")
+
+
 def cause_of(error: BaseException) -> str:
     if (code := code_of(error)) in _OF_CODE:
         return _OF_CODE[code]
     match error:
-        case NoPrimary():
+        case NoPrimary() | DiskFault():
             return str(error)
         case exceptions.ClusterError():
             return "Redis Cluster is moving the model, or is down"
