@@ -6,6 +6,8 @@ Programs import from here alone. Everything else in the distribution may change.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from modeshift.hiding import what_hides
+
 if TYPE_CHECKING:
     from ensemble.errors import ConfigError, ModeshiftError, SurveyError, TripError
     from ensemble.metrics.events import Event
@@ -67,12 +69,18 @@ _HOMES = {
     "evaluate": "modeshift.evaluation",
     "read_survey": "modeshift.reading",
 }
+# The clients and their results do without it.
+_NEED_DRIFT = "modeshift.evaluation", "modeshift.in_process", "modeshift.reading"
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'modeshift' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    home = _HOMES[name]
+    needed = ("ensemble", "drift") if home.startswith(_NEED_DRIFT) else ("ensemble",)
+    if hidden := what_hides(*needed):
+        raise ImportError(hidden)
+    return getattr(import_module(home), name)
 
 
 def __dir__() -> list[str]:

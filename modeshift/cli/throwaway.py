@@ -14,6 +14,7 @@ from ensemble.errors import ModeshiftError
 from modeshift.common.errors import ServiceError
 from modeshift.common.service_settings import ServiceSettings
 from modeshift.config.loading import Config
+from modeshift.hiding import what_hides
 
 
 @contextmanager
@@ -43,6 +44,10 @@ def throwaway_service(
 
 
 def _serve_until_input_ends(port: int) -> None:
+    config = Config.model_validate_json(sys.stdin.readline())
+    if hidden := what_hides("service"):
+        print(hidden, flush=True)
+        return
     from service.server import serve
 
     def stop_at_end_of_input() -> None:
@@ -54,7 +59,6 @@ def _serve_until_input_ends(port: int) -> None:
         print(address, flush=True)
         threading.Thread(target=stop_at_end_of_input, daemon=True).start()
 
-    config = Config.model_validate_json(sys.stdin.readline())
     with tempfile.TemporaryDirectory(prefix="modeshift-") as folder:
         settings = ServiceSettings(data_dir=Path(folder), port=port)
         try:
