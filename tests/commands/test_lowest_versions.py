@@ -12,6 +12,7 @@ import pytest
 from support.environment import ROOT, needs
 
 TESTS = (
+    *("drift", "ensemble", "service", "modeshift"),  # Their doctests, which import every module.
     "tests/serving/test_api.py::test_observe_answers_as_the_library_does_and_learns_no_trip_twice",
     "tests/serving/test_api.py::test_probes_and_the_openapi_document",
     "tests/serving/test_outages.py::test_a_refusal_of_writes_shows_and_passes",
