@@ -33,12 +33,24 @@ def preset(name: str) -> EnsembleSettings:
 @cache
 def presets() -> dict[str, EnsembleSettings]:
     return {
-        "default": _second_default(),
+        "default": _default(),
         "default-2": _second_default(),
         "default-1": _first_default(),
         **{f"paper-{name}": method for name, method in _paper_methods(small=False)},
         **{f"paper-{name}-small": method for name, method in _paper_methods(small=True)},
     }
+
+
+def _default() -> EnsembleSettings:
+    second = _second_default()
+    # At LightGBM's own 100, no split on a feature of five or more categories fits in 200 trips.
+    members = tuple(
+        member.model_copy(update={"options": {**member.options, "min_data_per_group": 10}})
+        if member.learner == "lightgbm"
+        else member
+        for member in second.members
+    )
+    return second.model_copy(update={"members": members})
 
 
 def _second_default() -> EnsembleSettings:

@@ -45,6 +45,15 @@ def test_the_default_recovers_from_a_change_and_a_frozen_model_does_not():
     assert frozen < 0.5
 
 
+def test_the_boosted_members_use_a_decisive_category_well_before_the_200th_trip():
+    model = Ensemble()
+    for at in range(140):
+        model.learn({"purpose": f"p{at % 6}"}, "ab"[at % 2])
+    for purpose, mode in (("p2", "a"), ("p5", "b")):
+        for member in model.predict({"purpose": purpose}, explain=True).members[:3]:
+            assert member["probabilities"][mode] > 0.7
+
+
 def test_stacking_finds_the_informed_member_and_corrects_its_overconfidence():
     draw = np.random.default_rng(0)
     stacking = Stacking(2)
