@@ -15,26 +15,27 @@ from ensemble.data.training_set import TrainingSet
 from ensemble.learners.options import takes
 from ensemble.softmax import Array
 
-_BAG_ABOVE = "bag_above"
+BAG_ABOVE = "bag_above"
 """Our own option: the modes times columns above which a round sees only a share of the trips."""
 # Smaller bags make worse trees, and LightGBM saves little on a share of over a half.
 _FEWEST_IN_BAG, _LARGEST_SHARE = 3000, 0.5
 
 
-@takes(chain([_BAG_ABOVE], *_ConfigAliases._get_all_param_aliases().values()))
+@takes(chain([BAG_ABOVE], *_ConfigAliases._get_all_param_aliases().values()))
 class Boosting:
     def __init__(self, trips: TrainingSet, seed: int, options: Mapping[str, Any]) -> None:
         # Both give the same trees. By column is faster when each tree draws its own columns.
-        histograms = "force_col_wise" if "feature_fraction" in options else "force_row_wise"
+        by_column = "feature_fraction" in options
         parameters = {
             "seed": seed,
-            **_bagging(trips, options.get(_BAG_ABOVE)),
-            **{name: value for name, value in options.items() if name != _BAG_ABOVE},
+            **_bagging(trips, options.get(BAG_ABOVE)),
+            **{name: value for name, value in options.items() if name != BAG_ABOVE},
             "objective": "multiclass",
             "num_class": len(trips.modes),
             "num_threads": 1,
             "deterministic": True,
-            histograms: True,
+            "force_col_wise": by_column,
+            "force_row_wise": not by_column,
             "verbosity": -1,
         }
         categories = [column for column, size in enumerate(trips.layout) if size is not None]
@@ -62,8 +63,10 @@ class Boosting:
     def probabilities(self, values: Matrix) -> Probabilities:
         return np.asarray(self.booster.predict(values, num_threads=1), dtype=np.float64)
 
-    def contributions(self, values: Matrix) -> Array:
+    def contributions(self, values: Matrix) -> Array | None:
         """SHAP values of one row. LightGBM ends each mode's with its mean, which is dropped."""
+        if "is_linear=1" in self._text:
+            return None
         shap = np.asarray(self.booster.predict(values[None], pred_contrib=True, num_threads=1))
         return shap.reshape(-1, len(values) + 1)[:, :-1].T
 

@@ -1,10 +1,12 @@
 """From parsed options to a configuration, and what they must not ask for together."""
 
+import warnings
 from argparse import Namespace
 from os.path import realpath
 from pathlib import Path
 
 from ensemble.errors import ConfigError
+from modeshift.cli.terminal import warn
 from modeshift.common.service_settings import ServiceSettings
 from modeshift.config.loading import Config, from_environment, joined_files, load_config
 from modeshift.survey.settings import SurveySettings
@@ -19,13 +21,18 @@ def configure(options: Namespace) -> Config:
     service = {name: setting(name) for name in ServiceSettings.model_fields}
     if "data_dir" in given:
         service["redis"] = ""  # The flag wins over a Redis that the file or a variable names.
-    return load_config(
-        config_path(options),
-        preset=given.get("preset") or from_environment("preset"),
-        survey={name: given.get(name) for name in SurveySettings.model_fields},
-        ensemble={"objective": given.get("objective")},
-        service=service,
-    )
+    with warnings.catch_warnings(record=True) as raised:
+        config = load_config(
+            config_path(options),
+            preset=given.get("preset") or from_environment("preset"),
+            survey={name: given.get(name) for name in SurveySettings.model_fields},
+            ensemble={"objective": given.get("objective")},
+            service=service,
+        )
+    for warning in raised:
+        if warning.category is UserWarning:
+            warn(str(warning.message))
+    return config
 
 
 def refuse_overwriting(options: Namespace, *outputs: Path | None, survey: str = "-") -> None:

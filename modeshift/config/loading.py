@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -132,9 +133,15 @@ ConfigSource = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def load_config(
-    source: ConfigSource = None, *, preset: str | None = None, **tables: Mapping[str, Any]
+    source: ConfigSource = None,
+    *,
+    preset: str | None = None,
+    is_saved: bool = False,
+    **tables: Mapping[str, Any],
 ) -> Config:
     """Read a file or a mapping, then lay `tables` over it. A value of None changes nothing.
+
+    LightGBM's options are reviewed once, and not in a saved model, which its user cannot edit.
 
     >>> load_config({"survey": {"target": "a"}}, survey={"target": "b"}).survey.target
     'b'
@@ -151,12 +158,15 @@ def load_config(
         if isinstance(present := document.get(table, {}), Mapping):
             changed[table] = {**present, **{k: v for k, v in changes.items() if v is not None}}
     try:
-        return _checked(changed)
+        config = _checked(changed)
     except ConfigError as error:
         # The file is named only if the fault is its own, and not a flag's or a variable's.
         if isinstance(source, str | os.PathLike) and _fault_in(document) == str(error):
             raise ConfigError(f"{source}: {error}") from None
         raise
+    if not is_saved and not isinstance(source, Config):
+        _review_lightgbm_options(config)
+    return config
 
 
 def joined_files(path: str | os.PathLike[str]) -> list[str]:
@@ -180,6 +190,24 @@ def _check_options(members: Iterable[MemberSettings]) -> None:
     for member in members:
         if objection := objection_to_options(member.learner, member.options):
             raise ConfigError(f"ensemble.members.{member.name}.options: {objection}")
+
+
+def _review_lightgbm_options(config: Config) -> None:
+    named = {f"models.{name}.": model for name, model in config.models.items()}
+    for table, model in {"": config, **named}.items():
+        for member in map(MemberSettings.model_validate, model.ensemble.get("members", ())):
+            if member.learner != "lightgbm" or not member.options:
+                continue
+            # Imported here, since it loads LightGBM.
+            from ensemble.learners.boosting_options import review
+
+            place = f"{table}ensemble.members.{member.name}.options"
+            try:
+                remarks = review(member.options)
+            except ConfigError as error:
+                raise ConfigError(f"{place}: {error}") from None
+            for remark in remarks:
+                warnings.warn(f"{place}: {remark}", stacklevel=3)
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -63,7 +63,7 @@ def from_document(document: Mapping[str, Mapping[str, Any]]) -> Config:
         fault = error.errors()[0]
         raise ConfigError(f"ensemble.{'.'.join(map(str, fault['loc']))}: {fault['msg']}") from None
     _check_options(ensemble.members)
-    return load_config({**document, "ensemble": ensemble.model_dump()})
+    return load_config({**document, "ensemble": ensemble.model_dump()}, is_saved=True)
 
 
 def _check_options(members: Iterable[MemberSettings]) -> None:
