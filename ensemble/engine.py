@@ -9,6 +9,7 @@ import numpy as np
 
 from drift.alarms import AlarmSettings
 from ensemble.data.cache import Answer, Cache
+from ensemble.data.presence import Presence
 from ensemble.data.rows import Block, Probabilities, Row
 from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
@@ -95,6 +96,7 @@ class Engine:
         self._summed_weights = 0.0
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
         self.areas = Areas()
+        self.presence = Presence(self.schema, cache)
         self._alarms = None if alarms is None else LabelledAlarms(self.context, alarms)
         self._shifts = None
         if alarms is not None and alarms.shifts:
@@ -187,6 +189,7 @@ class Engine:
         self.areas.learn(row.trip, mode)
         context.mode_counts[actual] += 1
         context.cache.append(row.values, actual, row.trip.get("traveller"), answer)
+        self.presence.learn(row.trip)
         if self._alarms is not None:
             self._alarms.learn()
         for member, pick in zip(self.members, picks, strict=True):
@@ -217,6 +220,7 @@ class Engine:
         self._labels_with_history += "history" in row.trip
         answer = Answer(self.ledger.position, weight, time=row.trip.get("time", 0.0))
         context.cache.append(row.values, actual, row.trip.get("traveller"), answer)
+        self.presence.learn(row.trip)
         context.skimmed = context.cache.count
         if self._shifts is not None:
             self._shifts.start_afresh()

@@ -24,10 +24,13 @@ class Prediction:
     """The features that moved the answer most, largest first, if asked for with `explain=True`."""
     left_out: dict[str, str] = field(default_factory=dict)
     """The features whose values the model could not use, each with the cause."""
+    missing: list[str] = field(default_factory=list)
+    """The features, places or traveller that the model usually gets, and did not."""
 
     @classmethod
     def _from_reply(cls, reply: Mapping[str, Any]) -> Self:
         answer = reply["mode"], reply["probabilities"], reply["labels_seen"]
         members, evidence = reply.get("members") or [], reply.get("evidence") or []
         notes = evidence, reply.get("reasons") or [], reply.get("left_out") or {}
-        return cls(reply["trip_id"], *answer, members, reply.get("ask", True), *notes)
+        missing = reply.get("missing") or []
+        return cls(reply["trip_id"], *answer, members, reply.get("ask", True), *notes, missing)

@@ -20,7 +20,7 @@ Place = Mapping[str, object]
 Point = tuple[float, float, float]
 
 DISTANCE, HOUR, WEEKDAY = "place.km", "time.hour", "time.weekday"
-PER_KM = "place.per_km."
+PER_KM, SAME_ZONE = "place.per_km.", "place.same_zone"
 EARTH_KM = 6371.0088
 NOWHERE = (nan, nan, nan)
 ZONE = "zone:"
@@ -68,7 +68,7 @@ def locate(
         km = 2 * EARTH_KM * asin(min(dist(first, last) / 2 / EARTH_KM, 1))
         derived |= {DISTANCE: round(km, 2), **_per_km(trip["features"], km)}
     elif first_cell.startswith(ZONE) and last_cell.startswith(ZONE):
-        derived["place.same_zone"] = first_cell == last_cell
+        derived[SAME_ZONE] = first_cell == last_cell
     located: Trip = {**trip, "derived": derived}
     if first_cell or last_cell:
         located["cells"] = [first_cell, last_cell]

@@ -5,7 +5,7 @@ that is many times cheaper than one by one, and it sees no label.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import isnan
 from typing import Protocol
 
@@ -57,11 +57,19 @@ class Block:
     def _predict(self, model: "Model", start: int) -> Probabilities:
         values = self._matrix_from(start)[: _TRIPS_AT_ONCE - start % _TRIPS_AT_ONCE]
         if not isinstance(model, Layered):
-            return model.probabilities(values)
+            return self._with_gaps_filled(model, start, values)
         known = self._bases.get(key := (model.base, self.schema.version))
         if known is None or not 0 <= start - known[0] < len(known[1]):
-            known = self._bases[key] = start, model.base.probabilities(values)
+            known = self._bases[key] = start, self._with_gaps_filled(model.base, start, values)
         return model.upon(values, known[1][start - known[0] :])
+
+    def _with_gaps_filled(self, model: "Model", start: int, values: Matrix) -> Probabilities:
+        probabilities = model.probabilities(values)
+        if isinstance(model, FillsGaps):
+            trips = self.trips[start : start + len(values)]
+            for at, versions in model.versions(values, trips, self.schema):
+                probabilities[at] = model.probabilities(versions).mean(axis=0)
+        return probabilities
 
     def _encode(self, trips: Sequence[Trip]) -> list[Encoded]:
         rows = self.schema.encode_many(map(all_features, trips))
@@ -131,6 +139,16 @@ def river_inputs(
 
 class Model(Protocol):
     def probabilities(self, values: Matrix) -> Probabilities: ...
+
+
+class FillsGaps(ABC):
+    """A model whose answer for a trip with unusual gaps is the mean over versions without them."""
+
+    @abstractmethod
+    def versions(
+        self, values: Matrix, trips: Sequence[Trip], schema: Schema
+    ) -> Iterator[tuple[int, Matrix]]:
+        """The index of each such trip, and its versions."""
 
 
 class Layered(ABC):

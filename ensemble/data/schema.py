@@ -128,6 +128,20 @@ class Schema:
                 reasons[name] = reason
         return reasons
 
+    def absent(self, features: Mapping[str, Value]) -> dict[int, str]:
+        """By column, the features that a trip has no usable value for. A new category is one."""
+        given = {
+            feature.column
+            for name, value in features.items()
+            if value is not None
+            and not self._is_missing(value)
+            and (feature := self._find(name))
+            and (feature.kind == "category" or not self._why_unusable(name, value))
+        }
+        owners = {f.other.column: f for f in self.features if f.other}
+        by_column = {f.column: owners.get(f.column, f) for f in self.features}
+        return {at: f.name for at, f in by_column.items() if f.column not in given}
+
     def to_plain(self) -> dict[str, Any]:
         return {"modes": list(self.modes), "features": list(map(_plain, self._features.values()))}
 

@@ -43,17 +43,29 @@ class Contributions:
         if isinstance(member, OnlineMember):
             if (exact := member.contributions(self._row)) is not None:
                 return [exact]
-            return [self._by_replacing(member, member.columns, _ONLINE_REPLACEMENTS)]
+            return [
+                self._by_replacing(member, self._values[0], member.columns, _ONLINE_REPLACEMENTS)
+            ]
         if not isinstance(member, BatchMember | UncorrectedVoter) or member.model is None:
             return []
         if (model := member.model) not in self._fitted:
-            exact = model.contributions(self._values[0])
-            self._fitted[model] = (
-                self._by_replacing(model, model.columns, _REPLACEMENTS) if exact is None else exact
-            )
+            self._fitted[model] = self._of_fitted(model)
         if isinstance(member, CorrectedMember):
             return [self._fitted[model], member.corrections(self._row)]
         return [self._fitted[model]]
+
+    def _of_fitted(self, model: FittedModel) -> Array:
+        """The mean over the versions that it predicted. A value that it filled in is no reason."""
+        filled = dict(model.versions(self._values, [self._row.trip], self._context.schema))
+        versions, each = filled.get(0, self._values), []
+        for own in versions:
+            if (found := model.contributions(own)) is None:
+                found = self._by_replacing(model, own, model.columns, _REPLACEMENTS)
+            each.append(found)
+        mean: Array = np.mean(each, axis=0)
+        is_own = np.isclose(versions, self._values, rtol=0, atol=0, equal_nan=True)
+        mean[~is_own[:, : len(mean)].all(axis=0)] = 0
+        return mean
 
     @cached_property
     def _recent(self) -> Matrix:
@@ -62,8 +74,7 @@ class Contributions:
         start = max(cache.oldest, cache.count - _RECENT_TRIPS)
         return np.sort(cache.values(start, cache.count, self._values.shape[1]), axis=0)
 
-    def _by_replacing(self, model: Model, columns: Sequence[int], count: int) -> Array:
-        own = self._values[0]
+    def _by_replacing(self, model: Model, own: Matrix, columns: Sequence[int], count: int) -> Array:
         quantiles = self._recent[(2 * np.arange(count) + 1) * len(self._recent) // (2 * count)]
         changes = [
             (column, value, times / count)

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from ensemble.data.places import DISTANCE, HOUR, PER_KM, WEEKDAY
+from ensemble.data.places import DISTANCE, HOUR, PER_KM, SAME_ZONE, WEEKDAY
 from ensemble.data.schema import Feature, Schema
 from ensemble.data.validation import HISTORY_PREFIX
 
@@ -11,7 +11,7 @@ _DERIVED = {
     DISTANCE: "straight-line distance in km",
     HOUR: "local hour",
     WEEKDAY: "day of the week",
-    "place.same_zone": "staying in one zone",
+    SAME_ZONE: "staying in one zone",
 }
 # Each of these has a column for each mode, which holds that mode's share.
 _SHARES = {

@@ -17,6 +17,7 @@ from ensemble.members.base import MemberContext, Vote
 from ensemble.metrics.results import MemberState
 from ensemble.places.areas import AREA_PREFIX, AREA_VIEWS
 from ensemble.places.journeys import VIEWS, mode_name
+from ensemble.retraining.donors import most_rare_gaps
 from ensemble.settings import HABITS
 from ensemble.softmax import Array, softmax
 from ensemble.threads import one_thread
@@ -61,6 +62,7 @@ class HabitMember:
         self._batch: list[tuple[Array, Array, int]] = []
         self._learnt = 0
         self._usual_ratios: dict[str, float] = {}
+        self._distances, self._mean_far = 0, 0.0
 
     def vote(self, row: Row) -> Vote:
         if "cells" not in row.trip or self._learnt < _LABELS_PER_STEP:
@@ -82,6 +84,9 @@ class HabitMember:
             self._add_modes()
         self._batch.append((*self._inputs(row.trip), actual))
         self._learnt += 1
+        if DISTANCE in row.trip["derived"]:
+            self._distances += 1
+            self._mean_far += (self._far(row.trip) - self._mean_far) / self._distances
         for name, ratio in _ratios(row.trip).items():
             if name in self._usual_ratios or len(self._usual_ratios) < _RATIOS:
                 usual = self._usual_ratios.get(name, ratio)
@@ -124,11 +129,18 @@ class HabitMember:
         common = logs, shares[_MAIN], logs[_MAIN] * doubts, nearest, repeats, repeats * goes_on
         own = np.empty((len(self._keys), _OWN_INPUTS))
         moved = number(f"{HISTORY_PREFIX}km_from_last", np.inf) / _SAME_PLACE_KM
-        far = log(number(DISTANCE, 0.9) + 0.1)
+        far = self._far(trip)
         bends = (max(far - bend, 0) for bend in _BENDS)
         own[:, :-1] = 1, np.exp(-moved), goes_on, far, *bends, *self._unusual(trip)
         own[:, -1] = is_at_hand
         return np.concatenate(common), own
+
+    def _far(self, trip: Trip) -> float:
+        """The log of the distance. Without one, the mean, unless it has learnt what that means."""
+        if isinstance(km := trip["derived"].get(DISTANCE), float):
+            return log(km + 0.1)
+        is_rare = self._learnt - self._distances <= most_rare_gaps(self._learnt)
+        return self._mean_far if is_rare else 0.0
 
     def _unusual(self, trip: Trip) -> list[float]:
         """How far each ratio is from its usual value, with and without the sign."""

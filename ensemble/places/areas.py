@@ -4,7 +4,7 @@ from collections import OrderedDict
 from math import floor, log
 from typing import Self
 
-from ensemble.data.places import DISTANCE
+from ensemble.data.places import DISTANCE, SAME_ZONE
 from ensemble.data.trip import Trip
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import Value
@@ -30,7 +30,7 @@ def area_keys(trip: Trip) -> dict[str, str]:
         return {}
     (start, end), derived = trip["cells"], trip.get("derived", {})
     km = derived.get(DISTANCE)
-    band = floor(log(km + 0.1, _BAND)) if isinstance(km, float) else derived.get("place.same_zone")
+    band = floor(log(km + 0.1, _BAND)) if isinstance(km, float) else derived.get(SAME_ZONE)
     keys = {"this_far": f"{band}"}
     if start:
         keys["from"] = f"{band}\t{start}"

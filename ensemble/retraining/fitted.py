@@ -1,6 +1,6 @@
 """A batch model once it is fitted: frozen, and able to read rows of any later schema."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ensemble.choice.estimate import Estimate
-from ensemble.data.rows import Matrix, Model, Probabilities
+from ensemble.data.rows import FillsGaps, Matrix, Model, Probabilities
+from ensemble.data.schema import Schema
 from ensemble.data.screening import strongest_columns
 from ensemble.data.training_set import Fitter, TrainingSet
+from ensemble.data.trip import Trip
 from ensemble.learners import BATCH_LEARNERS
 from ensemble.learners.importance import mean_importance
 from ensemble.remedies.groups import group_column
 from ensemble.remedies.remedied import Remedied, remedied
+from ensemble.retraining.donors import Donors
 from ensemble.settings import LearnerSettings
 from ensemble.softmax import Array
 
@@ -81,7 +84,8 @@ class _Mapped:
         """What each column of one row adds to each mode's log-odds, if the learner can say so."""
         if self.learner is None or not hasattr(self.learner, "contributions"):
             return None
-        known = self.learner.contributions(self._read(values[None])[0])
+        if (known := self.learner.contributions(self._read(values[None])[0])) is None:
+            return None
         # Centred, so that 0 is neutral for a mode that the window lacked.
         return self._by_column(self._spread(known - known.mean(axis=1, keepdims=True)))
 
@@ -116,7 +120,7 @@ class _Part(_Mapped):
         self._width = len(trips.modes)
 
 
-class FittedModel(_Mapped):
+class FittedModel(_Mapped, FillsGaps):
     """With a remedy, `learner` is a `Remedied`, which holds several of the named learner."""
 
     def __init__(self, settings: LearnerSettings, trips: TrainingSet, seed: int) -> None:
@@ -137,6 +141,7 @@ class FittedModel(_Mapped):
         # One thread, since sums over several come out differently from run to run.
         with threadpool_limits(1):
             super().__init__(trips, columns, build)
+        self._donors = Donors(trips, self.columns)
 
     @property
     def columns(self) -> list[int]:
@@ -147,6 +152,11 @@ class FittedModel(_Mapped):
     def estimate(self) -> Estimate | None:
         """A choice model's coefficients. Under a remedy there is no one set of them."""
         return getattr(self.learner, "estimate", None)
+
+    def versions(
+        self, values: Matrix, trips: Sequence[Trip], schema: Schema
+    ) -> Iterator[tuple[int, Matrix]]:
+        return self._donors.versions(values, trips, schema)
 
     def status(self) -> dict[str, Any]:
         """What the learner has to say of itself, if it has a `status` method."""

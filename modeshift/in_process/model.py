@@ -126,8 +126,8 @@ class Ensemble:
         journeys = self._history.journeys(place and place.traveller)
         found = evidence(trip, journey, journeys, self._engine.areas) if explain else []
         why = reasons(self._engine, ballot, row) if explain else []
-        left_out = self._engine.schema.left_out(trip["features"])
-        return Prediction(trip_id, *answer, members, entry.request.asked, found, why, left_out)
+        notes = self._engine.schema.left_out(trip["features"]), self._engine.presence.missing(row)
+        return Prediction(trip_id, *answer, members, entry.request.asked, found, why, *notes)
 
     def predict_frame(self, frame: Any, **options: Any) -> Any:
         """A pandas or Polars frame of trips gives one of its kind: predicted, p_<mode>...

@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
-from ensemble.data.places import DISTANCE, HOUR, PER_KM, WEEKDAY, locate
+from ensemble.data.places import locate
+from ensemble.data.presence import is_derived
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.trip import Trip
-from ensemble.data.validation import HISTORY_PREFIX, TripValidator
+from ensemble.data.validation import TripValidator
 from ensemble.data.values import Kind, name_key
 from ensemble.engine import Engine
 from ensemble.errors import TripError
@@ -24,8 +25,6 @@ from modeshift.survey.trip import SurveyTrip
 from modeshift.wording import counted, listed
 
 _BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
-_MADE_BY_THE_MODEL = HISTORY_PREFIX, PER_KM
-_FROM_PLACES_AND_TIME = DISTANCE, HOUR, WEEKDAY, "place.same_zone"
 # A trip can be predicted without these.
 _OPTIONAL_ROLES = "traveller", "time", "start_place", "end_place"
 
@@ -42,11 +41,7 @@ def open_for_model(
     `known` are the model's features. `required` are the settings given for this very file.
     """
     source, lacks = Source(given), []
-    kinds = {
-        name: kind
-        for name, kind in known.items()
-        if not name.startswith(_MADE_BY_THE_MODEL) and name not in _FROM_PLACES_AND_TIME
-    }
+    kinds = {name: kind for name, kind in known.items() if not is_derived(name)}
     # Otherwise the trips' columns are not the file's own.
     if not (settings.join or settings.long):
         header = Header(open_raw(source, settings, schema), settings.ignore)

@@ -4,6 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 
+from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.engine import Engine
 from ensemble.labels.shares import SharesQuery, estimate_shares
@@ -138,6 +139,11 @@ class ServedModel:
         """The field of an answer that names the values which the model cannot use, if any."""
         causes = self.engine.schema.left_out(trip["features"])
         return {"left_out": causes} if causes else {}
+
+    def missing(self, row: Row) -> dict[str, list[str]]:
+        """The field that names what the model usually gets and this trip lacks, if anything."""
+        names = self.engine.presence.missing(row)
+        return {"missing": names} if names else {}
 
     def events(self, limit: int, before: int | None, kind: str | None) -> DriftReply:
         matching = [

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
+from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.data.validation import ValidatedTrip
 from ensemble.explaining.reasons import reasons
@@ -144,9 +145,10 @@ class Predictor:
             anchor,
             average=average,
         )
+        rows = self._model.engine.prepare([_named(trip, traveller) for trip, _, _ in legs])
         kept = [
-            self._stored(validated, _named(trip, traveller), traveller, summary, ballot)
-            for validated, (trip, summary, ballot) in zip(given, legs, strict=True)
+            self._stored(validated, row, traveller, summary, ballot)
+            for validated, row, (_, summary, ballot) in zip(given, rows, legs, strict=True)
         ]
         return {"anchor_mode": anchor, "predictions": await self._keep(kept, "trips.{}.trip_id")}
 
@@ -171,7 +173,9 @@ class Predictor:
         rows = engine.prepare([trip for trip, _, _ in recalled])
         ballots = engine.predict_block(rows)
         for request, known, row, ballot in zip(requests, recalled, rows, ballots, strict=True):
-            stored, reply = self._stored(request.validated, *known, ballot, request.ask_share)
+            stored, reply = self._stored(
+                request.validated, row, *known[1:], ballot, request.ask_share
+            )
             if request.explain:
                 reply["members"] = explain(engine, ballot, row.trip)
                 reply["reasons"] = reasons(engine, ballot, row)
@@ -206,19 +210,21 @@ class Predictor:
     def _stored(
         self,
         validated: ValidatedTrip,
-        trip: Trip,
+        row: Row,
         traveller: Traveller | None,
         summary: TripSummary | None,
         ballot: Ballot,
         ask_share: float | None = None,
     ) -> tuple[StoredTrip, Reply]:
-        model, trip_id = self._model, validated.trip_id
+        model, trip_id, trip = self._model, validated.trip_id, row.trip
         share = ask_share or model.spec.labels.ask_share
         entry = predicted(model.engine, trip_id, trip, ballot, share, self._count(trip))
         if model.engine.scheduler.is_overdue:
             entry.details["overdue"] = True
         reply = {"trip_id": trip_id, **ballot.answer(), "ask": entry.request.asked}
-        return StoredTrip(entry, traveller, summary), reply | model.left_out(trip)
+        return StoredTrip(entry, traveller, summary), reply | model.left_out(trip) | model.missing(
+            row
+        )
 
     def _count(self, trip: Trip) -> Counted:
         return count_as(trip, self._categories, datetime.now(UTC).date())

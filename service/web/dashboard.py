@@ -118,7 +118,10 @@ async def try_trip(request: Request, trip: TripRequest) -> Response:
     model = await registry.model(name)
     await model.until_loaded()
     engine = model.engine
-    (row,) = engine.prepare([engine.areas.recall(validated.trip)])
+    tried = engine.areas.recall(validated.trip)
+    if validated.traveller_id:  # So that it is not named as missing.
+        tried = {**tried, "traveller": validated.traveller_id}
+    (row,) = engine.prepare([tried])
     ballot = engine.predict(row)
     return reply(
         {
@@ -129,5 +132,6 @@ async def try_trip(request: Request, trip: TripRequest) -> Response:
             "reasons": reasons(engine, ballot, row),
             "ask": False,
             **model.left_out(validated.trip),
+            **model.missing(row),
         }
     )

@@ -165,6 +165,9 @@ class PredictionReply(BaseModel):
     left_out: dict[str, str] | None = Field(
         default=None, description="Features whose values the model cannot use, with the cause."
     )
+    missing: list[str] | None = Field(
+        default=None, description="Features and fields that the model usually gets, and did not."
+    )
 
 
 class LabelReply(BaseModel):

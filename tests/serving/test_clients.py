@@ -140,3 +140,20 @@ def test_answers_name_what_was_left_out_and_give_reasons(service):
     usable = service.http.post("/models/left/predict", json={"features": {"km": 1}}).json()
     assert not {"left_out", "reasons"} & usable.keys()
     assert client.predict({"km": 9.5}, explain=True).reasons[0]["text"] == "For b: km is 9.5"
+
+
+def test_answers_name_what_the_model_usually_gets_and_did_not(service):
+    client = service.client("usual")
+    places = {"start_place": {"zone": "a"}, "end_place": {"zone": "b"}}
+    whole = {"features": {"km": 1, "age": 30}, "traveller_id": "ann", **places}
+    client.observe([{**whole, "mode": "ab"[at % 2]} for at in range(10)])
+    trip = {"features": {"age": 30}, "start_place": {"zone": "a"}}
+    names = ["km", "traveller_id", "end_place"]
+    assert client.predict(**trip).missing == names
+    assert [each.missing for each in client.predict_batch([trip, whole])] == [names, []]
+    assert [each.missing for each in client.predict_tour([trip, trip])] == [names, names]
+    assert [each.missing for each in client.predict_tour([whole, whole])] == [[], []]
+    for route in ("predict", "try"):
+        path = f"/models/usual/{route}"
+        assert service.http.post(path, json=trip).json()["missing"] == names
+        assert "missing" not in service.http.post(path, json=whole).json()

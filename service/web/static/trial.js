@@ -35,7 +35,7 @@ function reasonsTable(reasons) {
   return element("div.scroll.reasons", table(["Why this mode?", "Effect on its log-odds"], rows));
 }
 
-function showAnswer({ mode, probabilities, members, reasons, left_out = {} }) {
+function showAnswer({ mode, probabilities, members, reasons, left_out = {}, missing = [] }) {
   const rows = Object.entries(probabilities)
     .sort(([, one], [, other]) => other - one)
     .map(([name, probability]) => [
@@ -51,6 +51,7 @@ function showAnswer({ mode, probabilities, members, reasons, left_out = {} }) {
     element("div.scroll", table(["Mode", "Probability", "Members for it"], rows)),
     reasons.length > 0 && reasonsTable(reasons),
     Object.entries(left_out).map(([name, cause]) => element("p.note.warn", `${name} was left out: ${cause}.`)),
+    missing.length > 0 && element("p.note", `The model usually gets these too: ${missing.join(", ")}.`),
   );
 }
 
