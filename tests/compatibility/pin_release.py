@@ -35,6 +35,7 @@ def pin(commit):
         written.mkdir()
         env = {key: value for key, value in os.environ.items() if not key.startswith("MODESHIFT_")}
         env |= {"PYTHONPATH": f"{installed}{os.pathsep}{TESTS}", "XDG_STATE_HOME": name}
+        env["XDG_CACHE_HOME"] = name
         write = [sys.executable, "-m", "support.releases.writing", installed, written]
         subprocess.run(write, check=True, cwd=name, env=env)
         shutil.copytree(written, folder)

@@ -8,10 +8,9 @@ import modeshift
 from service.store.embedded import embedded_redis
 
 from support.releases import observed, record
-from support.releases.folders import PINNED, read_json
+from support.releases.folders import PINNED, file_of, read_json
 from support.releases.requests import send
 from support.releases.surface import Deliberate, breaks
-from support.releases.trips import MODEL
 from support.services import ThreadService
 
 # The changes that are meant, each with the entry, attribute and values that its failure names, and
@@ -49,7 +48,7 @@ def require_kept(pinned, today):
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
     folder = tmp_path_factory.mktemp("surface")
-    with embedded_redis(folder) as store, ThreadService(store, MODEL, **observed.SERVICE) as live:
+    with embedded_redis(folder) as store, ThreadService(store, observed.CONFIG) as live:
         document = send(live.http, ("GET", "/openapi.json"), observed.KEYS["admin"]).json()
         return record.of_service(folder, live.http, live.url, store), document
 
@@ -59,33 +58,33 @@ def studies(tmp_path_factory):
     return record.of_studies(tmp_path_factory.mktemp("studies"))
 
 
-def test_the_first_release_is_pinned():
-    assert "1d9241f" in [folder.name for folder in PINNED]
+def test_the_releases_are_pinned():
+    assert {"1d9241f", "5871d75"} <= {folder.name for folder in PINNED}
 
 
 @each_release
 def test_public_names_stay_in_their_modules(release):
-    for name, module in read_json(release / "modules.json").items():
+    for name, module in read_json(file_of(release, "modules.json")).items():
         assert getattr(import_module(module), name) is getattr(modeshift, name)
 
 
 @each_release
 def test_signatures_flags_keys_presets_and_variables(release, tmp_path):
-    require_kept(read_json(release / "code.json"), record.of_code(tmp_path))
+    require_kept(read_json(file_of(release, "code.json")), record.of_code(tmp_path))
 
 
 @each_release
 def test_answers_metrics_and_results(release, served):
-    require_kept(read_json(release / "service.json"), served[0])
+    require_kept(read_json(file_of(release, "service.json")), served[0])
 
 
 @each_release
 def test_openapi(release, served):
-    pinned = read_json(release / "openapi.json")
+    pinned = read_json(file_of(release, "openapi.json"))
     require_kept(record.of_openapi(pinned), record.of_openapi(served[1]))
 
 
 @pytest.mark.slow
 @each_release
 def test_the_json_of_studies(release, studies):
-    require_kept(read_json(release / "studies.json"), studies)
+    require_kept(read_json(file_of(release, "studies.json")), studies)

@@ -11,12 +11,12 @@ from modeshift.survey.reader import open_survey
 from service.store.embedded import embedded_redis
 
 from support.redis_servers import key
-from support.releases.folders import PINNED, export_of, read_text
+from support.releases.folders import FIRST, export_of, read_text
 from support.services import ThreadService
 
 
 def test_a_log_of_format_1_keeps_its_modes_categories_and_marks(tmp_path):
-    header, *entries = map(json.loads, read_text(export_of(PINNED[0], "other")).splitlines())
+    header, *entries = map(json.loads, read_text(export_of(FIRST, "other")).splitlines())
     schema = header["summary"]["schema"]
     respelt = {"walk": "car.", "work": "home.", "shop": "0.5 km"}
     text = "\n".join(map(json.dumps, [header, *entries]))

@@ -1,16 +1,17 @@
-"""A whole Redis as JSON, which any later server can load. What is not text is zipped, in base64."""
+"""A whole Redis as JSON, which any later server can load."""
 
 import json
 import time
 import zlib
-from base64 import b64decode, b64encode
+from base64 import b64decode
 
-from support.releases.folders import RELEASES
+from support.releases.folders import FIRST
 
-FORMAT_1_EXPORT = RELEASES / "1d9241f" / "export-other.jsonl"
+FORMAT_1_EXPORT = FIRST / "export-other.jsonl"
 """Of 40 labels."""
 _DAY_MS = 86_400_000
-_BINARY = "zlib+base64:"
+# Bytes are left as they are, so that compressing the file finds what snapshots have in common.
+_BINARY, _ZIPPED = "latin-1:", "zlib+base64:"
 
 
 def dump(store):
@@ -27,12 +28,12 @@ def dump(store):
         kind = store.type(name).decode()
         record = {"key": name, "type": kind, "ms": store.pttl(name), "value": read[kind](name)}
         records.append(_recoded(record, bytes, _as_text))
-    return json.dumps({"at_ms": round(time.time() * 1000), "keys": records})
+    return json.dumps({"at_ms": round(time.time() * 1000), "keys": records}, ensure_ascii=False)
 
 
 def load(store, text):
     """As if it had just been dumped: keys expire, and scores that are times move on, from now."""
-    dumped = json.loads(text)
+    dumped, store = json.loads(text), store.pipeline(transaction=False)
     then, age = dumped["at_ms"], round(time.time() * 1000) - dumped["at_ms"]
 
     def moved_on(scores):
@@ -51,17 +52,20 @@ def load(store, text):
         write[record["type"]](name, value)
         if record["ms"] > 0:
             store.pexpire(name, record["ms"])
+    store.execute()
 
 
 def _as_text(raw):
     if raw.isascii() and raw.decode().isprintable():
         return raw.decode()
-    return _BINARY + b64encode(zlib.compress(raw)).decode()
+    return _BINARY + raw.decode("latin-1")
 
 
 def _as_bytes(text):
     if text.startswith(_BINARY):
-        return zlib.decompress(b64decode(text.removeprefix(_BINARY)))
+        return text.removeprefix(_BINARY).encode("latin-1")
+    if text.startswith(_ZIPPED):  # The first release's dump.
+        return zlib.decompress(b64decode(text.removeprefix(_ZIPPED)))
     return text.encode()
 
 

@@ -1,14 +1,17 @@
 """The part of the public surface that shows in use: answers, metrics, `--json` and variables."""
 
+import asyncio
 import io
 import json
 import os
 import random
 from contextlib import chdir, redirect_stdout
+from dataclasses import asdict
 from importlib import import_module
 from unittest import mock
 
 import httpx
+import pandas
 from prometheus_client.parser import text_string_to_metric_families
 from threadpoolctl import threadpool_limits
 
@@ -17,13 +20,18 @@ from modeshift.cli import main
 
 from support.choice_studies import CHOICE, arguments, survey
 from support.diary_surveys import diary_rows, write_rows
-from support.environment import write_config
+from support.environment import eventually, write_config
 from support.releases.requests import send
-from support.releases.trips import MODEL, MODES, simulate, unlabelled
+from support.releases.trips import MODEL, MODES, simulate, unlabelled, with_places
 
 KEYS = {role: f"the-{role}-key-of-a-test" for role in ("app", "read", "admin")}
-SERVICE = {f"{role}_keys": [key] for role, key in KEYS.items()}
-"""The `[service]` table under which `answers` expects a new service to run `MODEL`."""
+_CITY = {**MODEL, "labels": {"ask_share": 0.6, "shares_by": ["purpose"]}}
+CONFIG = {
+    **MODEL,
+    "models": {"city": _CITY, "trial": {"follows": "city", "preset": "paper-olr"}},
+    "service": {f"{role}_keys": [key] for role, key in KEYS.items()},
+}
+"""What `answers` expects a new service to run."""
 
 _TRIPS = simulate(220)
 _NEW = {"features": {"km": 1}}
@@ -48,13 +56,46 @@ _REQUESTS = {
     **{path: ("GET", f"/{path}") for path in ("metrics", "docs", "openapi.json")},
     "dashboard": ("GET", "/"),
 }
+# What came after the first release goes to other models, so as not to change that one's answers.
+_PLACED = with_places(46, long_modes=())
+_OF_CITY = {
+    "predict with places": ("POST", "/predict?explain=true&ask_share=1", unlabelled(_PLACED[40])),
+    "predict with a value left out": ("POST", "/predict", {"features": {"km": "far"}}),
+    "predict a batch": ("POST", "/predict/batch", {"trips": [*map(unlabelled, _PLACED[41:44])]}),
+    "predict an id twice": ("POST", "/predict/batch", {"trips": [{**_NEW, "trip_id": "a"}] * 2}),
+    "predict a bad place": ("POST", "/predict", {"start_place": {"lat": 91, "lon": 0}}),
+    "label with a source": ("POST", "/label", {"trip_id": "t41", "mode": "car", "source": "app"}),
+    "correct": ("POST", "/label?wait=true", {"trip_id": "t41", "mode": "walk", "correct": True}),
+    "retract in a dry run": ("POST", "/labels/retract", {"source": "app", "dry_run": True}),
+    "retract": ("POST", "/labels/retract?wait=true", {"trip_ids": ["t40"]}),
+    "retract nothing in particular": ("POST", "/labels/retract", {}),
+    "shares": ("GET", "/shares"),
+    "shares in parts": ("GET", "/shares?every=week&by=purpose&since=2026-01-28&until=2026-02-28"),
+    "shares by an uncounted feature": ("GET", "/shares?by=rain"),
+    "status with weights and a challenger": ("GET", "/status"),
+    "drift by type": ("GET", "/drift?type=rebuild&limit=1"),
+    "timeline with dates": ("GET", "/timeline"),
+}
+_REQUESTS |= {
+    **{name: (way, f"/models/city{path}", *body) for name, (way, path, *body) in _OF_CITY.items()},
+    "status of a challenger": ("GET", "/models/trial/status"),
+    "predict with a challenger": ("POST", "/models/trial/predict", _NEW),
+    "predict with a new model": ("POST", "/models/brief/predict", _NEW),
+    "delete a model": ("DELETE", "/models/brief"),
+    "delete the default model": ("DELETE", "/models/default"),
+}
 # Keys that come from the trips, and not from the product.
 _DATA = {"", *MODES, "bus"}
 _KEYED_BY_DATA = ("confusion", "confusion > *", "coefficients", "differences", "share_by_position")
 
 
 def answers(http):
-    send(http, ("POST", "/observe", {"trips": _TRIPS[:210]}), KEYS["admin"]).raise_for_status()
+    def get(*request):
+        return send(http, request, KEYS["admin"]).raise_for_status().json()
+
+    get("POST", "/models/city/observe", {"trips": _PLACED[:40]})
+    get("POST", "/observe", {"trips": _TRIPS[:210]})
+    eventually(lambda: get("GET", "/models/trial/status")["labels_seen"] == 40)
     for name, request in _REQUESTS.items():
         response = send(http, request, KEYS["admin"])
         media = response.headers["content-type"].partition(";")[0]
@@ -137,6 +178,72 @@ def results(folder, url):
     yield from shape("result > explain", model.predict({"km": 1}, explain=True).members)
     for error in (modeshift.TripError("km", "is wrong"), modeshift.ServiceError(404, "none")):
         yield f"result > {type(error).__name__}", {"has": sorted(vars(error))}
+
+
+def later_results(folder, url):
+    """The same for what the second release added: weights, places, saved models and frames."""
+    rows = [
+        {"person": trip["traveller_id"], **trip["features"], "mode": trip["mode"]}
+        | {"time": trip["time"], "weight": trip.get("weight", 1), "zone": f"z{number % 3}"}
+        for number, trip in enumerate(_PLACED)
+    ]
+    file, saved, written = write_rows(folder / "placed.csv", rows), folder / "m", folder / "p.csv"
+    columns = {"target": "mode", "traveller": ["person"], "time": "time", "weight": "weight"}
+    config = write_config(folder, {**_CITY, "survey": {**columns, "start_place": ["zone"]}})
+    options = "--config", config, "--label-delay", "12h", "--ask-share", 0.8, "--save", saved
+    yield from shape("json > evaluate with late labels", [_printed("evaluate", file, *options)])
+    with mock.patch.dict(os.environ, MODESHIFT_KEY=KEYS["admin"]):
+        city = f"{url}/models/city"
+        for name, command in {
+            "predict --model": ["predict", file, "--model", saved, "--output", written],
+            "predict --url": [
+                "predict",
+                file,
+                "--url",
+                city,
+                "--config",
+                config,
+                "--output",
+                written,
+            ],
+            "retract --dry-run": ["retract", "t1", "--url", city, "--dry-run"],
+            "retract with no labels named": ["retract", "--url", city],
+        }.items():
+            yield f"exit code > {name}", {"code": main(list(map(str, command)))}
+            if command[0] == "predict":
+                names = written.read_text().partition("\n")[0].split(",")
+                yield f"file > {name}", {"begins": names[:2], "has": names}
+        with modeshift.Client(city) as client:
+            yield from _calls("Client", client, pandas.DataFrame(rows[:3]), config=config)
+            yield from shape("result > Client.predict_batch", _plain(*client.predict_batch([_NEW])))
+        yield from shape("result > AsyncClient.predict", _plain(asyncio.run(_awaited(city))))
+    yield from _calls("Ensemble", modeshift.Ensemble.load(saved), pandas.DataFrame(rows[:3]))
+    classifier = modeshift.RiverClassifier(MODEL)
+    for trip in _PLACED[:5]:
+        classifier.learn_one(trip["features"], trip["mode"])
+    yield from shape("result > RiverClassifier", [classifier.predict_proba_one({"km": 1})])
+
+
+def _calls(name, model, frame, **options):
+    prediction = model.predict(**unlabelled(_PLACED[45]), explain=True)
+    yield f"result > {name}.predict_frame", {"has": list(model.predict_frame(frame, **options))}
+    for call, result in {
+        "predict": asdict(prediction),
+        "label": model.label(prediction.trip_id, "car", source="a test"),
+        "retract": model.retract(source="a test", dry_run=True),
+        "shares": model.shares(every="month", by="purpose"),
+        "erase": model.erase("nobody"),
+    }.items():
+        yield from shape(f"result > {name}.{call}", [result])
+
+
+async def _awaited(url):
+    async with modeshift.AsyncClient(url) as client:
+        return await client.predict(**_NEW)
+
+
+def _plain(*predictions):
+    return list(map(asdict, predictions))
 
 
 def export_header(file):

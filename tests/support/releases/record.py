@@ -1,6 +1,8 @@
 """The public surface of whichever modeshift is imported, in parts that are compared apart."""
 
 import json
+import os
+from unittest import mock
 
 from modeshift.cli import main
 
@@ -18,8 +20,11 @@ def of_code(folder):
 
 
 def of_service(folder, http, url, store):
-    """`http` calls a new service at `url`, as `observed.SERVICE` describes, over `store`."""
+    """`http` calls a new service at `url`, as `observed.CONFIG` describes, over `store`."""
     entries = _plain(observed.answers(http), observed.results(folder, url))
+    # `--save` leaves a snapshot in the user's cache.
+    with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(folder), XDG_STATE_HOME=str(folder)):
+        entries |= _plain(observed.later_results(folder, url))
     assert main(["export", str(folder / "export.jsonl"), "--redis", store]) == 0
     return entries | _plain(observed.export_header(folder / "export.jsonl"))
 

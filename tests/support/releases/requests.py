@@ -34,3 +34,8 @@ def differences(pinned, now, path=""):
             yield f"{path} was {pinned!r}, and is {now!r}"
     elif pinned != now:
         yield f"{path} was {pinned!r}, and is {now!r}"
+
+
+def require_same(pinned, now, name):
+    found = list(differences(pinned, now, name))
+    assert not found, "\n".join(found[:20])

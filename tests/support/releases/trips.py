@@ -1,8 +1,12 @@
 """Simulated trips. They come from no code of the product, so every release gets the same ones."""
 
 import random
+from datetime import UTC, datetime, timedelta, timezone
 
 MODES = ("walk", "vélo", "car")
+# Both are longer than the 24 bytes that a journey keeps, which end in the middle of the "é".
+LONG_MODES = ("demand-responsive minibus", "covoiturage de proximité")
+_WEIGHTS = (None, 4987.31, 0.37, 1250.5, 2, 5210.07, 812.125)
 STRATEGY = {"tests": ["performance"], "drop": 0.01, "window": 20, "first_fit": 10, "comparison": 5}
 # No preset that may change, and one member of each kind whose snapshot is small.
 MODEL = {
@@ -37,6 +41,48 @@ def simulate(count):
             "mode": MODES[traveller % 3 if by_habit else min(int(km / 2), 2)],
         }
         if number % 7 == 0:
+            trip["available"] = sorted({trip["mode"], "car"})
+        trips.append(trip)
+    return trips
+
+
+def with_places(count, long_modes=LONG_MODES):
+    """`/observe` bodies of 6 travellers with places, local times and weights, about five a day.
+
+    The days cross the end of a week and of a month. `p1` and `p5` have zones, and `p4` a western clock.
+    """
+    draw = random.Random(1).random
+    modes, trips = (*MODES, *long_modes), []
+    for number in range(1, count + 1):
+        traveller, turn = number % 6, number // 6
+        purpose = "home" if turn % 2 else ("work", "shop")[draw() < 0.4]
+        if traveller == 0:
+            purpose = "clinic"  # A category that goes when this traveller is erased.
+        ends = [
+            {"lat": 52 + traveller / 50, "lon": 5.1},
+            {"lat": 52.05, "lon": 5.1 + turn % 3 / 40},
+        ]
+        if traveller in (1, 5):
+            ends = [{"zone": "E01"}, {"zone": f"É{turn % 3}"}]
+        start, end = reversed(ends) if turn % 2 else ends
+        offset = timezone(timedelta(hours=-8 if traveller == 4 else 1))
+        time = datetime(2026, 1, 27, tzinfo=UTC) + timedelta(minutes=275 * number)
+        trip = {
+            "trip_id": f"t{number}",
+            "features": {
+                "km": round(0.5 + 9 * draw(), 1),
+                "purpose": purpose,
+                "rain": draw() < 0.3,
+            },
+            "traveller_id": f"p{traveller}",
+            "time": time.astimezone(offset).isoformat(),
+            "start_place": start,
+            "end_place": end,
+            "mode": modes[(traveller + (draw() < 0.3) + 2 * (draw() < 0.2)) % len(modes)],
+        }
+        if weight := _WEIGHTS[number % len(_WEIGHTS)]:
+            trip["weight"] = weight
+        if number % 11 == 0:
             trip["available"] = sorted({trip["mode"], "car"})
         trips.append(trip)
     return trips
