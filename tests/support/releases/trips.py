@@ -49,7 +49,7 @@ def simulate(count):
 def with_places(count, long_modes=LONG_MODES):
     """`/observe` bodies of 6 travellers with places, local times and weights, about five a day.
 
-    The days cross the end of a week and of a month. `p1` and `p5` have zones, and `p4` a western clock.
+    The days cross a week's and a month's end. `p1` and `p5` have zones, and `p4` is at UTC-8.
     """
     draw = random.Random(1).random
     modes, trips = (*MODES, *long_modes), []
