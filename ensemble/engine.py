@@ -13,7 +13,7 @@ from ensemble.data.presence import Presence
 from ensemble.data.rows import Block, Probabilities, Row
 from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
-from ensemble.data.trip import Trip, all_features, day_of
+from ensemble.data.trip import Trip, all_features, day_of, time_of
 from ensemble.errors import describe
 from ensemble.labels.asking import Asking
 from ensemble.members.base import Member, MemberContext
@@ -31,6 +31,7 @@ from ensemble.members.votes import (
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
 from ensemble.monitoring.alarms import Moved, record_alarm
+from ensemble.monitoring.clock import Clock
 from ensemble.monitoring.labelled import LabelledAlarms
 from ensemble.monitoring.shifts import ShiftMonitor
 from ensemble.places.areas import Areas
@@ -97,6 +98,7 @@ class Engine:
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
         self.areas = Areas()
         self.presence = Presence(self.schema, cache)
+        self._clock = Clock()
         self._alarms = None if alarms is None else LabelledAlarms(self.context, alarms)
         self._shifts = None
         if alarms is not None and alarms.shifts:
@@ -180,8 +182,7 @@ class Engine:
         ledger.labels += 1
         if weight != 1:
             weight = round(weight * _WEIGHT_STEPS) / _WEIGHT_STEPS
-        answer = self._as_answered(ballot, weight, row.trip)
-        ledger.day = day.isoformat() if (day := day_of(answer.time)) else None
+        answer = self._as_answered(ballot, weight, row.trip, self._advance_clock(row.trip))
         picks = self._score(ballot, answer, votes, actual, row.trip)
         self.asking.learn(ballot.probabilities, weight)
         if row.is_novel:
@@ -218,7 +219,7 @@ class Engine:
         context.mode_counts[actual] += 1
         self._summed_weights += weight
         self._labels_with_history += "history" in row.trip
-        answer = Answer(self.ledger.position, weight, time=row.trip.get("time", 0.0))
+        answer = Answer(self.ledger.position, weight, time=self._advance_clock(row.trip))
         context.cache.append(row.values, actual, row.trip.get("traveller"), answer)
         self.presence.learn(row.trip)
         context.skimmed = context.cache.count
@@ -294,12 +295,18 @@ class Engine:
     def _name_of(self, pick: int) -> str | None:
         return None if pick == NO_PICK else self.schema.modes[pick]
 
-    def _as_answered(self, ballot: Ballot, weight: float, trip: Trip) -> Answer:
+    def _advance_clock(self, trip: Trip) -> float:
+        """Returns the time by which the monitors date the trip, or 0."""
+        if not self._clock.accepts(trip):
+            return 0.0
+        self.ledger.day = day.isoformat() if (day := day_of(time_of(trip))) else None
+        return time_of(trip)
+
+    def _as_answered(self, ballot: Ballot, weight: float, trip: Trip, time: float) -> Answer:
         index = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
         pick = NO_PICK if index is None else index
         served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
-        time, expansion = trip.get("time", 0.0), trip.get("weight", 1.0)
-        return Answer(self.ledger.position, weight, pick, time, expansion, served)
+        return Answer(self.ledger.position, weight, pick, time, trip.get("weight", 1.0), served)
 
     def _decide(
         self, probabilities: Probabilities, support: Probabilities, is_open: Probabilities | None

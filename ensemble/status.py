@@ -30,6 +30,7 @@ def status(engine: Engine, expected_accuracy: float | None = None) -> Status:
         "features": {feature.name: feature.kind for feature in engine.schema.features},
         "importance": importance(engine, weights),
         "values_left_out": ledger.values_left_out,
+        "entries_set_aside": ledger.entries_set_aside,
         "scores": scores,
         "imbalance": imbalance(scores["per_mode"], engine.settings.gap_threshold),
         "rolling": {

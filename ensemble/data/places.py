@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from hashlib import blake2b
+from itertools import islice
 from math import asin, cos, dist, nan, radians, sin
 from numbers import Real
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from ensemble.data.amounts import bare_number, narrow
 from ensemble.data.scalars import plain_scalar
 from ensemble.data.trip import Trip
-from ensemble.data.values import Value, as_date, code_key
+from ensemble.data.values import LARGEST_NUMBER, Value, as_date, code_key
 from ensemble.errors import TripError
 
 Place = Mapping[str, object]
@@ -30,6 +31,8 @@ _RESOLUTION = 7
 # Zones lie at random in a cube this many kilometres wide, so only a zone itself is near it.
 _ZONE_SPACE = 2**20
 _LONGEST_ZONE = 200
+# Longer text is refused unread, since normalising megabytes would hold other requests up.
+_LONGEST_TEXT = 10_000
 _MOST_PER_KM = 8
 # Added to a distance that a number is divided by, since a round trip has none.
 _SHORTEST_KM = 0.05
@@ -91,11 +94,12 @@ def _per_km(features: Mapping[str, Value], km: float) -> dict[str, Value]:
     numbers = sorted((name, value) for name, value in features.items() if type(value) is float)
     if len(numbers) > _MOST_PER_KM:
         return {}
-    return {PER_KM + n: float(f"{v / (km + _SHORTEST_KM):.3g}") for n, v in numbers}
+    ratios = ((name, float(f"{value / (km + _SHORTEST_KM):.3g}")) for name, value in numbers)
+    return {PER_KM + name: ratio for name, ratio in ratios if abs(ratio) <= LARGEST_NUMBER}
 
 
 def _place(place: object, field: str) -> tuple[Point, str]:
-    parts = place.values() if isinstance(place, Mapping) else [place]
+    parts = islice(place.values(), 2) if isinstance(place, Mapping) else [place]
     if place is None or any(part is not None and plain_scalar(part) is None for part in parts):
         return NOWHERE, ""
     if isinstance(place, Mapping) and place.keys() == {"zone"}:
@@ -126,7 +130,8 @@ def objection_to_point(lat: float, lon: float) -> str | None:
 
 def _degrees(value: object, field: str) -> float:
     value = plain_scalar(value)
-    if isinstance(value, str):  # Degrees have no thousands, so 51,507 is not ambiguous.
+    if isinstance(value, str) and len(value) <= _LONGEST_TEXT:
+        # Degrees have no thousands, so 51,507 is not ambiguous.
         value = bare_number(narrow(value).strip().removesuffix("°").replace(",", "."), ".")
     if not isinstance(value, Real) or isinstance(value, bool) or not abs(value) < 1e20:  # type: ignore[operator]
         raise TripError(field, "must be a number of degrees")
@@ -137,7 +142,7 @@ def _zone(zone: object, field: str) -> tuple[Point, str]:
     zone = plain_scalar(zone)
     if isinstance(zone, Real) and not isinstance(zone, bool) and abs(zone) < 1e20:  # type: ignore[operator]
         zone = str(int(zone)) if zone % 1 == 0 else str(zone)  # type: ignore[call-overload]
-    key = code_key(zone) if isinstance(zone, str) else ""
+    key = code_key(zone) if isinstance(zone, str) and len(zone) <= _LONGEST_TEXT else ""
     if not 0 < len(key) <= _LONGEST_ZONE or not key.isprintable():
         raise TripError(field, f"must be a name or a number, of 1 to {_LONGEST_ZONE} characters")
     digest = blake2b(key.encode(), digest_size=12).digest()

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 from ensemble.data.amounts import Amount, as_amount
 from ensemble.data.feature import date_of, hours_of, seconds_of
-from ensemble.data.places import DISTANCE, Journey
+from ensemble.data.places import Journey
 from ensemble.data.scalars import all_but_numbers, plain_scalar
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.spellings import Spellings
@@ -68,29 +69,6 @@ class TripValidator:
             trip["weight"] = self._weight(weight, f"{path}weight")
         return trip
 
-    def stored_trip(self, stored: Mapping[str, Any]) -> Trip:
-        """A trip from an exported log, which someone may have edited."""
-        features, available = stored.get("features"), stored.get("available")
-        if not isinstance(features, dict) or not isinstance(available, list | None):
-            raise TripError("trip", "must have features as an object, and available as a list")
-        time, weight = stored.get("time"), stored.get("weight")
-        trip = self.trip(features, time, available, "trip.", weight=weight)
-        if isinstance(time, int | float):
-            trip["time"] = float(time)  # As it was logged, even if in milliseconds.
-        if "traveller" in stored:
-            trip["traveller"] = self._text(
-                str(stored["traveller"]), "trip.traveller", _LONGEST_NAME
-            )
-        if "derived" in stored or "cells" in stored:
-            self._copy_derived(stored, trip)
-        if history := stored.get("history"):
-            if not isinstance(history, dict) or not all(
-                n.startswith(HISTORY_PREFIX) for n in history
-            ):
-                raise TripError("trip.history", f"must have names that begin {HISTORY_PREFIX!r}")
-            trip["history"] = {n: self._value(v, f"trip.{n}") for n, v in history.items()}
-        return trip
-
     def mode(self, mode: object, field: str = "mode") -> str:
         """The mode that a word or its alias names: in its declared spelling, if there is one."""
         name = self.label(mode, field)
@@ -118,16 +96,6 @@ class TripValidator:
             raise TripError(field, f"unknown mode {text!r}{suggest(text, self._modes.values())}")
         return self._modes.get(key, text)
 
-    def _copy_derived(self, stored: Mapping[str, Any], trip: Trip) -> None:
-        derived, cells = stored.get("derived"), stored.get("cells", ["", ""])
-        if not isinstance(derived, dict) or not isinstance(cells, list) or len(cells) != 2:
-            raise TripError("trip", "must have derived as an object, and cells as a pair")
-        trip["derived"] = {n: self._value(v, f"trip.derived.{n}") for n, v in derived.items()}
-        if isinstance(km := trip["derived"].get(DISTANCE), float) and km < 0:
-            raise TripError(f"trip.derived.{DISTANCE}", "must be 0 or more")
-        if "cells" in stored:
-            trip["cells"] = [self._text(str(c), "trip.cells", 2 * _LONGEST_NAME) for c in cells]
-
     def _features(self, features: Mapping[str, Any], field: str) -> Features:
         if len(features) > self._settings.max_features:
             limit = self._settings.max_features
@@ -151,11 +119,11 @@ class TripValidator:
         return checked
 
     def _available(self, modes: Iterable[object], field: str) -> list[str]:
-        names = [] if isinstance(modes, str) else [self.mode(mode, field) for mode in modes]
         most = self._settings.max_modes + (0 if self._modes else _MODES_PAST_LIMIT)
-        if not 0 < len(names) <= most:
+        given = [] if isinstance(modes, str) else list(islice(modes, most + 1))
+        if not 0 < len(given) <= most:
             raise TripError(field, f"must list 1 to {most} modes, or be absent")
-        return names
+        return [self.mode(mode, field) for mode in given]
 
     def _weight(self, weight: object, field: str) -> float:
         value = self._value(weight, field)

@@ -2,24 +2,32 @@
 
 Each day has a table of sums, and one more for each category by which shares can be split. A sum
 whose name begins with "x" holds what expansion weights add, so trips without one never write it.
+
+Floats would not return to zero when a trip is taken away. So each amount is split into whole
+digits of base 2**32, and each digit has a cell of its own: `w^-1` counts in units of 2**-32.
 """
 
-from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
 from functools import lru_cache
+from math import ldexp
 from typing import NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
-from ensemble.data.trip import Trip, day_of
+from ensemble.data.trip import Trip, day_of, time_of
 from ensemble.data.values import POOLED, code_key, name_key
 
 NO_TRIP = ""
 """In place of a mode, for a label that says that this was no trip."""
-MOST_TABLES, MOST_CELLS = 6000, 2000
-"""The tables that were written longest ago go. In a full one, new values and modes are pooled."""
+MOST_TABLES = 6000
+"""Of days that have begun. The earliest days go, and are never counted again."""
+MOST_CELLS, MOST_FLOAT_CELLS = 6000, 2000
+"""In a full table, new values and modes are pooled. The second was the bound of format 2."""
 
+_DIGIT_BITS = 32
+# The last digit that is kept. Expansion weights may be tiny, and are squared.
+_LAST_POWER, _LAST_POWER_WEIGHTED = -1, -3
 _ROUNDING = 1e-9
 
 
@@ -33,6 +41,8 @@ class Counted(TypedDict):
     """Those that were served. A trip that came with its label has none."""
     weight: NotRequired[float]
     """Its expansion weight."""
+    in_digits: NotRequired[bool]
+    """Absent in format 2, which added floats."""
 
 
 class Table(NamedTuple):
@@ -45,28 +55,69 @@ class Cell(NamedTuple):
     sum: str
     mode: str | None = None
 
+    def amount(self, stored: float) -> tuple[str, float]:
+        """The sum's name, and what this cell adds to it."""
+        name, _, power = self.sum.partition("^")
+        return name, ldexp(stored, _DIGIT_BITS * int(power or 0))
 
-class Change(NamedTuple):
+
+UNDATED = Table("")
+DROPPED_UNTIL = Cell("", "dropped_until")
+"""In the undated table: the last day that has gone, as a number such as 20260331."""
+POOLED_ROWS = Cell("", "pooled")
+"""Counts what a table holds of rows that it had no room for."""
+
+
+class Row(NamedTuple):
+    """Cells that a table has room for, or pools, together."""
+
     table: Table
-    cell: Cell
-    pooled: Cell
-    """Where it goes if the table is full."""
+    group: str
+    new_mode: str | None
+    """A label's mode, unless the model gave it a probability."""
+    in_digits: bool
+
+    @property
+    def held(self) -> Cell:
+        """Counts the predictions and labels in the row. While there are any, it keeps its room."""
+        return Cell(self.group, "held", self.new_mode)
+
+
+class Term(NamedTuple):
+    sum: str
+    mode: str | None = None
+
+
+_HELD = Term("held")
+
+
+@lru_cache(maxsize=16_384)
+def cells_of(row: Row, term: Term) -> tuple[Cell, Cell]:
+    """Where a term goes, and where it goes if its row is pooled."""
+    if term == _HELD:
+        return row.held, POOLED_ROWS
+    mode = POOLED if term.mode and term.mode == row.new_mode else term.mode
+    return Cell(row.group, *term), Cell(row.table.by and POOLED, term.sum, mode)
 
 
 def count_as(trip: Trip, categories: Iterable[str], today: date | None = None) -> Counted:
     """A trip belongs to the day of its time, in UTC, or else to `today`."""
-    today = day_of(trip.get("time", 0)) or today
+    today = day_of(time_of(trip)) or today
     groups = dict.fromkeys(map(name_key, categories), "")
     for name, value in trip["features"].items() if groups else ():
         if name_key(name) in groups and value is not None:
             groups[name_key(name)] = code_key(value)
-    counted: Counted = {"day": today.isoformat() if today else "", "groups": groups}
+    day = today.isoformat() if today else ""
+    counted: Counted = {"day": day, "groups": groups, "in_digits": True}
     if "weight" in trip:
         counted["weight"] = trip["weight"]
     return counted
 
 
-class Changes(dict[Change, float]):
+_Sum = tuple[str, str | None, float]
+
+
+class Changes(dict[Row, dict[Term, float]]):
     """`sign` is 1 to add, and -1 to take away."""
 
     def prediction(self, counted: Counted, sign: int = 1) -> None:
@@ -83,7 +134,7 @@ class Changes(dict[Change, float]):
             self._add(counted, sign, [("known", key, v), ("xknown", None, v - 1)], key)
             return
         errors = {code_key(each): -p for each, p in probabilities.items()}
-        unplaced = None if key in errors else key
+        new_mode = None if key in errors else key
         errors[key] = errors.get(key, 0) + 1
         w = weight * v
         ww, x = w * w, w * (v - 1)
@@ -93,39 +144,88 @@ class Changes(dict[Change, float]):
             sums += ("we", each, w * e), ("wee", each, w * e * e)
             sums += ("wwe", each, ww * e), ("wwee", each, ww * e * e)
             sums += ("xe", each, x * e), ("xee", each, x * e * e)
-        self._add(counted, sign, sums, unplaced)
+        self._add(counted, sign, sums, new_mode)
 
     def _add(
-        self, counted: Counted, sign: int, sums: list["_Sum"], unplaced: str | None = None
+        self, counted: Counted, sign: int, sums: list[_Sum], new_mode: str | None = None
     ) -> None:
+        terms: list[tuple[Term, float]]
+        if in_digits := counted.get("in_digits", False):
+            last = _LAST_POWER if counted.get("weight", 1) == 1 else _LAST_POWER_WEIGHTED
+            terms = [(_HELD, 1), *_digits(sums, last)]
+        else:
+            terms = [(Term(name, mode), amount) for name, mode, amount in sums if amount]
         for by, group in [("", ""), *counted["groups"].items()]:
-            day = counted["day"]
-            for name, mode, amount in sums:
-                if amount:
-                    change = _change(day, by, group, name, mode, mode == unplaced)
-                    self[change] = self.get(change, 0) + sign * amount
+            row = self.setdefault(Row(Table(counted["day"], by), group, new_mode, in_digits), {})
+            for term, amount in terms:
+                row[term] = row.get(term, 0) + sign * amount
+
+
+def _digits(sums: list[_Sum], last: int) -> Iterator[tuple[Term, int]]:
+    unit = 2.0 ** (-_DIGIT_BITS * last)
+    for name, mode, amount in sums:
+        rest, power = round(abs(amount) * unit), last
+        while rest:
+            rest, digit = divmod(rest, 1 << _DIGIT_BITS)
+            if digit:
+                yield _digit_term(name, power, mode), digit if amount > 0 else -digit
+            power += 1
 
 
 @lru_cache(maxsize=4096)
-def _change(day: str, by: str, group: str, name: str, mode: str | None, is_new: bool) -> Change:
-    pooled = Cell(by and POOLED, name, POOLED if mode and is_new else mode)
-    return Change(Table(day, by), Cell(group, name, mode), pooled)
+def _digit_term(name: str, power: int, mode: str | None) -> Term:
+    return Term(f"{name}^{power}", mode)
 
 
-_Sum = tuple[str, str | None, float]
+def day_number(day: str) -> int:
+    return int(day.replace("-", "") or 0)
 
 
-class InMemorySums(OrderedDict[Table, dict[Cell, float]]):
-    """The service keeps the same in Redis."""
+class InMemorySums(dict[Table, dict[Cell, float]]):
+    """The store's `shares.lua` does the same in Redis."""
 
-    def add(self, changes: Changes) -> None:
-        for (table, cell, pooled), amount in changes.items():
-            cells = self.setdefault(table, {})
-            self.move_to_end(table)
-            if cell not in cells and len(cells) >= MOST_CELLS:
-                cell = pooled
-            cells[cell] = cells.get(cell, 0) + amount
-            if abs(cells[cell]) < _ROUNDING:
-                del cells[cell]
-        while len(self) > MOST_TABLES:
-            self.popitem(last=False)
+    def add(self, changes: Changes, today: date = date.max) -> None:
+        has_grown = False
+        for row, terms in changes.items():
+            if (cells := self.get(row.table)) is None:
+                if not self._may_begin(row):
+                    continue
+                cells, has_grown = self.setdefault(row.table, {}), True
+            (_add_digits if row.in_digits else _add_floats)(cells, row, terms)
+            if not cells:
+                del self[row.table]
+        if has_grown and len(self) > MOST_TABLES:
+            self._drop_earliest(today.isoformat())
+
+    def _may_begin(self, row: Row) -> bool:
+        dropped_until = self.get(UNDATED, {}).get(DROPPED_UNTIL, 0)
+        return row.in_digits and not 0 < day_number(row.table.day) <= dropped_until
+
+    def _drop_earliest(self, today: str) -> None:
+        """Days to come are no reason to drop any: their trips' clocks may be wrong."""
+        begun = sorted(table for table in self if "" < table.day <= today)
+        if excess := begun[:-MOST_TABLES]:
+            for table in begun:
+                if table.day <= excess[-1].day:
+                    del self[table]
+            self.setdefault(UNDATED, {})[DROPPED_UNTIL] = day_number(excess[-1].day)
+
+
+def _add_digits(cells: dict[Cell, float], row: Row, terms: dict[Term, float]) -> None:
+    # Once it has pooled a row, a table takes no new one, or that row could not be found again.
+    is_pooled = row.held not in cells and (POOLED_ROWS in cells or len(cells) >= MOST_CELLS)
+    for term, digit in terms.items():
+        cell = cells_of(row, term)[is_pooled]
+        cells[cell] = cells.get(cell, 0) + digit
+        if not cells[cell]:
+            del cells[cell]
+
+
+def _add_floats(cells: dict[Cell, float], row: Row, terms: dict[Term, float]) -> None:
+    is_full = len(cells) >= MOST_FLOAT_CELLS
+    for term, amount in terms.items():
+        own, pooled = cells_of(row, term)
+        cell = pooled if is_full and own not in cells else own
+        cells[cell] = cells.get(cell, 0) + amount
+        if abs(cells[cell]) < _ROUNDING * max(abs(amount), 1):
+            del cells[cell]

@@ -67,18 +67,20 @@ def estimate_shares(
     names = {code_key(mode): mode for mode in modes}
     whole: _Sums = defaultdict(float)
     parts: defaultdict[tuple[str, str], _Sums] = defaultdict(lambda: defaultdict(float))
-    for table in filter(query.reads, tables):
+    for table in sorted(filter(query.reads, tables)):
         period, is_part = query.period_of(table), table.by if query.by else query.every
-        for (group, name, key), amount in tables[table].items():
-            mode = key and names.get(key, names.get(POOLED, POOLED))
+        # In one order, so that the same sums always round in the same way.
+        for cell, stored in sorted(tables[table].items(), key=lambda item: str(item[0][:])):
+            name, amount = cell.amount(stored)
+            mode = cell.mode and names.get(cell.mode, names.get(POOLED, POOLED))
             if not table.by:
                 whole[name, mode] += amount
             if is_part:
-                parts[period, group][name, mode] += amount
-    listed = list(dict.fromkeys([*names.values(), *(mode for _, mode in whole if mode)]))
+                parts[period, cell.group][name, mode] += amount
+    listed = _with_modes_of(whole, names.values())
     split: list[SharesPart] = []
     for (period, group), sums in sorted(parts.items()):
-        part = cast(SharesPart, _estimate(sums, listed))
+        part = cast(SharesPart, _estimate(sums, _with_modes_of(sums, listed)))
         if query.every:
             part["period"] = period or None
         if query.by:
@@ -91,6 +93,10 @@ def estimate_shares(
         "assumption": None if is_whole else ASSUMPTION,
         "parts": split,
     }
+
+
+def _with_modes_of(sums: _Sums, modes: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys([*modes, *(mode for _, mode in sums if mode)]))
 
 
 def _estimate(sums: _Sums, modes: list[str]) -> SharesOfTrips:

@@ -1,6 +1,7 @@
 """The entries of a model's log, and what each does to the engine."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import TYPE_CHECKING, Any, Literal
@@ -9,6 +10,7 @@ from typing_extensions import TypedDict
 
 from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
+from ensemble.errors import describe
 from ensemble.labels.asking import Request
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted
 from ensemble.places.areas import area_keys
@@ -17,7 +19,7 @@ from ensemble.voting.ballot import Ballot
 if TYPE_CHECKING:
     from ensemble.engine import Engine
 
-Kind = Literal["label", "no-trip", "correction", "retraction", "erasure", "removed"]
+Kind = Literal["label", "no-trip", "correction", "retraction", "erasure", "removed", "unreadable"]
 
 
 class Details(TypedDict, total=False):
@@ -39,8 +41,13 @@ class Details(TypedDict, total=False):
     """A correction's, for a trip with places: its keys among the areas, and its mode until now."""
     positions: list[tuple[int, int]]
     """A retraction's: the first and last of each run of labels that it takes back."""
+    withdraw: bool
+    """A retraction's: whether predicted trips leave the shares, and not only their labels."""
     traveller: str
-    """An erasure's or a correction's: the pseudonym."""
+    """The pseudonym, in an entry that holds no trip."""
+    cause: str
+    stored: dict[str, str]
+    """An unreadable entry's: what is wrong with it, and its fields as they were found."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +66,13 @@ class Entry:
     @property
     def holds_trip(self) -> bool:
         return self.kind in ("label", "no-trip")
+
+    @property
+    def is_edit(self) -> bool:
+        """Whether it is counted among the entries that are no labels."""
+        if self.kind == "unreadable":
+            return "kind" in self.details.get("stored", ())
+        return self.kind != "label"
 
     @property
     def traveller(self) -> str | None:
@@ -128,14 +142,17 @@ def correcting(label: Entry, mode: str) -> tuple[list[Entry], Changes]:
     return [correction], changes
 
 
-def retracting(positions: Iterable[int]) -> Entry:
+def retracting(positions: Iterable[int], *, withdraw: bool = False) -> Entry:
     """Consecutive positions are kept as one run.
 
     >>> retracting([1, 2, 3, 7]).details
     {'positions': [(1, 3), (7, 7)]}
     """
     runs = (list(run) for _, run in groupby(enumerate(positions), lambda at: at[1] - at[0]))
-    return Entry(0, kind="retraction", details={"positions": [(r[0][1], r[-1][1]) for r in runs]})
+    details: Details = {"positions": [(run[0][1], run[-1][1]) for run in runs]}
+    if withdraw:
+        details["withdraw"] = True
+    return Entry(0, kind="retraction", details=details)
 
 
 def retracted_by(entry: Entry) -> Iterator[int]:
@@ -146,7 +163,8 @@ def retracted_by(entry: Entry) -> Iterator[int]:
 def skim(engine: "Engine", entry: Entry, row: Row) -> None:
     """As `apply`, but a label only goes into the cache, for a later fit."""
     if entry.kind == "label" and entry.position == engine.ledger.position + 1:
-        engine.skim(row, entry.mode, entry.request.weight)
+        with set_aside_on_failure(engine, entry):
+            engine.skim(row, entry.mode, entry.request.weight)
     else:
         apply(engine, replace(entry, kind="removed") if entry.holds_trip else entry, row)
 
@@ -159,15 +177,31 @@ def apply(engine: "Engine", entry: Entry, row: Row) -> Ballot | None:
     if (missing := entry.position - 1 - engine.ledger.position) > 0:
         # Or the engine would lag the log, and the next block would repeat entries.
         engine.skip(missing, f"Redis has lost {missing} log entries")
-    answer = engine.predict(row) if entry.holds_trip and entry.ballot is None else None
-    if entry.kind == "label":
-        ballot = answer or Ballot.from_plain(entry.ballot or {})
-        engine.learn(row, entry.mode, ballot, entry.request.weight)
-        return answer
-    if entry.kind == "correction":
-        engine.correct(entry.details["corrects"], entry.mode)
-        engine.areas.correct(
-            entry.details.get("areas", []), entry.details.get("was", ""), entry.mode
-        )
-    engine.pass_edit()
+    if entry.kind == "unreadable":
+        engine.ledger.set_aside(entry.position, entry.is_edit, entry.details.get("cause", ""))
+        return None
+    answer = None
+    with set_aside_on_failure(engine, entry):
+        answer = engine.predict(row) if entry.holds_trip and entry.ballot is None else None
+        if entry.kind == "label":
+            ballot = answer or Ballot.from_plain(entry.ballot or {})
+            engine.learn(row, entry.mode, ballot, entry.request.weight)
+            return answer
+        if entry.kind == "correction":
+            engine.correct(entry.details["corrects"], entry.mode)
+            engine.areas.correct(
+                entry.details.get("areas", []), entry.details.get("was", ""), entry.mode
+            )
+        engine.pass_edit()
     return answer
+
+
+@contextmanager
+def set_aside_on_failure(engine: "Engine", entry: Entry) -> Iterator[None]:
+    """It would fail again after every restart. Only a lack of memory may pass."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        engine.ledger.set_aside(entry.position, entry.is_edit, describe(error))

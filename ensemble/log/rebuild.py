@@ -27,6 +27,7 @@ class Removals:
 
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.positions: set[int] = set()
+        self._withdrawn: set[int] = set()
         self.travellers: set[str] = set()
         self.last = 0
         """The position of the last of them."""
@@ -37,6 +38,8 @@ class Removals:
             if entry.kind in ("retraction", "erasure"):
                 self.last = entry.position
                 self.positions.update(retracted_by(entry))
+            if entry.details.get("withdraw"):
+                self._withdrawn.update(retracted_by(entry))
             if entry.kind == "erasure":
                 self.travellers.add(entry.details["traveller"])
 
@@ -46,6 +49,12 @@ class Removals:
             return False
         position = entry.details.get("corrects", entry.position)
         return position in self.positions or entry.traveller in self.travellers
+
+    def count_out(self, entry: Entry, changes: Changes) -> None:
+        """Of an entry with its latest mode. A retracted trip stays as an unlabelled one."""
+        entry.count_label(changes, entry.mode, -1)
+        if entry.position not in self.positions or entry.position in self._withdrawn:
+            entry.count_prediction(changes, -1)
 
     @property
     def cause(self) -> str:
@@ -70,7 +79,7 @@ class Rebuild:
         self._history = InMemoryHistory(self._features)
         self._late: defaultdict[int, list[int]] = defaultdict(list)
         self._predicted: dict[int, Entry] = {}
-        self._removed: dict[int, tuple[Entry, str]] = {}
+        self._removed: dict[int, Entry] = {}
 
     @property
     def has_work(self) -> bool:
@@ -117,12 +126,9 @@ class Rebuild:
         }
 
     def share_changes(self) -> Changes:
-        """A retracted trip stays in the shares as an unlabelled one. An erased one goes."""
         changes = Changes()
-        for entry, mode in self._removed.values():
-            entry.count_label(changes, mode, -1)
-            if entry.position not in self.removals.positions:
-                entry.count_prediction(changes, -1)
+        for entry in self._removed.values():
+            self.removals.count_out(entry, changes)
         return changes
 
     def _is_misled(self, entry: Entry) -> bool:
@@ -140,12 +146,12 @@ class Rebuild:
         return self._predicted.pop(entry.position, entry)
 
     def _note_removed(self, entry: Entry) -> None:
-        self.labels_removed += entry.kind == "label"
+        self.labels_removed += not entry.is_edit
         if (counted := entry.counted) is not None:
             details = entry.details | {"counted": counted}
-            self._removed[entry.position] = Entry(entry.position, details=details), entry.mode
+            self._removed[entry.position] = Entry(entry.position, mode=entry.mode, details=details)
         elif (label := entry.details.get("corrects", 0)) in self._removed:
-            self._removed[label] = self._removed[label][0], entry.mode
+            self._removed[label] = replace(self._removed[label], mode=entry.mode)
 
     def _predict(self, entry: Entry, row: Row) -> Entry:
         trip = self.engine.areas.recall(entry.trip)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from ensemble.errors import TripError
-from ensemble.log.entries import Entry, retracted_by
+from ensemble.log.entries import Entry, retracted_by, retracting
 
 
 @dataclass
@@ -15,6 +15,7 @@ class Selection:
     source: str | None = None
     first: int | None = None
     last: int | None = None
+    withdraw: bool = False
     positions: dict[int, None] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
@@ -28,10 +29,13 @@ class Selection:
         self.trip_ids = None if self.trip_ids is None else frozenset(self.trip_ids)
 
     def see(self, entry: Entry) -> None:
-        if entry.holds_trip and self._matches(entry):
+        if (entry.holds_trip or entry.kind == "unreadable") and self._matches(entry):
             self.positions[entry.position] = None
         for position in retracted_by(entry):
             self.positions.pop(position, None)
+
+    def retraction(self) -> Entry:
+        return retracting(self.positions, withdraw=self.withdraw)
 
     def _matches(self, entry: Entry) -> bool:
         if self.trip_ids is not None:

@@ -124,7 +124,8 @@ class HabitMember:
         doubts = np.array([[1 / (1 + number(_SHARES[view], 0))] for view in _MAIN])
         goes_on = number(f"{HISTORY_PREFIX}since_last", np.inf) < _SAME_OUTING_SECONDS
         before = (known.get(f"{HISTORY_PREFIX}{name}_mode") for name in ("last", "second_last"))
-        repeats = np.array([[mode == key for key in self._keys] for mode in before], float)
+        names = (mode_name(mode) if isinstance(mode, str) else None for mode in before)
+        repeats = np.array([[name == key for key in self._keys] for name in names], float)
         nearest = [is_at_hand, unlikeness, np.exp(unlikeness / -_ALIKE)]
         common = logs, shares[_MAIN], logs[_MAIN] * doubts, nearest, repeats, repeats * goes_on
         own = np.empty((len(self._keys), _OWN_INPUTS))

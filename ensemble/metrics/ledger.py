@@ -10,6 +10,7 @@ from ensemble.metrics.scores import Scores
 
 _MOST_EVENTS = 1000
 _MOST_POINTS = 1000
+_MOST_SET_ASIDE_EVENTS = 100
 
 
 @dataclass
@@ -41,6 +42,7 @@ class Ledger:
     timeline: list[TimelinePoint] = field(default_factory=list)
     values_left_out: int = 0
     """New features and categories for which the schema had no room."""
+    entries_set_aside: int = 0
     day: str | None = None
     """That of the latest labelled trip, if it has a date."""
 
@@ -81,6 +83,16 @@ class Ledger:
         if record.failures.bit_count() == 1:
             self.record("failure", member=member, cause=cause)
         record.last_failure = cause
+
+    def set_aside(self, position: int, is_edit: bool, cause: str) -> None:
+        """Move past a log entry that cannot be learnt, however far the attempt has come."""
+        if is_edit:
+            self.edits = position - self.labels
+        else:
+            self.labels = position - self.edits
+        self.entries_set_aside += 1
+        if self.entries_set_aside <= _MOST_SET_ASIDE_EVENTS:
+            self.record("skipped", cause=f"log entry {position} is set aside: {cause}")
 
     @property
     def point_is_due(self) -> bool:

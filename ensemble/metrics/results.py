@@ -198,6 +198,9 @@ class Status(TypedDict):
     values_left_out: Annotated[
         int, About("New features and categories for which the schema had no room.")
     ]
+    entries_set_aside: Annotated[
+        int, About("Entries of the log that could not be learnt. A `skipped` event says why.")
+    ]
     scores: Annotated[OverallScores, About("The scores over all labels.")]
     weighted: NotRequired[
         Annotated[WeightedScores, About("The same by expansion weight, if trips have one.")]

@@ -1,6 +1,7 @@
 """A shift as an event, in the survey's own names and units."""
 
 from datetime import date
+from itertools import islice
 from math import isinf
 from typing import Any
 
@@ -30,7 +31,8 @@ def shift_details(
         for each in ranges
     ]
     near = range(max(since - _LABELS_FOR_A_DATE // 2, cache.oldest), cache.count)
-    day = day_of(float(np.median([cache.answer(trip).time for trip in near[:_LABELS_FOR_A_DATE]])))
+    times = list(islice(filter(None, (cache.answer(at).time for at in near)), _LABELS_FOR_A_DATE))
+    day = day_of(float(np.median(times))) if times else None
     label = context.ledger.labels - (cache.count - since)
     members = after[after.inside(shift.group)]
     shares = (members.weights[:, None] * members.taken).sum(axis=0) / members.weights.sum()

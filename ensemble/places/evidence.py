@@ -1,30 +1,35 @@
 """What the earlier trips between like places were, in words."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ensemble.data.places import Journey
 from ensemble.data.trip import Trip
+from ensemble.data.values import code_key
 from ensemble.places.areas import Areas, area_keys
-from ensemble.places.journeys import as_journeys, earlier, gaps, near_km, text_of
+from ensemble.places.journeys import as_journeys, earlier, gaps, mode_name, near_km, text_of
 
 # At twice its width, a kernel gives a journey about a seventh of its full weight.
 _WIDTHS = 2
 
 
-def evidence(trip: Trip, journey: Journey | None, journeys: bytes, areas: Areas) -> list[str]:
-    found = [] if journey is None else _of_traveller(journey, journeys)
+def evidence(
+    trip: Trip, journey: Journey | None, journeys: bytes, areas: Areas, modes: Iterable[str]
+) -> list[str]:
+    in_full = {mode_name(mode): code_key(mode) for mode in modes}
+    found = [] if journey is None else _of_traveller(journey, journeys, in_full)
     if counts := areas.counts(area_keys(trip).get("between", "")):
         mode, total = max(counts, key=counts.__getitem__), sum(counts.values())
         found.append(
             f"{counts[mode] / total:.0%} of everyone's recent trips between these areas "
-            f"(about {max(round(total), 1)}) were by {mode}"
+            f"(about {max(round(total), 1)}) were by {in_full.get(mode, mode)}"
         )
     return found
 
 
-def _of_traveller(now: Journey, stored: bytes) -> list[str]:
+def _of_traveller(now: Journey, stored: bytes, in_full: Mapping[str, str]) -> list[str]:
     journeys = earlier(now, as_journeys(stored))
     near = gaps(now, journeys) <= (_WIDTHS * near_km(now)) ** 2
     between = (near[0, 0] & near[1, 1]) | (near[0, 1] & near[1, 0])
@@ -37,5 +42,6 @@ def _of_traveller(now: Journey, stored: bytes) -> list[str]:
             ((mode, count),) = Counter(journeys["mode"][chosen][::-1].tolist()).most_common(1)
             whose = f"{count} of this traveller's {trips} trips"
             subject = "This traveller's only trip" if trips == 1 else whose
-            found.append(f"{subject} {where} {'was' if count == 1 else 'were'} by {text_of(mode)}")
+            name = in_full.get(text_of(mode), text_of(mode))
+            found.append(f"{subject} {where} {'was' if count == 1 else 'were'} by {name}")
     return found

@@ -5,6 +5,7 @@ Its mode shares are shrunk towards those of a wider view, so that one trip makes
 """
 
 from functools import lru_cache
+from hashlib import sha1
 from math import isnan
 
 import numpy as np
@@ -15,6 +16,7 @@ from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import Value, code_key
 
 MOST_JOURNEYS, MODE_BYTES = 300, 24
+_DIGEST_BYTES = 6
 RECORD = np.dtype(
     [
         ("order", "<f8"),
@@ -85,6 +87,7 @@ def journey_of(stored: bytes, order: int | None) -> Journey | None:
     return None
 
 
+@lru_cache(maxsize=256)
 def mode_name(mode: str) -> str:
     """As the names of features have it."""
     return text_of(_cut(mode))
@@ -95,7 +98,11 @@ def text_of(mode: bytes) -> str:
 
 
 def _cut(mode: str) -> bytes:
-    return code_key(mode).encode()[:MODE_BYTES]
+    """A long mode ends in a digest, since another may begin alike."""
+    if len(key := code_key(mode).encode()) <= MODE_BYTES:
+        return key
+    digest = sha1(key, usedforsecurity=False).hexdigest()[:_DIGEST_BYTES]
+    return f"{text_of(key[: MODE_BYTES - _DIGEST_BYTES - 1])}~{digest}".encode()
 
 
 def earlier(now: Journey, journeys: Journeys) -> Journeys:

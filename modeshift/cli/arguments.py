@@ -133,6 +133,9 @@ def _retract_command(commands: Any) -> None:
         help="default: %(default)s; put an admin key in MODESHIFT_KEY",
     )
     retract.add_argument("--model", metavar="NAME", help="a named model")
+    retract.add_argument(
+        "--withdraw", action="store_true", help="take predicted trips out of the shares too"
+    )
     consent = retract.add_mutually_exclusive_group()
     consent.add_argument("--yes", action="store_true", help="do not ask before acting")
     consent.add_argument("--dry-run", action="store_true", help="only say what would be done")

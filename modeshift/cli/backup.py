@@ -130,5 +130,5 @@ async def _restore(config: Config, model: str, lines: Iterable[bytes]) -> int:
         await directory.require_room(model)
         # Listed first, so that a kill cannot leave a whole model which no learner knows of.
         keys, listing = ModelKeys(client, model), partial(directory.add, model)
-        header = await import_lines(keys, lines, spec.schema, settings.window_ms, listing)
+        header = await import_lines(keys, lines, settings.window_ms, listing)
         return header.last - header.first + 1

@@ -37,7 +37,7 @@ def retract(options: Namespace) -> None:
         if options.dry_run or not (options.yes or _is_confirmed()):
             print("Nothing was changed.")
             return
-        retracted = client.retract(**labels)["retracted"]
+        retracted = client.retract(**labels, withdraw=options.withdraw)["retracted"]
     print(f"Took back {_count(retracted)}. The service answers while it rebuilds.", flush=True)
     try:
         with Client(options.url, model=options.model, retries=_WAITING_RETRIES) as client:

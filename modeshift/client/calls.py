@@ -153,17 +153,20 @@ class Calls(Batches[Style]):
         last: int | None = None,
         dry_run: bool = False,
         wait: bool = False,
+        withdraw: bool = False,
     ) -> Retraction:
         """Take labels back: by id, by source, or from `first` to `last` in the log.
 
         With `wait`, return once the model has been rebuilt without them. A request that may have
         arrived is not sent again: it would count nothing, or take back labels that came since.
+        A predicted trip stays in the shares as an unlabelled one, unless you `withdraw` it.
         """
         if isinstance(trip_ids, str):
             raise TripError("trip_ids", "must be a list of ids, not one text")
         ids = None if trip_ids is None else [as_id(each, "trip_ids") for each in trip_ids]
         source = as_id(source, "source")
         labels = given(trip_ids=ids, source=source, first=first, last=last, dry_run=dry_run)
+        labels |= {"withdraw": True} if withdraw else {}  # An earlier service would refuse the key.
         is_retried = may_pass if dry_run else did_nothing
         try:
             reply = await self._request("POST", "/labels/retract", labels, is_retried)

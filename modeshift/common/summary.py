@@ -91,6 +91,7 @@ class _Ledger(TypedDict):
     predicted_checked: int
     timeline: list[_Point]
     values_left_out: int
+    entries_set_aside: NotRequired[NonNegativeInt]
     day: NotRequired[str]
 
 
@@ -126,6 +127,8 @@ def write_summary(schema: Schema, ledger: Ledger) -> bytes:
     }
     if ledger.edits:
         stored["edits"] = ledger.edits
+    if ledger.entries_set_aside:
+        stored["entries_set_aside"] = ledger.entries_set_aside
     if ledger.day:
         stored["day"] = ledger.day
     if ledger.weighted is not None:
@@ -147,6 +150,7 @@ def ledger_of(summary: Summary) -> Ledger:
         predicted_checked=stored["predicted_checked"],
         timeline=stored["timeline"],
         values_left_out=stored["values_left_out"],
+        entries_set_aside=stored.get("entries_set_aside", 0),
         day=stored.get("day"),
     )
 

@@ -47,7 +47,8 @@ class Recorder:
         label = replace(labelled_as(entry, mode), order=place.order if place else None)
         label.count_label(changes := Changes(), mode)
         self.state.sums.add(changes)
-        self.state.trips.mark(label.trip_id, Mark(mode, self.state.log.append(label).position))
+        position = self.state.log.append(label).position
+        self.state.trips.mark(label.trip_id, Mark(mode, position, label.traveller))
 
     def save(self) -> None:
         """The saved model's retention is raised to hold the whole log."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing
 from copy import deepcopy
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,7 +13,7 @@ from loky import cpu_count
 
 from ensemble.data.places import Journey, locate
 from ensemble.data.rows import Row
-from ensemble.data.trip import Trip
+from ensemble.data.trip import Trip, with_clock_checked
 from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
 from ensemble.labels.share_sums import Changes, InMemorySums, count_as
@@ -88,6 +88,7 @@ class OfflineStream:
         self._run_id = run_id
         self._ask_share = spec.labels.ask_share
         self._sums = InMemorySums()
+        self._today = datetime.now(UTC).date()
         self._recorder = recorder
         if recorder is None:
             self._engine = spec.new_engine()
@@ -264,8 +265,8 @@ class OfflineStream:
         try:
             when = trip.local_time or trip.time
             plain = self._validator.trip(trip.features, when, trip.available, weight=trip.weight)
-            located = locate(plain, when, trip.start_place, trip.end_place)
-            return *located, self._validator.mode(trip.mode)
+            plain, journey = locate(plain, when, trip.start_place, trip.end_place)
+            return with_clock_checked(plain, self._today), journey, self._validator.mode(trip.mode)
         except TripError as error:
             raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
 

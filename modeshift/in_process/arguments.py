@@ -18,7 +18,15 @@ def as_id(value: object, field: str) -> str:
     value = _whole_as_text(value)
     if not isinstance(value, str) or not 0 < len(value) <= _LONGEST_ID:
         raise TripError(field, f"must be text of 1 to {_LONGEST_ID} characters, or a whole number")
-    return str(value)
+    return _storable(str(value), field)
+
+
+def _storable(text: str, field: str) -> str:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        raise TripError(field, "holds text that is not valid Unicode") from None
+    return text
 
 
 def _whole_as_text(value: object) -> object:
@@ -37,7 +45,7 @@ def as_traveller(traveller_id: object) -> str | None:
     """Never empty, since the log takes that for no traveller."""
     if unless_nan(traveller_id) is None:
         return None
-    return f"{TRAVELLER_PREFIX}{_whole_as_text(traveller_id)}"
+    return _storable(f"{TRAVELLER_PREFIX}{_whole_as_text(traveller_id)}", "traveller_id")
 
 
 def as_ask_share(share: object) -> float:

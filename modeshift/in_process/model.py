@@ -8,14 +8,14 @@ from datetime import UTC, date, datetime
 from typing import Any, Self
 
 from ensemble.data.places import Journey, Place, locate
-from ensemble.data.trip import Trip
+from ensemble.data.trip import Trip, with_clock_checked
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
 from ensemble.errors import SurveyError, TripError
 from ensemble.explaining.reasons import reasons
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, count_as
 from ensemble.labels.shares import Period, SharesQuery, estimate_shares
-from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted, retracting
+from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted
 from ensemble.log.rebuild import Rebuild, Removals
 from ensemble.metrics.results import Retraction, Status
 from ensemble.metrics.shares import Shares
@@ -117,14 +117,16 @@ class Ensemble:
         ballot = self._engine.predict(row)
         entry = predicted(self._engine, trip_id, trip, ballot, share, self._count(trip))
         entry.count_prediction(changes := _without(earlier))
-        self._sums.add(changes)
+        self._sums.add(changes, _today())
         self._trips.keep(Pending(entry, place))
         if earlier is None:
             self._confidence.add(ballot.mode, ballot.probabilities)
         members = explain_votes(self._engine, ballot, trip) if explain else []
         answer = ballot.mode, dict(ballot.probabilities), ballot.labels_seen
         journeys = self._history.journeys(place and place.traveller)
-        found = evidence(trip, journey, journeys, self._engine.areas) if explain else []
+        found = (
+            evidence(trip, journey, journeys, self._engine.areas, ballot.modes) if explain else []
+        )
         why = reasons(self._engine, ballot, row) if explain else []
         notes = self._engine.schema.left_out(trip["features"]), self._engine.presence.missing(row)
         return Prediction(trip_id, *answer, members, entry.request.asked, found, why, *notes)
@@ -205,24 +207,27 @@ class Ensemble:
         first: int | None = None,
         last: int | None = None,
         dry_run: bool = False,
+        withdraw: bool = False,
     ) -> Retraction:
         """Take labels back: by id, by source, or from `first` to `last` in the log.
 
         The model is rebuilt without them, which takes about as long as learning the others did.
+        A predicted trip stays in the shares as an unlabelled one, unless you `withdraw` it.
         """
         selection, exact = as_selection(trip_ids, source, first, last), self._log.is_whole
+        selection.withdraw = bool(withdraw)
         for entry in self._log:
             selection.see(entry)
         if selection.positions and not dry_run:
-            self._rebuild([retracting(selection.positions)])
+            self._rebuild([selection.retraction()])
         return {"retracted": len(selection.positions), "dry_run": bool(dry_run), "exact": exact}
 
     def erase(self, traveller_id: str) -> bool:
         """Forget a traveller, and rebuild without their trips. Returns whether they were known."""
         if (traveller := as_traveller(traveller_id)) is None:
             return False
-        pending = self._trips.pending_of(traveller)
-        if traveller in self._history or any(e.traveller == traveller for e in self._log):
+        pending, marks = self._trips.pending_of(traveller), self._trips.marks_of(traveller)
+        if marks or traveller in self._history or any(e.traveller == traveller for e in self._log):
             self._rebuild([Entry(0, kind="erasure", details={"traveller": traveller})])
         elif pending:
             # Nothing was learnt, but an erasure takes a position, as it does in the service.
@@ -233,6 +238,8 @@ class Ensemble:
         for trip_id in pending:
             self._trips.drop(trip_id).count_prediction(changes, -1)
         self._sums.add(changes)
+        for trip_id, mark in marks:  # Also those of trips that the log no longer has.
+            self._trips.unmark(trip_id, mark.position)
         self._history.erase(traveller)
         return True
 
@@ -264,13 +271,13 @@ class Ensemble:
         known = without_nan(features or {})
         trip = self._validator.trip(known, unless_nan(time), available, weight=unless_nan(weight))
         trip, journey = locate(trip, time, places[0], places[1])
-        return self._engine.areas.recall(trip), journey
+        return self._engine.areas.recall(with_clock_checked(trip, _today())), journey
 
     def _id(self, trip_id: str | None) -> str:
         return self._trips.new_id() if trip_id is None else as_id(trip_id, "trip_id")
 
     def _count(self, trip: Trip) -> Counted:
-        return count_as(trip, self._categories, datetime.now(UTC).date())
+        return count_as(trip, self._categories, _today())
 
     def _append(self, entry: Entry) -> None:
         answer = apply(self._engine, self._log.append(entry), self._engine.prepare([entry.trip])[0])
@@ -280,8 +287,10 @@ class Ensemble:
 
     def _accept(self, label: Entry, place: PendingHistoryEntry | None, changes: Changes) -> None:
         label.count_label(changes, label.mode)
-        self._sums.add(changes)
-        self._remember(label.trip_id, Mark(label.mode, self._log.position + 1), place)
+        self._sums.add(changes, _today())
+        self._remember(
+            label.trip_id, Mark(label.mode, self._log.position + 1, label.traveller), place
+        )
         self._append(replace(label, order=place.order if place else None))
 
     def _remember(self, trip_id: str, mark: Mark, place: PendingHistoryEntry | None) -> None:
@@ -302,7 +311,7 @@ class Ensemble:
             self._rebuild(entries)
             if place:
                 self._history.forget(place.traveller, place.order)  # Or it would be there twice.
-            self._remember(trip_id, Mark(mode, self._log.position), place)
+            self._remember(trip_id, Mark(mode, self._log.position, label.traveller), place)
         else:
             self._append(entries[0])
             self._trips.mark(trip_id, mark._replace(mode=mode))
@@ -328,6 +337,10 @@ class Ensemble:
                 self._history.forget(traveller, order)
         for traveller, labelled in rebuild.histories().items():
             self._history.refill(traveller, labelled)
+
+
+def _today() -> date:
+    return datetime.now(UTC).date()
 
 
 def _without(earlier: Pending | None) -> Changes:

@@ -51,7 +51,7 @@ class PackedLog:
         """Returns the entry with its position."""
         self._latest.append(placed := replace(entry, position=self.position + 1))
         if len(self._latest) == _BLOCK:
-            edits = sum(each.kind != "label" for each in self._latest)
+            edits = sum(each.is_edit for each in self._latest)
             self._blocks.append(_Block(zlib.compress(pickle.dumps(self._latest), 1), edits))
             self._latest = []
             while _BLOCK * (len(self._blocks) - 1) >= self.retention:

@@ -21,6 +21,7 @@ class Pending(NamedTuple):
 class Mark(NamedTuple):
     mode: str
     position: int
+    traveller: str | None
 
 
 class TripsById:
@@ -69,6 +70,9 @@ class TripsById:
 
     def marks(self) -> Iterable[tuple[str, Mark]]:
         return self._marks.items()
+
+    def marks_of(self, traveller: str) -> list[tuple[str, Mark]]:
+        return [(trip_id, mark) for trip_id, mark in self.marks() if mark.traveller == traveller]
 
     def pending_of(self, traveller: str) -> list[str]:
         return [trip_id for trip_id, (owner, _) in self._pending.items() if owner == traveller]

@@ -32,6 +32,7 @@ _WORK_PER_SNAPSHOT = 20
 _REPLICA_SECONDS, _WORK_PER_SNAPSHOT_FOR_REPLICAS = 0.5, 2
 # A snapshot that fails counts as one that took this long, which spaces out the attempts.
 _FAILED_SNAPSHOT_SECONDS = 3.0
+_ABANDONED_BATCH_SECONDS = 2.0
 _NEW_CONFIGURATION = "the snapshot was made for another configuration"
 
 
@@ -56,9 +57,9 @@ class LearningLoop:
     async def run(self) -> None:
         """Raises `LeaseLost`, or a Redis error, as soon as the lease is in doubt."""
         watching = watch_predictions(self._model, self._executor)
-        rebuilding = self._rebuilder.run(), self._successor.run()
+        beside = self._finish_batches(), self._rebuilder.run(), self._successor.run()
         try:
-            await run_until_one_ends(self._learn(), self._keep_lease(), watching, *rebuilding)
+            await run_until_one_ends(self._learn(), self._keep_lease(), watching, *beside)
         finally:
             # After a failure too: its cause may lie with this machine, and spare a standby.
             with suppress(LeaseLost, *REDIS_FAULTS):
@@ -69,8 +70,15 @@ class LearningLoop:
             await asyncio.sleep(self._model.settings.lease_seconds / 5)
             await self._lease.renew()
 
+    async def _finish_batches(self) -> None:
+        """Their senders may have been killed."""
+        while True:
+            await asyncio.sleep(_ABANDONED_BATCH_SECONDS)
+            await self._model.keys.finish_batch()
+
     async def _learn(self) -> None:
         model = self._model
+        await model.keys.finish_batch()
         backlog_ends = (await model.log.counts())["accepted"]
         recovery = await recover(model, self._lease, self._executor, backlog_ends)
         engine, model.made_for = recovery.engine, recovery.made_for

@@ -93,13 +93,13 @@ class ServedModel:
         return outcome
 
     async def retract(self, selection: Selection, *, dry_run: bool, wait: bool) -> Retraction:
-        positions = await self.removals.select(selection)
+        await self.removals.select(selection)
         exact = await self.log.first_position() == 1
         if not dry_run:
-            await self.removals.retract(positions)
+            await self.removals.retract(selection)
         if wait and not dry_run:
             await self._until_rebuilt()
-        return {"retracted": len(positions), "dry_run": dry_run, "exact": exact}
+        return {"retracted": len(selection.positions), "dry_run": dry_run, "exact": exact}
 
     async def shares(self, query: SharesQuery) -> Shares:
         query.check(self.spec.share_categories)

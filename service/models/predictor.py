@@ -22,7 +22,9 @@ from ensemble.voting.ballot import Ballot
 from service.errors import ServiceError
 from service.models.batcher import Batcher
 from service.models.model import ServedModel
+from service.models.turns import in_turns
 from service.store.connection import REDIS_FAULTS
+from service.store.pending import Mark, look_up
 from service.store.travellers import Traveller
 from service.store.trips import StoredTrip, TravellerChanged
 
@@ -108,14 +110,17 @@ class Predictor:
         if any("cells" in each.validated.trip for each in labelled):
             # The areas' counts are the engine's, and should hold every earlier label.
             await model.until_learnt((await model.log.counts())["accepted"])
-        travellers, seen = await self._read((each.validated for each in labelled), trip_ids)
+        travellers = await self._read(each.validated for each in labelled)
+        # Read second, so that no history has a label which is not among these.
+        found = await look_up(model.keys, trip_ids) if travellers else {}
+        seen = {trip_id for trip_id, each in found.items() if isinstance(each, Mark)}
         # Each trip sees the labels of those before it in the batch, as if they had come one by one.
         settings = self._history_features.settings.model_copy(update={"in_memory": len(travellers)})
         history = InMemoryHistory(HistoryFeatures(settings))
         for traveller in travellers.values():
             history.load(traveller.pseudonym, traveller.labelled, traveller.journeys)
         kept, areas = [], model.engine.areas.ahead()
-        for validated, mode, source in labelled:
+        async for validated, mode, source in in_turns(labelled):
             known = travellers.get(validated.traveller_id or "")
             trip = areas.recall(validated.trip)
             trip, place = history.recall(
@@ -133,7 +138,7 @@ class Predictor:
     async def _predict_tour(
         self, given: Sequence[ValidatedTrip], anchor: str | None, average: bool
     ) -> Reply:
-        travellers, _ = await self._read(given)
+        travellers = await self._read(given)
         traveller = travellers.get(given[0].traveller_id or "")
         labelled, journeys = (traveller.labelled, traveller.journeys) if traveller else ([], b"")
         anchor, legs = predict_tour(
@@ -154,11 +159,11 @@ class Predictor:
 
     async def _predict_block(self, requests: list[_Asked]) -> list[Reply]:
         """One call of each fitted model and one write to Redis serve them all."""
-        travellers, _ = await self._read(request.validated for request in requests)
+        travellers = await self._read(request.validated for request in requests)
         return await self._keep(self._answer(requests, travellers), "trip_id")
 
     async def _predict_batch(self, requests: list[_Asked]) -> list[Reply]:
-        travellers, _ = await self._read(request.validated for request in requests)
+        travellers = await self._read(request.validated for request in requests)
         size, kept = _EXPLAINED_A_TURN if requests[0].explain else _TRIPS_A_TURN, []
         for start in range(0, len(requests), size):
             kept += self._answer(requests[start : start + size], travellers)
@@ -181,7 +186,9 @@ class Predictor:
                 reply["reasons"] = reasons(engine, ballot, row)
                 journey = request.validated.journey
                 journeys = stored.traveller.journeys if stored.traveller else b""
-                reply["evidence"] = evidence(row.trip, journey, journeys, engine.areas)
+                reply["evidence"] = evidence(
+                    row.trip, journey, journeys, engine.areas, ballot.modes
+                )
             kept.append((stored, reply))
         return kept
 
@@ -189,12 +196,10 @@ class Predictor:
         await self._model.trips.keep([stored for stored, _ in kept], field)
         return [reply for _, reply in kept]
 
-    async def _read(
-        self, given: Iterable[ValidatedTrip], trip_ids: Sequence[str] = ()
-    ) -> tuple[dict[str, Traveller], set[str]]:
+    async def _read(self, given: Iterable[ValidatedTrip]) -> dict[str, Traveller]:
         named = {validated.traveller_id for validated in given if validated.traveller_id}
         is_kept = self._history_features.settings.max_trips > 0
-        return await self._model.travellers.read(named if is_kept else (), trip_ids)
+        return await self._model.travellers.read(named if is_kept else ())
 
     def _with_history(
         self, validated: ValidatedTrip, travellers: dict[str, Traveller]

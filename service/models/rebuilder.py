@@ -117,6 +117,8 @@ class Rebuilder:
         rebuild.engine.scheduler.use(self._executor)
         await model.removals.drop_pending(rebuild.removals.travellers)
         self._first = await model.log.first_position()
+        if self._first > 1:
+            await model.removals.drop_marks(rebuild.removals.travellers)
         self._surveyed = self._first - 1
         # Not with the stored schema, which may hold what is being removed.
         rebuild.engine.start_after(self._surveyed, await model.log.edits_before(self._first))

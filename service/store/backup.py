@@ -2,20 +2,15 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
-from typing import Any
 
 import orjson
-from pydantic import ValidationError
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
-from ensemble.errors import TripError
 from ensemble.log.entries import Entry
-from modeshift.common.backup_lines import Header, Line
+from ensemble.log.stored import fault_of, read_entry
 from modeshift.common.summary import ledger_of
 from service.errors import StoreError
+from service.store.backup_lines import Header
 from service.store.backup_records import RECORDS, End, Mark, Restoring
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.label_log import Argument, LabelLog
@@ -29,7 +24,6 @@ _SHORT_LOG = 3000
 async def import_lines(
     keys: ModelKeys,
     lines: Iterable[bytes],
-    schema: SchemaSettings,
     window_ms: int,
     when_checked: Callable[[], Awaitable[None]],
 ) -> Header:
@@ -39,7 +33,7 @@ async def import_lines(
     )
     if (await LabelLog(keys).counts())["accepted"]:
         raise not_empty
-    reader, staging = _Reader(lines, schema), Staging(keys)
+    reader, staging = _Reader(lines), Staging(keys)
     header = reader.header
     try:
         await staging.add_entries(reader.entries())
@@ -76,14 +70,10 @@ def _counts(header: Header, end: End | None, staging: Staging) -> list[Argument]
 
 
 class _Reader:
-    def __init__(self, lines: Iterable[bytes], schema: SchemaSettings) -> None:
+    def __init__(self, lines: Iterable[bytes]) -> None:
         self._lines = ((number, text) for number, text in enumerate(lines, 1) if text.strip())
         self.header = _read_header(next(self._lines, (1, b""))[1])
         self.end: End | None = None
-        # What an older configuration let in stays in, so only the limits apply.
-        undeclared: dict[str, Any] = {"features": {}, "aliases": {}}
-        undeclared |= dict.fromkeys(("modes", "missing", "missing_modes", "not_trips"), ())
-        self._validator = TripValidator(schema.model_copy(update=undeclared))
 
     def entries(self) -> Iterator[Entry]:
         last = self.header.last
@@ -94,10 +84,11 @@ class _Reader:
                     f"the export ends at entry {position - 1} of {last}; it was cut short"
                 )
             with _at_line(number):
-                line = Line.model_validate_json(text)
-                if line.position != position:
-                    raise ValueError(f"expected entry {position}, not {line.position}")
-                entry = self._as_entry(line)
+                entry = read_entry(orjson.loads(text))
+                if entry.position != position:
+                    raise ValueError(f"expected entry {position}, not {entry.position}")
+            if self.header.taken_ms is None:
+                entry.details.pop("counted", None)
             yield entry
 
     def writes(self, now_ms: int) -> Iterator[Write]:
@@ -115,33 +106,18 @@ class _Reader:
                     if record.learnt > last:
                         raise ValueError("the counts are ahead of the log")
                     self.end = record
-                writes = list(record.writes(Restoring(taken_ms, now_ms, self._validator)))
+                writes = list(record.writes(Restoring(taken_ms, now_ms)))
             yield from writes
         if taken_ms is not None and self.end is None:
             raise StoreError("the export lacks its last line; it was cut short")
-
-    def _as_entry(self, line: Line) -> Entry:
-        if self.header.taken_ms is None:
-            line.details.pop("counted", None)
-        mode = self._validator.mode(line.mode) if line.kind in ("label", "correction") else ""
-        entry = Entry(line.position, line.trip_id, mode, kind=line.kind)
-        entry = replace(entry, order=line.order, details=line.details)
-        if not entry.holds_trip:
-            return entry
-        ballot = line.ballot and line.ballot.model_dump()
-        return replace(entry, trip=self._validator.stored_trip(line.trip), ballot=ballot or None)
 
 
 @contextmanager
 def _at_line(number: int) -> Iterator[None]:
     try:
         yield
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, fault["loc"])) or "the line"
-        raise StoreError(f"line {number}: {place}: {fault['msg']}") from None
-    except (TripError, ValueError) as error:
-        raise StoreError(f"line {number}: {error}") from None
+    except ValueError as error:
+        raise StoreError(f"line {number}: {fault_of(error)}") from None
 
 
 def _read_header(line: bytes) -> Header:
@@ -171,5 +147,5 @@ async def _mark_as_labelled(keys: ModelKeys, header: Header, window_ms: int) -> 
         for entry in entries:
             if entry.trip_id and not going.takes(entry):
                 position = entry.position if entry.holds_trip else ""
-                marks += entry.trip_id, code_key(entry.mode), position
+                marks += entry.trip_id, code_key(entry.mode), position, entry.traveller or ""
         await keys.run("mark", window_ms, *marks)

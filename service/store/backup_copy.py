@@ -13,7 +13,7 @@ import orjson
 
 from ensemble.log.entries import Entry
 from ensemble.log.rebuild import Removals
-from modeshift.common.backup_lines import as_line
+from service.store.backup_lines import as_line
 from service.store.backup_records import plain_journeys, plain_sketch
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog
@@ -96,7 +96,7 @@ class Copy:
             if not block or block[0].position != self.last + 1:
                 raise Overtaken
             self.last = block[-1].position
-            self.edits += sum(entry.kind != "label" for entry in block)
+            self.edits += sum(entry.is_edit for entry in block)
             self.due.add(block)
             rows = ((e.position, _owner(e), as_line(e, whole=self._whole)) for e in block)
             self._disk.executemany("INSERT INTO log VALUES (?, ?, ?)", rows)
@@ -178,7 +178,7 @@ def _as_plain(key: str, stored: Sequence[Any]) -> tuple[str, dict[str, Any]]:
         trips, journeys = stored
         return kind, {"history": orjson.loads(trips), "journeys": plain_journeys(journeys or b"")}
     if kind == "shares":
-        sums = [[*orjson.loads(cell), float(n)] for cell, n in _pairs(stored[0]).items()]
+        sums = [[*orjson.loads(cell), orjson.loads(n)] for cell, n in _pairs(stored[0]).items()]
         return kind, {"sums": sums}
     if stored[0] is None:
         return "gone", {}
@@ -192,6 +192,8 @@ def _plain_trip(
     plain: dict[str, Any] = {"trip_id": trip_id, "expires_ms": expires_ms}
     if b"mode" in fields:
         plain["mode"] = fields[b"mode"].decode()
+        if b"traveller" in fields:
+            plain["traveller"] = fields[b"traveller"].decode()
         for name in (b"position", b"corrected", b"answer"):
             if name in fields:
                 plain[name.decode()] = orjson.loads(fields[name])

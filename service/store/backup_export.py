@@ -11,10 +11,10 @@ import orjson
 
 from ensemble.labels.share_sums import Cell, Changes, InMemorySums, Table
 from ensemble.log.entries import Entry
-from modeshift.common.backup_lines import as_line
 from modeshift.common.summary import Summary, UnusableSummary
 from service.errors import StoreError
 from service.store.backup_copy import Copy, Overtaken
+from service.store.backup_lines import as_line
 from service.store.backup_records import COUNTERS
 from service.store.connection import FORMAT, ModelKeys
 from service.store.label_log import LabelLog
@@ -85,9 +85,9 @@ class _Export:
             yield _line({"record": "end", "records": records, **self._totals()})
 
     def _take_out(self, entry: Entry) -> None:
-        if entry.holds_trip:
+        if entry.kind != "correction":
             self._taken_out[entry.position] = entry
-        elif label := self._taken_out.get(entry.details["corrects"]):
+        elif label := self._taken_out.get(entry.details.get("corrects", 0)):
             self._taken_out[label.position] = replace(label, mode=entry.mode)
 
     def _records(self) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -100,7 +100,8 @@ class _Export:
                 yield "pending", plain
         for plain in copy.all("mark"):
             at = plain["position"]
-            if at not in copy.due.positions and at not in self._taken_out:
+            is_erased = at in self._taken_out or plain.get("traveller") in self._erased
+            if at not in copy.due.positions and not is_erased:
                 yield "mark", plain
         for plain in copy.all("traveller"):
             if plain["pseudonym"] not in self._erased:
@@ -109,23 +110,21 @@ class _Export:
 
     def _shares(self) -> Iterator[dict[str, Any]]:
         for entry in self._taken_out.values():
-            entry.count_label(self._changes, entry.mode, -1)
-            if entry.position not in self._copy.due.positions:
-                entry.count_prediction(self._changes, -1)
+            self._copy.due.count_out(entry, self._changes)
         by_table: defaultdict[Table, Changes] = defaultdict(Changes)
-        for change, amount in self._changes.items():
-            by_table[change.table][change] = amount
+        for row, terms in self._changes.items():
+            by_table[row.table][row] = terms
         for name, changed_ms in self._copy.tables.items():
             table, stored = Table(*name.split(":", 1)), self._copy.get(f"shares:{name}")
             sums = InMemorySums({table: {Cell(*row[:3]): row[3] for row in stored.get("sums", ())}})
             sums.add(by_table[table])
-            rows = [[*cell, amount] for cell, amount in sums[table].items()]
-            yield {"day": table.day, "by": table.by, "changed_ms": changed_ms, "sums": rows}
+            if rows := [[*cell, amount] for cell, amount in sums.get(table, {}).items()]:
+                yield {"day": table.day, "by": table.by, "changed_ms": changed_ms, "sums": rows}
 
     def _totals(self) -> dict[str, Any]:
         copy, count = self._copy, self._copy.moment.count
         counters = {name: n for name, n in copy.moment.counts.items() if COUNTERS.match(name)}
-        if removed := sum(entry.kind == "label" for entry in self._taken_out.values()):
+        if removed := sum(not entry.is_edit for entry in self._taken_out.values()):
             counters["removed"] = count("removed") + removed
         totals = {"learnt": count("learnt"), "order": count("order"), "counters": counters}
         return totals | {"confidence": copy.confidence, "origin": copy.origin}

@@ -8,12 +8,11 @@ import numpy as np
 import orjson
 from pydantic import Field, TypeAdapter
 
-from ensemble.data.validation import TripValidator
 from ensemble.labels.share_sums import Cell, Table
-from ensemble.log.entries import Details, Entry
+from ensemble.log.stored import Day, ShareSum, StoredAnswer, read_entry
 from ensemble.places.journeys import MODE_BYTES, MOST_JOURNEYS, RECORD, as_journeys, text_of
-from modeshift.common.backup_lines import Day, Plain, PlainBallot, Probability, check_details
 from service.store import staging
+from service.store.backup_lines import Plain
 from service.store.travellers import past_trip
 
 COUNTERS = re.compile(r"^(duplicate|unknown|corrected|dropped|removed|predicted|delay[_:][\w.]+)$")
@@ -70,8 +69,7 @@ def plain_sketch(sketch: bytes) -> dict[str, Any]:
 class Restoring:
     """Moves the export's times forward, so that everything has as long left as it had."""
 
-    def __init__(self, taken_ms: int, now_ms: int, validator: TripValidator) -> None:
-        self.validator = validator
+    def __init__(self, taken_ms: int, now_ms: int) -> None:
         self._taken_ms, self._now_ms = taken_ms, now_ms
 
     def left(self, expires_ms: int) -> int:
@@ -85,31 +83,24 @@ class _Pending(Plain):
     record: Literal["pending"]
     trip_id: _Id
     trip: dict[str, Any]
-    ballot: PlainBallot
+    ballot: dict[str, Any]
     order: _Place | None = None
-    details: Details = {}
+    details: dict[str, Any] = {}
     sketch: _Sketch | None = None
     journey: _Journey | None = None
     predicted_ms: _Count
     expires_ms: _Expiry
 
     def writes(self, to: Restoring) -> Iterator[staging.Write]:
-        check_details(self.details)
-        trip, ballot = to.validator.stored_trip(self.trip), self.ballot.model_dump()
-        if " " in trip.get("traveller", "") or (self.order and not self.sketch):
+        fields = self.model_dump(include={"trip_id", "trip", "ballot", "order", "details"})
+        entry = read_entry({"position": 0, **fields}, is_pending=True)
+        if " " in (entry.traveller or "") or (self.order and not self.sketch):
             raise ValueError("a traveller's trip needs a pseudonym with no space, and a sketch")
-        entry = Entry(0, self.trip_id, "", trip, ballot, order=self.order, details=self.details)
         sketch = orjson.dumps(self.sketch) if self.sketch else b""
         if sketch and self.journey:
             sketch += b"\n" + self.journey.packed()[_ORDER_BYTES:-MODE_BYTES]
         times = to.moved(self.predicted_ms), to.left(self.expires_ms)
         return staging.pending_writes(entry, sketch, *times)
-
-
-class _Answer(Plain):
-    mode: str | None
-    probabilities: dict[str, Probability]
-    labels_seen: int
 
 
 class Mark(Plain):
@@ -118,12 +109,13 @@ class Mark(Plain):
     mode: str
     position: _Place
     corrected: _Place | None = None
-    answer: _Answer | None = None
+    answer: StoredAnswer | None = None
+    traveller: _Hex | None = None
     expires_ms: _Expiry
 
     def writes(self, to: Restoring) -> Iterator[staging.Write]:
-        fields = self.model_dump(include={"mode", "position", "corrected"})
-        fields["answer"] = self.answer and orjson.dumps(self.answer.model_dump())
+        fields = self.model_dump(include={"mode", "position", "corrected", "traveller"})
+        fields["answer"] = self.answer and orjson.dumps(self.answer)
         yield staging.mark_write(self.trip_id, fields, to.left(self.expires_ms))
 
 
@@ -149,7 +141,7 @@ class _Shares(Plain):
     record: Literal["shares"]
     day: Day
     by: str
-    sums: list[tuple[str, str, str | None, float]]
+    sums: list[ShareSum]
     changed_ms: _Count
 
     def writes(self, to: Restoring) -> Iterator[staging.Write]:

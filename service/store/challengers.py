@@ -72,7 +72,7 @@ class ChallengerStore:
         labels = [entry for entry in entries if entry.kind == "label"]
         answers = {entry.position: entry.ballot for entry in labels if entry.ballot}
         if observed := [entry for entry in labels if entry.ballot is None]:
-            stored = await self._followed.run("answers", *(entry.trip_id for entry in observed))
+            stored = await self._followed.run_in_parts("answers", [e.trip_id for e in observed])
             found = zip(observed, stored, strict=True)
             answers |= {entry.position: orjson.loads(answer) for entry, answer in found if answer}
         return answers

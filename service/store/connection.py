@@ -1,8 +1,9 @@
 """The way into Redis, whether it is one server, a cluster or behind Sentinel."""
 
+import asyncio
 import logging
 import re
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import cache, partial
 from hashlib import sha1
@@ -27,9 +28,12 @@ from service.store.sentinel import (
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
+ITEMS_A_CALL = 250
+"""Redis serves nobody else while a script runs, so one takes at most this many trips."""
 
 _FORMAT_KEY = "modeshift:format"
+_BATCH_SECONDS = 0.02
 _OPTIONS: dict[str, Any] = {
     "protocol": 2,
     "socket_connect_timeout": 2,
@@ -169,6 +173,26 @@ class ModelKeys:
 
     async def run(self, script: str, *arguments: bytes | str | float) -> Any:
         """Run a script of the `lua` folder: one atomic step."""
+        while True:
+            try:
+                return await self._evaluate(script, arguments)
+            except ResponseError as error:
+                if not str(error).startswith("HELD"):
+                    raise
+            if not await self.run("write_part"):
+                await asyncio.sleep(_BATCH_SECONDS)
+
+    async def run_in_parts(self, script: str, items: Sequence[str | bytes]) -> list[Any]:
+        """For a script that reads something for each of its arguments."""
+        parts = (items[at : at + ITEMS_A_CALL] for at in range(0, len(items), ITEMS_A_CALL))
+        return [each for part in parts for each in await self.run(script, *part)]
+
+    async def finish_batch(self) -> None:
+        """Write what is left of a large batch: see batches.py."""
+        while await self.run("write_part"):
+            pass
+
+    async def _evaluate(self, script: str, arguments: tuple[bytes | str | float, ...]) -> Any:
         source, digest = _script(script)
         try:
             return await self.client.evalsha(digest, 2, *self._declared, *arguments)

@@ -1,12 +1,13 @@
 """The log of labelled trips: the one record from which a model can be made again."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
-from typing import cast
+import re
+from collections.abc import AsyncIterator, Callable, Iterable
 
 import orjson
 
-from ensemble.log.entries import Entry, Kind
+from ensemble.log.entries import Details, Entry
+from ensemble.log.stored import fault_of, read_entry
 from modeshift.common.summary import Summary, read_summary
 from service.store.connection import ModelKeys
 
@@ -15,6 +16,17 @@ _COUNTS = (
     *("accepted", "learnt", "duplicate", "unknown", "corrected", "dropped", "edits", "removed"),
     *("removals_asked", "removals_urgent", "removals_done", "rebuilt_to"),
 )
+
+_FIELDS: dict[bytes, tuple[str, Callable[[bytes], object]]] = {
+    b"id": ("trip_id", bytes.decode),
+    b"mode": ("mode", bytes.decode),
+    b"trip": ("trip", orjson.loads),
+    b"ballot": ("ballot", orjson.loads),
+    b"kind": ("kind", bytes.decode),
+    b"order": ("order", int),
+    b"details": ("details", orjson.loads),
+}
+_OWNER = re.compile(r'"traveller": ?"([0-9a-f]+)')
 
 Argument = str | bytes | int
 
@@ -37,16 +49,25 @@ def with_positions(entries: Iterable[Entry]) -> list[Argument]:
 
 
 def _from_stream(stream_id: bytes, fields: dict[bytes, bytes]) -> Entry:
-    return Entry(
-        position=int(stream_id.partition(b"-")[0]),
-        trip_id=fields[b"id"].decode(),
-        mode=fields.get(b"mode", b"").decode(),
-        trip=orjson.loads(fields.get(b"trip", b'{"features":{}}')),
-        ballot=orjson.loads(fields.get(b"ballot", b"null")),
-        kind=cast(Kind, fields.get(b"kind", b"label").decode()),
-        order=int(fields.get(b"order", 0)) or None,
-        details=orjson.loads(fields.get(b"details", b"{}")),
-    )
+    position = int(stream_id.partition(b"-")[0])
+    try:
+        plain = {name: read(fields[key]) for key, (name, read) in _FIELDS.items() if key in fields}
+        return read_entry({"position": position, **plain})
+    except ValueError as error:
+        return _unreadable(position, fields, fault_of(error))
+
+
+def _unreadable(position: int, fields: dict[bytes, bytes], cause: str) -> Entry:
+    """It keeps what was stored, and whose it was, so that an erasure still finds it."""
+    stored = {_as_text(name): _as_text(value) for name, value in fields.items()}
+    details: Details = {"cause": cause, "stored": stored}
+    if owner := _OWNER.search(" ".join(stored.values())):
+        details["traveller"] = owner[1]
+    return Entry(position, stored.get("id", ""), kind="unreadable", details=details)
+
+
+def _as_text(stored: bytes) -> str:
+    return stored.decode(errors="backslashreplace")
 
 
 class LabelLog:
@@ -102,7 +123,7 @@ class LabelLog:
         edits = counts["edits"]
         if first > 1 and edits:
             async for block in self.blocks(first - 1, counts["accepted"]):
-                edits -= sum(entry.kind != "label" for entry in block)
+                edits -= sum(entry.is_edit for entry in block)
             return max(edits, 0)
         return 0
 

@@ -100,7 +100,7 @@ class LabelStore:
         if label is None:
             detail = f"trip {trip_id!r} has been trimmed from the log; raise log_retention"
             raise ServiceError(410, detail, field="trip_id")
-        if label.trip_id != trip_id:
+        if label.trip_id != trip_id or not label.holds_trip:
             raise await self._unknown(trip_id)
         entries, changes = correcting(replace(label, mode=mark.mode), mode)
         summary = self._history_features.summarise(label.trip) if label.order else None

@@ -35,15 +35,20 @@ class Lease:
 
     async def record_progress(self, last: Entry, score_window: int, *answers: bytes | str) -> None:
         """`answers` are trip ids, each followed by the prediction that the learner made for it."""
-        await self.write("progress", last.position, last.trip_id, score_window, *answers)
+        await self.write("progress", last.position, _id_of(last), score_window, *answers)
         self.rest_on(last)
 
     def rest_on(self, last: Entry | None) -> None:
         """Later writes are refused unless the log still holds this entry."""
-        self._last_learnt = f"{last.position} {last.trip_id}".encode() if last else b"0 "
+        self._last_learnt = b"%d %b" % (last.position, _id_of(last)) if last else b"0 "
 
     async def write(self, script: str, *arguments: bytes | str | float) -> Any:
         reply = await self._keys.run(script, self._token + b" " + self._last_learnt, *arguments)
         if reply is None:
             raise LeaseLost
         return reply
+
+
+def _id_of(entry: Entry) -> bytes:
+    """As `fence.lua` takes it."""
+    return b"\xff" if entry.kind == "unreadable" else entry.trip_id.encode()

@@ -46,15 +46,18 @@ class Mark(NamedTuple):
     """The position of its last correction, or else its own."""
 
 
+Found = dict[str, Pending | Mark]
+
+
 def pack(entry: Entry, sketch: bytes) -> bytes:
     text = orjson.dumps([entry.trip, entry.ballot, entry.details]) + b"\n" + sketch
     packer = zlib.compressobj(3, wbits=_WINDOW_BITS, memLevel=_MEMORY_LEVEL, zdict=_COMMON_TEXT)
     return packer.compress(text) + packer.flush()
 
 
-async def look_up(keys: ModelKeys, trip_ids: Sequence[str]) -> dict[str, Pending | Mark]:
-    found: dict[str, Pending | Mark] = {}
-    stored = await keys.run("look_up", *trip_ids)
+async def look_up(keys: ModelKeys, trip_ids: Sequence[str]) -> Found:
+    found: Found = {}
+    stored = await keys.run_in_parts("look_up", trip_ids)
     for trip_id, (version, packed, flat) in zip(trip_ids, stored, strict=True):
         fields = dict(zip(flat[::2], flat[1::2], strict=True))
         if b"mode" in fields:

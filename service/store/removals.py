@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from ensemble.labels.share_sums import Changes
-from ensemble.log.entries import Entry, retracting
+from ensemble.log.entries import Entry
 from ensemble.log.rebuild import Removals
 from ensemble.log.selection import Selection
 from service.store.connection import ModelKeys
@@ -17,17 +17,16 @@ class RemovalStore:
         self._keys = keys
         self._log = LabelLog(keys)
 
-    async def select(self, selection: Selection) -> list[int]:
+    async def select(self, selection: Selection) -> None:
         after = (selection.first or 1) - 1
         async for block in self._log.blocks(after, (await self._log.counts())["accepted"]):
             for entry in block:
                 selection.see(entry)
-        return list(selection.positions)
 
-    async def retract(self, positions: list[int]) -> None:
+    async def retract(self, selection: Selection) -> None:
         """The trips' ids are free again at once. So are those of a call that was cut short."""
-        if positions:
-            await self._keys.run("retract", *entry_arguments(retracting(positions)))
+        if selection.positions:
+            await self._keys.run("retract", *entry_arguments(selection.retraction()))
         # Or a trip that is sent again would pass for a duplicate, and then be removed.
         if wanted := (await self.due()).positions:
             async for block in self._log.blocks(min(wanted) - 1, max(wanted)):
@@ -45,11 +44,17 @@ class RemovalStore:
         arguments = [
             value
             for entry in entries
-            if entry.holds_trip
+            if entry.trip_id and entry.kind != "correction"
             for value in (entry.trip_id, entry.position, entry.traveller or "", entry.order or "")
         ]
         if arguments:
             await self._keys.run("unlabel", *arguments)
+
+    async def drop_marks(self, travellers: Collection[str]) -> None:
+        """Those of trips that the log no longer has."""
+        cursor = None
+        while travellers and cursor != b"0":
+            cursor = await self._keys.run("drop_marks", cursor or 0, *travellers)
 
     async def drop_pending(self, travellers: Collection[str]) -> None:
         cursor = None

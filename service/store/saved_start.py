@@ -32,7 +32,7 @@ class SavedContents:
     traveller_id: Callable[[str], str]
     """From the name that the log and the history have for a traveller."""
     pending: Iterable[tuple[Entry, PendingHistoryEntry | None]]
-    marks: Iterable[tuple[str, tuple[str, int]]]
+    marks: Iterable[tuple[str, tuple[str, int, str | None]]]
     sums: InMemorySums
     confidence: Sequence[int]
     summary: Summary
@@ -103,9 +103,10 @@ class _Import:
             entry = replace(self._renamed(entry), order=place.order if place else None)
             sketch = sketch_of(place.summary if place else None)
             yield from staging.pending_writes(entry, sketch, now_ms, self._window_ms)
-        for trip_id, (mode, position) in saved.marks:
+        for trip_id, (mode, position, owner) in saved.marks:
             mark: dict[str, Argument | None] = {"mode": code_key(mode), "position": position}
             mark["corrected"] = self._corrected.get(position)
+            mark["traveller"] = owner and self._pseudonyms[owner]
             yield staging.mark_write(trip_id, mark, self._window_ms)
         for table, cells in saved.sums.items():
             yield from staging.share_writes(table, cells, now_ms)

@@ -1,11 +1,22 @@
 """The sums behind the mode shares: a hash for each table, which `shares.lua` adds to."""
 
-from collections import defaultdict
+from datetime import UTC, datetime
 from functools import lru_cache
 
 import orjson
 
-from ensemble.labels.share_sums import MOST_CELLS, MOST_TABLES, Cell, Changes, Table
+from ensemble.labels.share_sums import (
+    MOST_CELLS,
+    MOST_FLOAT_CELLS,
+    MOST_TABLES,
+    Cell,
+    Changes,
+    Row,
+    Table,
+    Term,
+    cells_of,
+    day_number,
+)
 from ensemble.labels.shares import SharesQuery
 from service.store.connection import ModelKeys
 
@@ -13,16 +24,24 @@ _TABLES_A_READ = 100
 
 
 def shares_argument(changes: Changes) -> bytes:
-    tables = defaultdict(list)
-    for (table, cell, pooled), amount in changes.items():
-        # As text, since Lua would keep 14 digits of a number.
-        tables[f"{table.day}:{table.by}"].append(
-            (cell_field(cell), cell_field(pooled), repr(amount))
+    rows = [
+        (
+            f"{row.table.day}:{row.table.by}",
+            row.in_digits,
+            MOST_CELLS if row.in_digits else MOST_FLOAT_CELLS,
+            # As text, since Lua would keep 14 digits of a number.
+            [(*_fields(row, term), repr(amount)) for term, amount in terms.items()],
         )
-    return orjson.dumps([MOST_TABLES, MOST_CELLS, tables])
+        for row, terms in changes.items()
+    ]
+    return orjson.dumps([MOST_TABLES, day_number(datetime.now(UTC).date().isoformat()), rows])
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16_384)
+def _fields(row: Row, term: Term) -> tuple[str, ...]:
+    return tuple(map(cell_field, cells_of(row, term)))
+
+
 def cell_field(cell: Cell) -> str:
     return orjson.dumps(tuple(cell)).decode()
 

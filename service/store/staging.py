@@ -39,7 +39,7 @@ class Staging:
             await self._keys.run("stage", self._name, *with_positions(block))
             self._entries += len(block)
             for entry in block:
-                self.edits += entry.kind != "label"
+                self.edits += entry.is_edit
                 self.last_order = max(self.last_order, entry.order or 0)
                 if entry.kind in ("retraction", "erasure"):
                     self.last_removal = entry.position

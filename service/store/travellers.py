@@ -32,17 +32,10 @@ class TravellerStore:
     def __init__(self, keys: ModelKeys) -> None:
         self._keys = keys
 
-    async def read(
-        self, traveller_ids: Iterable[str], trip_ids: Sequence[str] = ()
-    ) -> tuple[dict[str, Traveller], set[str]]:
-        """These travellers, and which of these trips are labelled, as of one moment."""
+    async def read(self, traveller_ids: Iterable[str]) -> dict[str, Traveller]:
         digests = {id_: id_digest(id_) for id_ in traveller_ids}
-        if not digests:
-            return {}, set()
-        stored, labelled = await self._keys.run(
-            "recall", len(digests), *digests.values(), *trip_ids
-        )
-        travellers = {
+        stored = await self._keys.run_in_parts("recall", list(digests.values()))
+        return {
             id_: Traveller(
                 digest,
                 pseudonym.decode() or secrets.token_hex(12),
@@ -54,7 +47,6 @@ class TravellerStore:
                 digests.items(), stored, strict=True
             )
         }
-        return travellers, {trip_id.decode() for trip_id in labelled}
 
     async def journeys(self, pseudonyms: Iterable[str]) -> dict[str, bytes]:
         get, keys = self._keys.client.get, self._keys

@@ -4,9 +4,9 @@ Each step reads, works in Python, and writes in one script that first checks tha
 still holds. If not, the step begins again.
 """
 
-import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import orjson
@@ -19,16 +19,14 @@ from ensemble.spec import ModelSpec
 from ensemble.travellers.history import TripSummary
 from modeshift.common.service_settings import ServiceSettings
 from service.errors import ServiceError
+from service.store.batches import BatchKind, write_batch
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument, entry_arguments
 from service.store.labels import conflict, too_far_behind
-from service.store.pending import Pending, look_up, pack
-from service.store.shares import shares_argument
+from service.store.pending import Found, Mark, Pending, look_up, pack
 from service.store.travellers import Traveller, sketch_of, traveller_arguments
 
 _WINDOWS_KEPT = 4
-# The trips of a large batch that are packed before other requests get a turn.
-_PACKED_A_TURN = 200
 
 
 class TravellerChanged(Exception):
@@ -48,77 +46,52 @@ class TripStore:
     def __init__(self, keys: ModelKeys, settings: ServiceSettings, spec: ModelSpec) -> None:
         self._keys = keys
         self._settings = settings
-        self._watched = _WINDOWS_KEPT * (spec.alarms.window if spec.alarms else 0)
         self._score_window = spec.ensemble.score_window
-        self._max_trips = spec.travellers.max_trips
-        self._keep_ms = max(round(spec.travellers.keep_days * 86_400_000), 1)
+        watched = _WINDOWS_KEPT * (spec.alarms.window if spec.alarms else 0)
+        keep_ms = max(round(spec.travellers.keep_days * 86_400_000), 1)
+        # In the order in which `trips.lua` takes them.
+        self._limits = (
+            *(settings.window_ms, keep_ms, settings.max_pending, watched, self._score_window),
+            *(spec.travellers.max_trips, settings.max_backlog),
+        )
 
     async def keep(self, predicted: Sequence[StoredTrip], field: str = "trip_id") -> None:
         """A trip's latest prediction takes the place of any earlier one, in the shares too."""
         latest = {each.entry.trip_id: each for each in predicted}
-        limits = self._settings.window_ms, self._settings.max_pending, self._watched, self._keep_ms
-        earlier: dict[str, Pending] = {}
-        while True:
-            changes = Changes()
-            arguments: list[Argument] = []
-            for count, (trip_id, each) in enumerate(latest.items(), 1):
-                if count % _PACKED_A_TURN == 0:
-                    await asyncio.sleep(0)
-                each.entry.count_prediction(changes)
-                arguments += trip_id, _replacing(earlier.get(trip_id), changes)
-                arguments += (
-                    orjson.dumps(each.entry.trip),
-                    pack(each.entry, sketch_of(each.summary)),
-                )
-                arguments += traveller_arguments(each.traveller)
-                ballot = each.entry.ballot
-                assert ballot is not None
-                arguments.append(confidence_argument(ballot["mode"], ballot["probabilities"]))
-            outcome, named = await self._keys.run(
-                "predict", *limits, self._score_window, shares_argument(changes), *arguments
-            )
-            if outcome != b"again":
-                break
-            earlier = await self._pending(list(latest))
-        if outcome == b"traveller":
-            raise TravellerChanged
-        if outcome == b"labelled":
-            labelled = named.decode()
-            detail = f"trip {labelled!r} is already labelled; give a new trip a new trip_id"
-            raise ServiceError(409, detail, field=field.format(list(latest).index(labelled)))
+        found: Found = {}
+        while await self._write("predicted", latest.values(), found) is None:
+            found = await look_up(self._keys, list(latest))
+            for index, trip_id in enumerate(latest):
+                if isinstance(found.get(trip_id), Mark):
+                    detail = f"trip {trip_id!r} is already labelled; give a new trip a new trip_id"
+                    raise ServiceError(409, detail, field=field.format(index))
 
     async def observe(self, labelled: Sequence[StoredTrip]) -> int:
         """Returns the log position that the learner must reach to have answered them all."""
-        settings = self._settings
-        limits = settings.window_ms, settings.max_backlog, self._max_trips, self._keep_ms
-        earlier: dict[str, Pending] = {}
-        marks = [code_key(each.entry.mode) for each in labelled]
+        found: Found = {}
         while True:
-            arguments: list[Argument] = []
-            for each, mark in zip(labelled, marks, strict=True):
-                entry, changes = each.entry, Changes()
-                entry.count_label(changes, entry.mode)
-                arguments += mark, _replacing(earlier.get(entry.trip_id), changes)
-                arguments += *traveller_arguments(each.traveller), sketch_of(each.summary)
-                arguments += shares_argument(changes), *entry_arguments(entry)
-            outcome, number, *known = await self._keys.run("observe", *limits, *arguments)
-            if outcome == b"conflict" and code_key(known[0].decode()) == marks[number]:
-                marks[number] = known[0].decode()  # A mark of format 1 may end in a full stop.
-                continue
-            if outcome != b"again":
+            fresh = _not_yet_labelled(labelled, found)
+            if (last := await self._write("observed", fresh, found) if fresh else 0) is not None:
                 break
-            earlier = await self._pending([each.entry.trip_id for each in labelled])
+            found = await look_up(self._keys, [each.entry.trip_id for each in labelled])
+        if duplicates := len(labelled) - len(fresh):
+            await self._keys.run("count", "duplicate", duplicates)
+        return max([last, *(each.position for each in found.values() if isinstance(each, Mark))])
+
+    async def _write(
+        self, kind: BatchKind, trips: Iterable[StoredTrip], found: Found
+    ) -> int | None:
+        """Returns the log's last position, or None if a trip is not as it was `found`."""
+        arguments_of = partial(_arguments, found)
+        outcome, position = await write_batch(self._keys, kind, self._limits, trips, arguments_of)
         if outcome == b"traveller":
             raise TravellerChanged
         if outcome == b"behind":
-            raise too_far_behind(settings)
-        if outcome == b"conflict":
-            trip_id = labelled[number].entry.trip_id
-            raise conflict(trip_id, known[0].decode(), f"trips.{number}.mode")
-        return int(number)
+            raise too_far_behind(self._settings)
+        return None if outcome == b"again" else position
 
     async def answers(self, trip_ids: Sequence[str]) -> list[dict[str, Any]]:
-        stored = await self._keys.run("answers", *trip_ids)
+        stored = await self._keys.run_in_parts("answers", trip_ids)
         if None in stored:
             detail = (
                 "the trips were learnt, but their predictions have expired or been taken back; "
@@ -142,19 +115,36 @@ class TripStore:
     async def pending(self) -> int:
         return int(await self._keys.client.zcard(self._keys("pending")))
 
-    async def _pending(self, trip_ids: Sequence[str]) -> dict[str, Pending]:
-        found = await look_up(self._keys, trip_ids)
-        return {trip_id: each for trip_id, each in found.items() if isinstance(each, Pending)}
-
 
 def confidence_argument(mode: str | None, probabilities: Mapping[str, float]) -> str:
     """As `confidence.lua` takes it."""
     return "" if mode is None else str(confidence(mode, probabilities))
 
 
-def _replacing(earlier: Pending | None, changes: Changes) -> bytes:
-    """Counts an earlier prediction out of the shares. Returns the version that must be stored."""
-    if earlier is None:
-        return b""
-    earlier.count_out(changes)
-    return earlier.version
+def _not_yet_labelled(labelled: Sequence[StoredTrip], found: Found) -> list[StoredTrip]:
+    """Raises a conflict for a trip that has another label, in the store or earlier in the batch."""
+    modes = {trip_id: each.mode for trip_id, each in found.items() if isinstance(each, Mark)}
+    fresh = []
+    for index, each in enumerate(labelled):
+        trip_id, mode = each.entry.trip_id, code_key(each.entry.mode)
+        if trip_id not in modes:
+            modes[trip_id] = mode
+            fresh.append(each)
+        elif mode not in (modes[trip_id], code_key(modes[trip_id])):
+            raise conflict(trip_id, modes[trip_id], f"trips.{index}.mode")
+    return fresh
+
+
+def _arguments(found: Found, stored: StoredTrip, changes: Changes) -> list[Argument]:
+    """As `trips.lua` takes them. Any earlier prediction is counted out of the shares."""
+    entry, sketch, version = stored.entry, sketch_of(stored.summary), b""
+    if isinstance(earlier := found.get(entry.trip_id), Pending):
+        earlier.count_out(changes)
+        version = earlier.version
+    lead = entry.trip_id, version, *traveller_arguments(stored.traveller)
+    if (ballot := entry.ballot) is None:
+        entry.count_label(changes, entry.mode)
+        return [*lead, code_key(entry.mode), sketch, *entry_arguments(entry)]
+    entry.count_prediction(changes)
+    sureness = confidence_argument(ballot["mode"], ballot["probabilities"])
+    return [*lead, orjson.dumps(entry.trip), pack(entry, sketch), sureness]

@@ -38,6 +38,7 @@ _HELP = {
     "pending_trips": "Predicted trips that await a label.",
     "pending_dropped_total": "Unlabelled trips that made room for newer ones.",
     "labels_removed_total": "Labels that retractions and erasures have taken out.",
+    "entries_set_aside_total": "Entries of the log that could not be learnt.",
     "rebuilding": "Whether a retraction or an erasure is under way.",
     "alarms_total": "Windows that raised a calibrated alarm, of labelled or of predicted trips.",
     "mode_shifts_total": "Shifts found: a group takes other modes for the same kinds of trip.",
@@ -186,6 +187,7 @@ def _add_drift(scrape: Scrape, model: str, state: Status) -> None:
     scrape.add("alarms_total", state["drift_alarms"], model=model, source="labelled")
     scrape.add("alarms_total", state["prediction_alarms"], model=model, source="predicted")
     scrape.add("mode_shifts_total", state["mode_shifts"], model=model)
+    scrape.add("entries_set_aside_total", state["entries_set_aside"], model=model)
     for member in state["members"]:
         labels = {"model": model, "member": member["name"]}
         scrape.add_each(_OF_MEMBER, member, **labels)

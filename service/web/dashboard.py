@@ -128,7 +128,7 @@ async def try_trip(request: Request, trip: TripRequest) -> Response:
             "trip_id": validated.trip_id,
             **ballot.answer(),
             "members": explain(engine, ballot, validated.trip),
-            "evidence": evidence(validated.trip, None, b"", engine.areas),
+            "evidence": evidence(validated.trip, None, b"", engine.areas, engine.schema.modes),
             "reasons": reasons(engine, ballot, row),
             "ask": False,
             **model.left_out(validated.trip),

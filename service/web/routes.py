@@ -152,7 +152,7 @@ async def retract(request: Request, labels: RetractRequest, wait: bool = False) 
 async def observe(request: Request, batch: ObserveRequest) -> Response:
     """Predict each trip, then learn it, in order."""
     registry, name = addressee(request)
-    labelled = batch.checked(registry.validator(name))
+    labelled = await batch.checked(registry.validator(name))
     predictor = await registry.predictor(name)
     return reply({"predictions": await predictor.observe(labelled)})
 

@@ -1,19 +1,21 @@
 """The bodies of requests and replies."""
 
-import asyncio
 import secrets
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from ensemble.data.places import locate
+from ensemble.data.trip import with_clock_checked
 from ensemble.data.validation import TripValidator, ValidatedTrip
 from ensemble.errors import TripError
 from ensemble.labels.share_sums import NO_TRIP
 from ensemble.log.selection import Selection
 from ensemble.metrics.results import MemberVote, Reason, TimelinePoint
 from service.models.predictor import Observed
+from service.models.turns import in_turns
 
 # `TripValidator` checks these values, so that files and requests meet the same rules and messages.
 FeatureValue = Annotated[Any, WithJsonSchema({"type": ["number", "string", "boolean", "null"]})]
@@ -24,7 +26,6 @@ _POINT = {"lat": {"type": "number"}, "lon": {"type": "number"}}
 _ZONE = {"zone": {"type": ["string", "number"]}}
 _PLACES = [{"type": "object", "properties": f, "required": list(f)} for f in (_POINT, _ZONE)]
 Place = Annotated[Any, WithJsonSchema({"anyOf": [*_PLACES, {"type": "null"}]})]
-_CHECKED_A_TURN = 100
 
 
 def _digits(value: object) -> object:
@@ -66,8 +67,11 @@ class TripRequest(Request):
         if "features" not in self.model_fields_set and places == (None, None):
             raise TripError(f"{path}features", "is required, unless the trip has a place")
         trip = validator.trip(self.features, self.time, self.available, path, weight=self.weight)
-        located = locate(trip, self.time, *places, path)
-        return ValidatedTrip(self.trip_id or secrets.token_hex(16), self.traveller_id, *located)
+        trip, journey = locate(trip, self.time, *places, path)
+        trip = with_clock_checked(trip, datetime.now(UTC).date())
+        return ValidatedTrip(
+            self.trip_id or secrets.token_hex(16), self.traveller_id, trip, journey
+        )
 
 
 class LabelRequest(Request):
@@ -89,23 +93,25 @@ class RetractRequest(Request):
     source: Source | None = None
     first: int | None = Field(default=None, lt=2**63, description="A position in the log.")
     last: int | None = Field(default=None, lt=2**63, description="It is taken back too.")
+    withdraw: bool = Field(default=False, description="Take predicted trips out of the shares too.")
     dry_run: bool = Field(default=False, description="Count the labels, and change nothing.")
 
     def checked(self) -> Selection:
-        return Selection(self.trip_ids, self.source, self.first, self.last)
+        return Selection(self.trip_ids, self.source, self.first, self.last, self.withdraw)
 
 
 class ObserveRequest(Request):
     trips: list[LabelledTrip] = Field(fail_fast=True)
 
-    def checked(self, validator: TripValidator) -> list[Observed]:
+    async def checked(self, validator: TripValidator) -> list[Observed]:
+        """Lets other requests run meanwhile."""
         return [
             Observed(
                 trip.checked(validator, f"trips.{index}."),
                 validator.label(trip.mode, f"trips.{index}.mode") or NO_TRIP,
                 trip.source,
             )
-            for index, trip in enumerate(self.trips)
+            async for index, trip in in_turns(enumerate(self.trips))
         ]
 
 
@@ -118,13 +124,11 @@ class BatchRequest(Request):
             detail = f"holds {len(self.trips)} trips; send at most {max_pending} at once"
             raise TripError("trips", f"{detail}, since no more can await a label")
         given, first_use = [], dict[str, int]()
-        for index, trip in enumerate(self.trips):
+        async for index, trip in in_turns(enumerate(self.trips)):
             given.append(validated := trip.checked(validator, f"trips.{index}."))
             if (first := first_use.setdefault(validated.trip_id, index)) != index:
                 detail = f"is also the id of trips.{first}; give each trip its own"
                 raise TripError(f"trips.{index}.trip_id", detail)
-            if index % _CHECKED_A_TURN == _CHECKED_A_TURN - 1:
-                await asyncio.sleep(0)
         return given
 
 

@@ -12,7 +12,12 @@ def estimate(trips):
     """From each trip's probability of `car`, its label or None, and that label's weight."""
     changes, sums = Changes(), InMemorySums()
     for car, label, weight in trips:
-        counted = {"day": "", "groups": {}, "probabilities": {"car": car, "bus": 1 - car}}
+        counted = {
+            "day": "",
+            "groups": {},
+            "in_digits": True,
+            "probabilities": {"car": car, "bus": 1 - car},
+        }
         changes.prediction(counted)
         if label:
             changes.label(counted, label, weight)

@@ -95,7 +95,13 @@ def test_intervals_cover_the_weighted_share_from_few_labels():
         changes, sums = Changes(), InMemorySums()
         for weight, car, did in zip(weights, said, drove, strict=True):
             probabilities = {"car": car, "bus": 1 - car}
-            counted = {"day": "", "groups": {}, "probabilities": probabilities, "weight": weight}
+            counted = {
+                "day": "",
+                "groups": {},
+                "in_digits": True,
+                "probabilities": probabilities,
+                "weight": weight,
+            }
             changes.prediction(counted)
             if random.random() < 0.5:
                 changes.label(counted, "car" if did else "bus", 2)

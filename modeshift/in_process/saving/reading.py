@@ -15,15 +15,17 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 import orjson
 from pydantic import ValidationError
 
-from ensemble.errors import ConfigError, ModeshiftError, describe
+from ensemble.errors import ConfigError, ModeshiftError
 from ensemble.log.entries import apply
+from ensemble.log.stored import fault_of
 from modeshift.common.summary import ledger_of, write_summary
 from modeshift.in_process.saving import cache
 from modeshift.in_process.saving.configuration import from_document
 from modeshift.in_process.saving.records import PARTS, Header
 from modeshift.in_process.state import ModelState
 
-FORMAT = 1
+FORMAT = 3
+"""The stores' format. The files of stores' format 2 were numbered 1."""
 HEADER = "model.json"
 
 _MOST_EXPANSION, _ALWAYS_ALLOWED_BYTES = 50, 8 << 20
@@ -79,11 +81,7 @@ class SavedModel:
 
     def relearn(self) -> ModelState:
         state = self.contents()
-        try:
-            self._learn_log(state)
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
-            place = f"entry {state.engine.ledger.position + 1}"
-            raise self._damaged(place, describe(error)) from error
+        self._learn_log(state)
         cache.keep(self.digest, state)
         return state
 
@@ -148,9 +146,7 @@ class SavedModel:
         try:
             yield
         except ValidationError as error:
-            fault = error.errors()[0]
-            field = ".".join(map(str, fault["loc"]))[:200]
-            raise self._damaged(place, f"{field}: {fault['msg']}".lstrip(": ")) from None
+            raise self._damaged(place, fault_of(error)) from None
         except _DAMAGE as error:
             raise self._damaged(place, str(error)[:200]) from None
 

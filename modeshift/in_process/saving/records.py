@@ -2,24 +2,22 @@
 
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any, Literal, Required
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, with_config
-from typing_extensions import TypedDict
+import orjson
+from pydantic import BaseModel, ConfigDict, Field
 
 from ensemble.labels.share_sums import Cell, Table
-from ensemble.log.entries import Entry
+from ensemble.log.stored import Day, ShareSum, as_plain, read_entry
 from ensemble.places.journeys import RECORD, journey_of, record
 from ensemble.travellers.history import PastTrip, TripSummary
 from ensemble.travellers.in_memory import PendingHistoryEntry
 from ensemble.travellers.tours import Leg
-from modeshift.common.backup_lines import Line
 from modeshift.common.summary import Summary
 from modeshift.in_process.state import ModelState
 from modeshift.in_process.trips import Mark, Pending
 
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
-_Values = dict[str, float | str | bool | None]
 _Sketch = tuple[bool | None, bool | None, float | None, dict[str, float | str]]
 
 
@@ -41,32 +39,6 @@ class Header(_Record):
     summary: Summary
 
 
-@with_config(ConfigDict(allow_inf_nan=False, extra="forbid"))
-class _Trip(TypedDict, total=False):
-    features: Required[_Values]
-    time: float
-    available: list[str]
-    weight: Annotated[float, Field(ge=0)]
-    derived: _Values
-    cells: Annotated[list[str], Field(min_length=2, max_length=2)]
-    history: _Values
-    traveller: str
-
-
-class _Entry(Line):
-    """Its trip is taken as it stands, whatever a later release would make of a new one."""
-
-    trip: _Trip  # type: ignore[assignment]
-    # A retraction or an erasure is carried out before it can be saved.
-    kind: Literal["label", "no-trip", "correction", "removed"] = "label"
-
-    def entry(self) -> Entry:
-        trip: Any = self.trip
-        ballot = self.ballot.model_dump() if self.ballot else None
-        fields = self.position, self.trip_id, self.mode, trip, ballot
-        return Entry(*fields, self.kind, self.order, self.details)
-
-
 class _Traveller(_Record):
     traveller: str
     trips: list[tuple[_Count, str, _Sketch]]
@@ -80,7 +52,7 @@ class _Place(_Record):
 
 
 class _Pending(_Record):
-    entry: _Entry
+    entry: dict[str, Any]
     place: _Place | None
 
 
@@ -88,24 +60,25 @@ class _Mark(_Record):
     trip_id: str
     mode: str
     position: _Count
+    traveller: str | None = None
 
 
 class _Sums(_Record):
-    day: Annotated[str, Field(pattern=r"^(\d{4}-\d\d-\d\d)?$")]
+    day: Day
     by: str
-    cells: list[tuple[str, str, str | None, float]]
+    cells: list[ShareSum]
 
 
 def _write_log(state: ModelState) -> Iterator[object]:
-    return iter(state.log)
+    return map(as_plain, state.log)
 
 
 def _read_entry(line: bytes, state: ModelState) -> None:
-    entry = _Entry.model_validate_json(line).entry()
+    entry = read_entry(orjson.loads(line))
     if entry.position != state.log.position + 1:
         raise ValueError(f"expected entry {state.log.position + 1}, not {entry.position}")
-    if entry.kind in ("label", "correction") and not entry.mode.strip():
-        raise ValueError("it lacks its mode")
+    if entry.kind in ("retraction", "erasure"):
+        raise ValueError(f"kind: a {entry.kind} is carried out before a model is saved")
     state.log.append(entry)
 
 
@@ -138,9 +111,7 @@ def _write_pending(state: ModelState) -> Iterator[object]:
 
 def _read_pending(line: bytes, state: ModelState) -> None:
     saved, place = _Pending.model_validate_json(line), None
-    entry = saved.entry.entry()
-    if entry.ballot is None:
-        raise ValueError("it lacks its ballot")
+    entry = read_entry(saved.entry, is_pending=True)
     if saved.place is not None and entry.traveller:
         journey = journey_of(_journeys(saved.place.journey), saved.place.order)
         summary = _summary(saved.place.sketch)._replace(journey=journey)
@@ -156,7 +127,7 @@ def _read_mark(line: bytes, state: ModelState) -> None:
     saved = _Mark.model_validate_json(line)
     if not 0 < saved.position <= state.log.position:
         raise ValueError(f"the log has no entry {saved.position}")
-    state.trips.mark(saved.trip_id, Mark(saved.mode, saved.position))
+    state.trips.mark(saved.trip_id, Mark(saved.mode, saved.position, saved.traveller))
 
 
 def _write_sums(state: ModelState) -> Iterator[object]:

@@ -15,11 +15,13 @@ local function append(values)
 end
 
 -- Appends a trip with its label, and marks the trip as labelled.
-local function append_labelled(values, mode_key, window_ms)
+local function append_labelled(values, mode_key, pseudonym, window_ms)
   local position, id = append(values), values[1]
   local key = prefix .. 'trip:' .. id
   redis.call('DEL', key, prefix .. 'pending:' .. id)
   redis.call('HSET', key, 'mode', mode_key, 'position', whole(position))
+  -- So that an erasure finds it after the log has been trimmed.
+  if pseudonym ~= '' then redis.call('HSET', key, 'traveller', pseudonym) end
   redis.call('PEXPIRE', key, window_ms)
   redis.call('ZREM', pending, id)
   return position

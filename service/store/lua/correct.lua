@@ -15,7 +15,7 @@ if is_behind(max_backlog) then return {'behind', 0} end
 
 local remembered, last = forget(pseudonym, order, first[5] == 'correction' and mode_key), append(first)
 if first[5] == 'retraction' then
-  last = append_labelled(entry_at(12 + #first), mode_key, window_ms)
+  last = append_labelled(entry_at(12 + #first), mode_key, pseudonym, window_ms)
   if mark[3] then redis.call('HSET', key, 'answer', mark[3]) end
   remembered = sketch
 else

@@ -1,4 +1,4 @@
 #!lua
--- Adds one to a count.
+-- Adds to a count.
 -- uses keys
-redis.call('HINCRBY', counts, ARGV[1], 1)
+redis.call('HINCRBY', counts, ARGV[1], ARGV[2] or 1)

@@ -2,7 +2,9 @@
 -- Ends a backup's copying: reads in one step all that has changed since an earlier moment, and the
 -- keys named after the fourth argument. Returns nothing if there are more than `most` changes.
 -- uses keys
+-- uses batch
 -- uses state
+if batch_holds('whole') then return HELD end
 local since_ms, accepted, learnt, most = unpack(ARGV, 1, 4)
 local CELLS_A_CHANGE = 20
 local index = prefix .. 'shares'

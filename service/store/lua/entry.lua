@@ -12,6 +12,6 @@ local function add_entry(stream, position, values)
   redis.call('XADD', stream, position .. '-0', unpack(fields))
 end
 
-local function entry_at(first)
-  return {unpack(ARGV, first, first + #ENTRY_FIELDS - 1)}
+local function entry_at(first, args)
+  return {unpack(args or ARGV, first, first + #ENTRY_FIELDS - 1)}
 end

@@ -2,8 +2,10 @@
 -- Forgets a traveller's history, and asks the learner to remove their trips. Returns whether
 -- there was anything to forget.
 -- uses keys
+-- uses batch
 -- uses append
 -- uses rewrite
+if batch_holds('traveller:' .. ARGV[1]) then return HELD end
 -- Even for an unknown traveller, whose keys may have expired and still be on disk.
 ask_for_rewrite()
 local pseudonym = redis.call('GETDEL', prefix .. 'traveller:' .. ARGV[1])

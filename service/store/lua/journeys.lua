@@ -3,6 +3,11 @@
 local RECORD_BYTES, MODE_BYTES, MOST_JOURNEYS = 76, 24, 300
 
 local function as_mode(mode_key)
+  if #mode_key > MODE_BYTES then
+    -- Without the character that the first byte too many belongs to.
+    local start = string.match(string.sub(mode_key, 1, MODE_BYTES - 6), '^(.*)[^\128-\191]')
+    mode_key = start .. '~' .. string.sub(redis.sha1hex(mode_key), 1, 6)
+  end
   return string.sub(mode_key .. string.rep('\0', MODE_BYTES), 1, MODE_BYTES)
 end
 

@@ -2,6 +2,7 @@
 -- Appends pending trips to the log, with their labels: all of them, or none. Returns the position
 -- of the last.
 -- uses keys
+-- uses batch
 -- uses append
 -- uses version
 -- uses history
@@ -11,6 +12,7 @@ local buckets = cjson.decode(ARGV[5])
 local FIRST, STRIDE = 6, 4 + #ENTRY_FIELDS
 
 for at = FIRST, #ARGV, STRIDE do
+  if batch_holds('trip:' .. ARGV[at + 4]) then return HELD end
   if version_of(ARGV[at + 4]) ~= ARGV[at] then return {'again', 0} end
 end
 local labels = (#ARGV - FIRST + 1) / STRIDE
@@ -29,7 +31,7 @@ for at = FIRST, #ARGV, STRIDE do
   redis.call('HINCRBY', counts, 'delay:' .. bucket, 1)
   delays_ms = delays_ms + math.floor(delay_ms)
   remember(pseudonym, order, mode_key, sketch, max_trips)
-  position = append_labelled(entry, mode_key, window_ms)
+  position = append_labelled(entry, mode_key, pseudonym, window_ms)
 end
 redis.call('HINCRBY', counts, 'delay_ms', whole(delays_ms))
 add_to_shares(shares)
