@@ -82,7 +82,7 @@ def with_a_wrong_checksum(lines):
 DAMAGE = [
     (lambda lines: [], "line 1"),
     (lambda lines: lines[1:], "line 1"),
-    (lambda lines: edited(lines, 0, format=3), "upgrade"),
+    (lambda lines: edited(lines, 0, format=4), "upgrade"),
     (lambda lines: lines[:-1], "cut short"),
     (lambda lines: [*lines[:-1], lines[-1][:50]], "line 41"),
     (lambda lines: lines[:5] + lines[6:], "expected entry 5"),

@@ -165,7 +165,7 @@ def test_lightgbm_gets_no_option_that_names_a_file_or_a_host(saved, tmp_path, op
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header: header.update(format=2), "has format 2.*upgrade"),
+        (lambda header: header.update(format=4), "has format 4.*upgrade"),
         (lambda header: header.update(position=3), "counts do not agree"),
         (lambda header: header["configuration"]["service"].update(dask="x"), "set service.dask"),
         (lambda header: header["configuration"]["survey"].update(join=["x"]), "set survey.join"),
