@@ -6,11 +6,11 @@ from typing import Any
 from platformdirs import user_cache_path
 from surveys import survey_path
 
+from ensemble.host.workers.local import WorkerPool
 from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings
 from modeshift import evaluate
 from modeshift.cli.terminal import print_table
-from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import load_config
 from modeshift.studies.paper import PaperStudy
 

@@ -16,10 +16,10 @@ import h3
 import pandas as pd
 from surveys import survey_path
 
+from ensemble.host.workers.local import WorkerPool
 from ensemble.metrics.scores import Scores
 from modeshift import SurveyTrip
 from modeshift.cli.terminal import print_table
-from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import load_config
 from modeshift.evaluation.streams import OfflineStream
 

@@ -65,7 +65,12 @@ def asked_again(recording: Recording, seed: int, share: float) -> Changes:
     for row, (mode, probabilities) in enumerate(recording):
         request = asking.request(str(row), probabilities, share)
         if request.asked:
-            counted: Counted = {"day": "", "groups": {}, "in_digits": True, "probabilities": probabilities}
+            counted: Counted = {
+                "day": "",
+                "groups": {},
+                "in_digits": True,
+                "probabilities": probabilities,
+            }
             changes.label(counted, mode, request.weight)
             asking.learn(probabilities, request.weight)
     return changes
@@ -75,7 +80,9 @@ def coverage(recording: Recording, seeds: int, share: float) -> None:
     true = Counter(mode for mode, _ in recording)
     predictions, covered = Changes(), Counter[str]()
     for _, probabilities in recording:
-        predictions.prediction({"day": "", "groups": {}, "in_digits": True, "probabilities": probabilities})
+        predictions.prediction(
+            {"day": "", "groups": {}, "in_digits": True, "probabilities": probabilities}
+        )
     for seed in range(seeds):
         sums = InMemorySums()
         sums.add(predictions)

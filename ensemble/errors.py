@@ -28,6 +28,31 @@ class TripError(ModeshiftError):
         return f"{self.field}: {self.problem}"
 
 
+class ServiceError(ModeshiftError):
+    """The service refused a request, or could not be reached (then `status` is None)."""
+
+    def __init__(
+        self,
+        status: int | None,
+        detail: str,
+        *,
+        field: str | None = None,
+        retry_after: int | None = None,
+    ) -> None:
+        super().__init__(status, detail)
+        self.status = status
+        self.detail = detail
+        self.field = field
+        self.retry_after = retry_after
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class StoreError(ModeshiftError):
+    """Redis or its data cannot be used."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The tail of a message that names the nearest known word.
 

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 from modeshift.hiding import what_hides
 
 if TYPE_CHECKING:
-    from ensemble.errors import ConfigError, ModeshiftError, SurveyError, TripError
+    from ensemble.errors import ConfigError, ModeshiftError, ServiceError, SurveyError, TripError
     from ensemble.metrics.events import Event
     from ensemble.metrics.results import Retraction, ServiceStatus, Status, TimelinePoint
     from ensemble.metrics.shares import Shares
     from modeshift.client import AsyncClient, Client
-    from modeshift.common.errors import ServiceError
     from modeshift.evaluation.prequential import evaluate
     from modeshift.evaluation.result import Evaluation
     from modeshift.in_process import Ensemble
@@ -58,7 +57,7 @@ _HOMES = {
     "Prediction": "modeshift.prediction",
     "Retraction": "ensemble.metrics.results",
     "RiverClassifier": "modeshift.in_process.river_classifier",
-    "ServiceError": "modeshift.common.errors",
+    "ServiceError": "ensemble.errors",
     "ServiceStatus": "ensemble.metrics.results",
     "Shares": "ensemble.metrics.shares",
     "Status": "ensemble.metrics.results",

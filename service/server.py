@@ -12,9 +12,9 @@ import uvicorn
 import uvloop
 
 from ensemble.errors import ConfigError, ModeshiftError
+from ensemble.host.settings import ServiceSettings, is_loopback
+from ensemble.host.versions import library_versions
 from ensemble.spec import ModelSpec
-from modeshift.common.service_settings import ServiceSettings, is_loopback
-from modeshift.common.versions import library_versions
 from service.models.registry import ModelRegistry, open_registry
 from service.store.connection import REDIS_FAULTS
 from service.store.saved_start import SavedStart

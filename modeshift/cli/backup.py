@@ -17,17 +17,16 @@ from typing import IO, cast
 
 import orjson
 
-from ensemble.errors import ConfigError, suggest
-from modeshift.cli.options import configure, refuse_overwriting
-from modeshift.cli.outputs import writing
-from modeshift.cli.terminal import warn
-from modeshift.common.errors import StoreError
-from modeshift.common.service_settings import (
+from ensemble.errors import ConfigError, StoreError, suggest
+from ensemble.host.settings import (
     DEFAULT_MODEL,
     MODEL_NAME,
     MODEL_NAME_RULE,
     ServiceSettings,
 )
+from modeshift.cli.options import configure, refuse_overwriting
+from modeshift.cli.outputs import writing
+from modeshift.cli.terminal import warn
 from modeshift.config.loading import Config
 from modeshift.wording import counted
 from service.store.backup import import_lines

@@ -6,8 +6,8 @@ from os.path import realpath
 from pathlib import Path
 
 from ensemble.errors import ConfigError
+from ensemble.host.settings import ServiceSettings
 from modeshift.cli.terminal import warn
-from modeshift.common.service_settings import ServiceSettings
 from modeshift.config.loading import Config, from_environment, joined_files, load_config
 from modeshift.survey.settings import SurveySettings
 

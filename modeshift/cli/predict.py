@@ -11,12 +11,11 @@ from os.path import realpath
 from typing import IO
 
 from ensemble.data.values import Kind
-from ensemble.errors import ConfigError
+from ensemble.errors import ConfigError, ServiceError
 from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.terminal import warn
 from modeshift.client import Client
-from modeshift.common.errors import ServiceError
 from modeshift.config.loading import Config, load_config
 from modeshift.in_process.saving.reading import open_saved
 from modeshift.in_process.unlabelled import open_for_model, predict_all

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from ensemble.data.pooling import MOST_ONE_OFFS
 from ensemble.data.values import POOLED, code_key
+from ensemble.errors import ServiceError
+from ensemble.host.workers.local import WorkerPool
 from ensemble.spec import ModelSpec
 from modeshift.cli.options import config_path, configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
@@ -16,8 +18,6 @@ from modeshift.cli.scores import print_scores, warn_of_failures
 from modeshift.cli.terminal import print_json, progress_bar, warn
 from modeshift.cli.throwaway import throwaway_service
 from modeshift.client import Client
-from modeshift.common.errors import ServiceError
-from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import Config
 from modeshift.evaluation.dispatcher import warm_up
 from modeshift.evaluation.http_stream import HttpStream

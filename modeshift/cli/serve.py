@@ -5,10 +5,10 @@ from argparse import Namespace
 from contextlib import ExitStack
 from functools import partial
 
+from ensemble.host.settings import DEFAULT_MODEL
 from ensemble.learners import CHOICE_LEARNERS
 from ensemble.spec import ModelSpec
 from modeshift.cli.options import config_path, configure
-from modeshift.common.service_settings import DEFAULT_MODEL
 from modeshift.config.loading import Config, ModelConfig
 from modeshift.in_process.arguments import TRAVELLER_PREFIX
 from modeshift.in_process.saving.reading import SavedModel, open_saved

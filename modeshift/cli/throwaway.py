@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ensemble.errors import ModeshiftError
-from modeshift.common.errors import ServiceError
-from modeshift.common.service_settings import ServiceSettings
+from ensemble.errors import ModeshiftError, ServiceError
+from ensemble.host.settings import ServiceSettings
 from modeshift.config.loading import Config
 from modeshift.hiding import what_hides
 

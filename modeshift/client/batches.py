@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
-from ensemble.errors import ConfigError
+from ensemble.errors import ConfigError, ServiceError
 from modeshift.client.bodies import trip_bodies
 from modeshift.client.connection import Connection, Style
-from modeshift.common.errors import ServiceError
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
 

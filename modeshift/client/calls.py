@@ -5,15 +5,14 @@ from datetime import date, datetime
 from typing import Any, Literal, cast
 from urllib.parse import quote
 
-from ensemble.errors import TripError
+from ensemble.errors import ServiceError, TripError
+from ensemble.host.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE
 from ensemble.metrics.events import Event
 from ensemble.metrics.results import Retraction, ServiceStatus, TimelinePoint
 from ensemble.metrics.shares import Shares
 from modeshift.client.batches import Batches
 from modeshift.client.bodies import as_id, given, trip_bodies, trip_body, with_query
 from modeshift.client.connection import Style, call, did_nothing, may_pass
-from modeshift.common.errors import ServiceError
-from modeshift.common.service_settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE
 from modeshift.prediction import Prediction
 from modeshift.prediction_frames import as_frame
 from modeshift.survey.trip import SurveyTrip

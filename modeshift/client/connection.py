@@ -11,9 +11,8 @@ from urllib.parse import quote
 import httpx
 import orjson
 
-from ensemble.errors import TripError
+from ensemble.errors import ServiceError, TripError
 from modeshift.client.bodies import plain
-from modeshift.common.errors import ServiceError
 
 Style = TypeVar("Style", Literal["blocking"], Literal["awaited"])
 Arguments = ParamSpec("Arguments")

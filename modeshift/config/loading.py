@@ -15,6 +15,12 @@ from ensemble.choice.settings import ChoiceSettings
 from ensemble.data.settings import SchemaSettings, Settings
 from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
+from ensemble.host.settings import (
+    DEFAULT_MODEL,
+    MODEL_NAME,
+    MODEL_NAME_RULE,
+    ServiceSettings,
+)
 from ensemble.labels.settings import LabelSettings
 from ensemble.learners import CHOICE_LEARNERS
 from ensemble.learners.options import objection_to_options
@@ -22,12 +28,6 @@ from ensemble.presets import preset
 from ensemble.settings import EnsembleSettings, MemberSettings
 from ensemble.spec import ModelSpec, with_choice
 from ensemble.travellers.settings import TravellerSettings
-from modeshift.common.service_settings import (
-    DEFAULT_MODEL,
-    MODEL_NAME,
-    MODEL_NAME_RULE,
-    ServiceSettings,
-)
 from modeshift.config.declared_names import require_columns, require_features, require_modes
 from modeshift.config.examples import or_example
 from modeshift.survey.settings import SurveySettings

@@ -8,11 +8,11 @@ from functools import cache
 from typing import Any
 
 from ensemble.data.values import code_key
+from ensemble.errors import ServiceError
 from ensemble.metrics.events import Event
 from ensemble.metrics.results import Status, TimelinePoint
 from ensemble.metrics.shares import Share
 from modeshift.client import Client
-from modeshift.common.errors import ServiceError
 from modeshift.evaluation.late_labels import Delay, LateLabels
 from modeshift.evaluation.streams import BLOCK_TRIPS, Outcome, in_blocks, trip_id_of
 from modeshift.prediction import Prediction

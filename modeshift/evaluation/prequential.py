@@ -14,10 +14,10 @@ from ensemble.data.pooling import ModePlaces
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.values import POOLED
 from ensemble.errors import ConfigError
+from ensemble.host.workers.local import WorkerPool
 from ensemble.metrics.imbalance import imbalance
 from ensemble.metrics.scores import Scores
 from ensemble.metrics.shares import Share
-from modeshift.common.workers.local import WorkerPool
 from modeshift.config.loading import ConfigSource, load_config
 from modeshift.evaluation.baselines import Baselines
 from modeshift.evaluation.dispatcher import warm_up

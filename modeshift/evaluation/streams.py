@@ -16,6 +16,7 @@ from ensemble.data.rows import Row
 from ensemble.data.trip import Trip, with_clock_checked
 from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
+from ensemble.host.workers.local import WorkerPool
 from ensemble.labels.share_sums import Changes, InMemorySums, count_as
 from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.log.entries import Entry
@@ -27,7 +28,6 @@ from ensemble.spec import ModelSpec
 from ensemble.travellers.history import HistoryFeatures
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
 from ensemble.voting.ballot import Ballot
-from modeshift.common.workers.local import WorkerPool
 from modeshift.evaluation.dispatcher import Dispatcher
 from modeshift.evaluation.late_labels import Delay, LateLabels
 from modeshift.evaluation.read_ahead import ReadAhead

@@ -11,9 +11,9 @@ from typing import Any
 
 from scipy.stats import rankdata
 
+from ensemble.host.versions import library_versions
 from ensemble.presets import preset, presets
 from ensemble.settings import EnsembleSettings
-from modeshift.common.versions import library_versions
 from modeshift.config.loading import Config
 from modeshift.reading import read_survey
 from modeshift.studies.recordings import Recording, combine, record, solo

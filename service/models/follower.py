@@ -4,7 +4,7 @@ import logging
 import time
 from concurrent.futures import Executor
 
-from modeshift.common.summary import UnusableSummary, ledger_of
+from ensemble.log.summary import UnusableSummary, ledger_of
 from service.models.interim import INTERIM, fit_interim
 from service.models.model import ServedModel
 from service.store.snapshots import MissingPart, OtherVersion, UnusableSnapshot

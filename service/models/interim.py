@@ -4,8 +4,8 @@ from concurrent.futures import Executor
 
 from ensemble.engine import Engine
 from ensemble.log.entries import skim
+from ensemble.log.summary import Summary, ledger_of
 from ensemble.retraining.fitted import load_learner
-from modeshift.common.summary import Summary, ledger_of
 from service.models.model import ServedModel
 from service.models.turns import in_turns, learn_in_turns, settle
 

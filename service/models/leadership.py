@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 
-from service.errors import StoreError
+from ensemble.errors import StoreError
 from service.models.follower import Follower
 from service.models.learning_loop import LearningLoop
 from service.models.model import ServedModel

@@ -7,6 +7,8 @@ from contextlib import suppress
 from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.engine import Engine
+from ensemble.errors import ServiceError
+from ensemble.host.settings import ServiceSettings
 from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.log.selection import Selection
 from ensemble.metrics.events import DriftReply
@@ -14,8 +16,6 @@ from ensemble.metrics.results import RebuildStatus, Retraction, ServiceStatus, S
 from ensemble.metrics.shares import Shares
 from ensemble.spec import ModelSpec
 from ensemble.status import status
-from modeshift.common.service_settings import ServiceSettings
-from service.errors import ServiceError
 from service.models.batcher import Batcher
 from service.store.deletion import ModelDeleted, OpenedKeys
 from service.store.label_log import LabelLog

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
 from ensemble.data.validation import ValidatedTrip
+from ensemble.errors import ServiceError
 from ensemble.explaining.reasons import reasons
 from ensemble.labels.share_sums import Counted, count_as
 from ensemble.log.entries import Entry, labelled_as, predicted
@@ -19,7 +20,6 @@ from ensemble.travellers.history import HistoryFeatures, TripSummary
 from ensemble.travellers.in_memory import InMemoryHistory
 from ensemble.travellers.planned_tour import predict_tour
 from ensemble.voting.ballot import Ballot
-from service.errors import ServiceError
 from service.models.batcher import Batcher
 from service.models.model import ServedModel
 from service.models.turns import in_turns

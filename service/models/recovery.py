@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from ensemble.engine import Engine
+from ensemble.log.summary import Summary, UnusableSummary, ledger_of
 from ensemble.metrics.ledger import Ledger
-from modeshift.common.summary import Summary, UnusableSummary, ledger_of
 from service.models.interim import INTERIM, fit_interim, is_worth_it
 from service.models.model import ServedModel
 from service.store.lease import Lease

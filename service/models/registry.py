@@ -8,18 +8,17 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 from ensemble.data.validation import TripValidator
-from ensemble.errors import suggest
-from ensemble.metrics.results import ServiceStatus
-from ensemble.spec import ModelSpec
-from modeshift.common.secret import signing_secret
-from modeshift.common.service_settings import (
+from ensemble.errors import ServiceError, StoreError, suggest
+from ensemble.host.secret import signing_secret
+from ensemble.host.settings import (
     DEFAULT_MODEL,
     MODEL_NAME,
     MODEL_NAME_RULE,
     ServiceSettings,
 )
-from modeshift.common.workers.local import open_workers
-from service.errors import ServiceError, StoreError
+from ensemble.host.workers.local import open_workers
+from ensemble.metrics.results import ServiceStatus
+from ensemble.spec import ModelSpec
 from service.models.batcher import Batcher
 from service.models.challengers import Challengers
 from service.models.leadership import Leadership

@@ -4,10 +4,10 @@ import logging
 from contextlib import suppress
 from typing import Any
 
+from ensemble.errors import StoreError
+from ensemble.host.secret import signing_secret
+from ensemble.host.settings import DEFAULT_MODEL, ServiceSettings
 from ensemble.spec import ModelSpec
-from modeshift.common.secret import signing_secret
-from modeshift.common.service_settings import DEFAULT_MODEL, ServiceSettings
-from service.errors import StoreError
 from service.store.connection import REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease, LeaseLost
 from service.store.saved_start import SavedStart, start_from

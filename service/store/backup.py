@@ -6,10 +6,10 @@ from contextlib import contextmanager, suppress
 import orjson
 
 from ensemble.data.values import code_key
+from ensemble.errors import StoreError
 from ensemble.log.entries import Entry
 from ensemble.log.stored import fault_of, read_entry
-from modeshift.common.summary import ledger_of
-from service.errors import StoreError
+from ensemble.log.summary import ledger_of
 from service.store.backup_lines import Header
 from service.store.backup_records import RECORDS, End, Mark, Restoring
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys

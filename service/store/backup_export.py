@@ -9,10 +9,10 @@ from typing import Any
 
 import orjson
 
+from ensemble.errors import StoreError
 from ensemble.labels.share_sums import Cell, Changes, InMemorySums, Table
 from ensemble.log.entries import Entry
-from modeshift.common.summary import Summary, UnusableSummary
-from service.errors import StoreError
+from ensemble.log.summary import Summary, UnusableSummary
 from service.store.backup_copy import Copy, Overtaken
 from service.store.backup_lines import as_line
 from service.store.backup_records import COUNTERS

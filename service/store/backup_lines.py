@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from ensemble.log.entries import Entry
 from ensemble.log.stored import as_plain
-from modeshift.common.summary import Summary
+from ensemble.log.summary import Summary
 
 
 class Plain(BaseModel):

@@ -12,8 +12,8 @@ from typing import Any
 
 import orjson
 
+from ensemble.host.settings import ServiceSettings
 from ensemble.log.entries import Entry
-from modeshift.common.service_settings import ServiceSettings
 from service.store.deletion import ModelDeleted, OpenedKeys, read_marks
 from service.store.lease import Lease
 from service.store.pending import Pending, look_up

@@ -14,8 +14,8 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError, RedisError, ResponseError
 
-from modeshift.common.service_settings import ServiceSettings
-from service.errors import StoreError
+from ensemble.errors import StoreError
+from ensemble.host.settings import ServiceSettings
 from service.store.clients import ClusterClient, FaultLog, ServerClient
 from service.store.embedded import disk_fault, embedded_redis, running_redis
 from service.store.faults import REDIS_FAULTS as REDIS_FAULTS

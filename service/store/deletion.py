@@ -11,7 +11,7 @@ from typing import Any
 
 from redis.exceptions import ResponseError
 
-from service.errors import ServiceError
+from ensemble.errors import ServiceError
 from service.store.connection import ModelKeys
 from service.store.directory import Directory
 from service.store.rewrite import ask_for_rewrite

@@ -3,7 +3,7 @@
 import secrets
 from typing import Any
 
-from service.errors import ServiceError
+from ensemble.errors import ServiceError
 
 _MODELS = "modeshift:models"
 _LEARNERS = "modeshift:learners"

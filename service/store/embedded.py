@@ -15,7 +15,7 @@ from typing import IO
 
 import redis
 
-from service.errors import StoreError
+from ensemble.errors import StoreError
 from service.store.faults import DiskFault
 from service.store.folder_format import FolderFormat, note_writer
 from service.store.server_choice import choose_program

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from service.errors import StoreError
+from ensemble.errors import StoreError
 
 _FILES = "appendonlydir"
 _NOTE = "written-by"

@@ -8,7 +8,7 @@ import orjson
 
 from ensemble.log.entries import Details, Entry
 from ensemble.log.stored import fault_of, read_entry
-from modeshift.common.summary import Summary, read_summary
+from ensemble.log.summary import Summary, read_summary
 from service.store.connection import ModelKeys
 
 _BLOCK = 500

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from service.errors import StoreError
+from ensemble.errors import StoreError
 from service.store.connection import REDIS_FAULTS, ModelKeys
 
 logger = logging.getLogger(__name__)

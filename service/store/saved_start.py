@@ -10,13 +10,13 @@ import orjson
 
 from ensemble.data.values import code_key
 from ensemble.engine import Engine
+from ensemble.errors import StoreError
+from ensemble.host.settings import ServiceSettings
 from ensemble.labels.share_sums import InMemorySums
 from ensemble.log.entries import Entry
+from ensemble.log.summary import Summary
 from ensemble.spec import ModelSpec
 from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
-from modeshift.common.service_settings import ServiceSettings
-from modeshift.common.summary import Summary
-from service.errors import StoreError
 from service.store import staging
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument

@@ -15,9 +15,9 @@ import orjson
 
 from ensemble.engine import Engine
 from ensemble.errors import describe
+from ensemble.host.versions import library_versions
+from ensemble.log.summary import write_summary
 from ensemble.retraining.fitted import FittedModel
-from modeshift.common.summary import write_summary
-from modeshift.common.versions import library_versions
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease
 from service.store.packing import Frozen, pack, unpack

@@ -9,10 +9,10 @@ from itertools import islice
 from redis.exceptions import ResponseError
 from redis.exceptions import TimeoutError as RedisTimeout
 
+from ensemble.errors import StoreError
 from ensemble.labels.share_sums import Cell, Table
 from ensemble.log.entries import Entry
 from ensemble.travellers.history import PastTrip
-from service.errors import StoreError
 from service.store.connection import ModelKeys, take_format
 from service.store.label_log import Argument, with_positions
 from service.store.pending import pack

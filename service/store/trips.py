@@ -12,13 +12,13 @@ from typing import Any
 import orjson
 
 from ensemble.data.values import code_key
+from ensemble.errors import ServiceError
+from ensemble.host.settings import ServiceSettings
 from ensemble.labels.share_sums import Changes
 from ensemble.log.entries import Entry
 from ensemble.metrics.confidence import confidence, expected_accuracy
 from ensemble.spec import ModelSpec
 from ensemble.travellers.history import TripSummary
-from modeshift.common.service_settings import ServiceSettings
-from service.errors import ServiceError
 from service.store.batches import BatchKind, write_batch
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument, entry_arguments

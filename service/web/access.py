@@ -9,8 +9,8 @@ from hashlib import sha256
 from fastapi import FastAPI, Request, Response
 from pydantic import SecretStr
 
-from modeshift.common.service_settings import DEFAULT_MODEL, ServiceSettings
-from service.errors import ServiceError
+from ensemble.errors import ServiceError
+from ensemble.host.settings import DEFAULT_MODEL, ServiceSettings
 from service.web.problems import problem
 
 READING = ("GET", "HEAD")

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from modeshift.common.service_settings import MODEL_NAME
+from ensemble.host.settings import MODEL_NAME
 from service.models.registry import ModelRegistry
 from service.web.access import suggest_no_other_models
 from service.web.dashboard import dashboard_routes, site_routes, trial_routes

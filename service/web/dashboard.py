@@ -10,10 +10,10 @@ from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
 from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.errors import ServiceError
 from ensemble.explaining.reasons import reasons
 from ensemble.places.evidence import evidence
 from ensemble.status import explain
-from service.errors import ServiceError
 from service.web.access import READING, visible
 from service.web.redirects import add_slash
 from service.web.routes import QuickRoute, addressee, model_of, reply

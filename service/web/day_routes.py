@@ -10,8 +10,7 @@ from pydantic import BaseModel, Field, ValidationError
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import TripValidator
 from ensemble.day_plans.logit import FORMAT, SequentialLogit
-from ensemble.errors import ConfigError, TripError
-from service.errors import ServiceError
+from ensemble.errors import ConfigError, ServiceError, TripError
 from service.web import schemas as messages
 from service.web.routes import QuickRoute, reply
 

@@ -16,10 +16,9 @@ from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import code_key, name_key
-from ensemble.errors import describe
+from ensemble.errors import ServiceError, describe
+from ensemble.host.workers.local import WorkerPool
 from ensemble.metrics.events import AlarmEvent, MovedColumn
-from modeshift.common.workers.local import WorkerPool
-from service.errors import ServiceError
 from service.models.model import ServedModel
 
 logger = logging.getLogger(__name__)

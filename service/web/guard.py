@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from starlette._utils import get_route_path
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from modeshift.common.service_settings import ServiceSettings, is_loopback
-from service.errors import ServiceError
+from ensemble.errors import ServiceError
+from ensemble.host.settings import ServiceSettings, is_loopback
 from service.web.access import READING, VISIBLE, KeyCheck, OtherModel
 from service.web.problems import problem
 

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request
 
-from service.errors import ServiceError
+from ensemble.errors import ServiceError
 from service.models.registry import ModelRegistry
 from service.store.faults import REDIS_FAULTS, cause_of
 from service.store.health import check_writable

@@ -11,8 +11,7 @@ from redis.exceptions import OutOfMemoryError
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ensemble.errors import TripError
-from service.errors import ServiceError
+from ensemble.errors import ServiceError, TripError
 from service.models.predictor import UnansweredBatch
 from service.store.faults import REDIS_FAULTS, cause_of
 

@@ -7,10 +7,10 @@ import pytest
 from drift.alarms import AlarmSettings
 from drift.strategies import Strategy
 from ensemble.data.settings import SchemaSettings
+from ensemble.host.settings import ServiceSettings
 from ensemble.labels.settings import LabelSettings
 from ensemble.settings import EnsembleSettings, MemberSettings
 from modeshift.cli.arguments import build_parser
-from modeshift.common.service_settings import ServiceSettings
 from modeshift.survey.settings import JoinSettings, SurveySettings
 
 from support import fields_page

@@ -13,8 +13,8 @@ from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
 from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
+from ensemble.log.summary import read_summary, write_summary
 from ensemble.metrics.ledger import Ledger
-from modeshift.common.summary import read_summary, write_summary
 
 
 def taught(*trips, **settings):

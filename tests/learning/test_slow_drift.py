@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ensemble.errors import ServiceError
 from ensemble.log.entries import Entry
 from modeshift.config.loading import load_config
-from service.errors import ServiceError
 from service.web.evidently_report import _read_windows
 
 WINDOW = 200

@@ -10,8 +10,8 @@ import pytest
 import redis
 import trustme
 
-from modeshift.common.service_settings import ServiceSettings
-from service.errors import StoreError
+from ensemble.errors import StoreError
+from ensemble.host.settings import ServiceSettings
 from service.store.connection import open_redis
 from service.store.sentinel import sentinel_client
 

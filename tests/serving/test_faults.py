@@ -10,8 +10,8 @@ import time
 import psutil
 import pytest
 
-from modeshift.common.service_settings import ServiceSettings
-from modeshift.common.workers.local import WorkerPool
+from ensemble.host.settings import ServiceSettings
+from ensemble.host.workers.local import WorkerPool
 from modeshift.datasets.city import Change, simulate_city
 from service.store.connection import ModelKeys, open_redis
 from service.store.lease import Lease, LeaseLost

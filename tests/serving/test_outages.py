@@ -8,7 +8,7 @@ import pytest
 from redis.crc import key_slot
 from redis.exceptions import ResponseError
 
-from modeshift.common.service_settings import ServiceSettings
+from ensemble.host.settings import ServiceSettings
 from service.store.connection import ModelKeys, open_redis
 from service.store.health import check_writable
 

@@ -6,7 +6,7 @@ import pytest
 from redis.exceptions import ConnectionError as RedisDown
 
 from ensemble.data.validation import TripValidator
-from modeshift.common.service_settings import ServiceSettings
+from ensemble.host.settings import ServiceSettings
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import simulate_city
 from service.models.batcher import Batcher
@@ -65,7 +65,7 @@ def test_trips_get_the_answers_that_they_would_get_alone(tmp_path, with_a_labell
                 await registry.predictor("default"),
                 registry.validator("default"),
             )
-            await predictor.observe(ObserveRequest(trips=trips[:75]).checked(validator))
+            await predictor.observe(await ObserveRequest(trips=trips[:75]).checked(validator))
             await registry.models["default"].until_learnt(75)
 
             def predict(body):

@@ -7,11 +7,11 @@ from functools import partial
 import pytest
 import redis
 
+from ensemble.errors import StoreError
 from modeshift import Ensemble
 from modeshift.cli.serve import _contents, _describes_a_model
 from modeshift.config.loading import load_config
 from modeshift.in_process.saving.reading import open_saved
-from service.errors import StoreError
 from service.models.saved_start import begin_as_saved
 from service.store.connection import ModelKeys, open_redis
 from service.store.embedded import embedded_redis

@@ -8,9 +8,9 @@ import redis
 
 from ensemble.data.schema import Schema
 from ensemble.data.settings import SchemaSettings
+from ensemble.log.summary import UnusableSummary, ledger_of, read_summary, write_summary
 from modeshift import Event
 from modeshift.cli import main
-from modeshift.common.summary import UnusableSummary, ledger_of, read_summary, write_summary
 from modeshift.datasets.city import simulate_city
 from service.store.embedded import embedded_redis
 
@@ -34,6 +34,7 @@ def test_format_1_is_written_as_it_was_read():
     assert written == SUMMARY
     # A field that is added to the ledger has to be stored too.
     added = {"edits": 3, "day": "2026-03-01", "weighted": SUMMARY["ledger"]["scores"]}
+    added["entries_set_aside"] = 1
     edited = ledger_of(read_summary(with_ledger(**added)))
     assert json.loads(write_summary(schema, edited))["ledger"] == asdict(edited)
 

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import redis
 
+from ensemble.host.versions import engine_digest
 from modeshift import Ensemble
 from modeshift.cli import main
-from modeshift.common.versions import engine_digest
 from modeshift.datasets.city import simulate_city
 from service.models import interim, successor
 from service.store import snapshots

@@ -25,7 +25,7 @@ _PROGRAM = """
 import sys
 from modeshift.cli import main
 from service.models import interim
-from modeshift.common import versions
+from ensemble.host import versions
 versions.library_versions()["modeshift"] += sys.argv[1]
 interim.LEARNT = 100, 10**6
 sys.exit(main(sys.argv[2:]))

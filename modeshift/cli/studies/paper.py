@@ -9,9 +9,9 @@ from typing import Any
 from platformdirs import user_cache_path
 
 from ensemble.errors import ConfigError
+from ensemble.host.workers.local import open_workers
 from modeshift.cli.options import configure
 from modeshift.cli.terminal import print_json, print_table, progress_bar, warn
-from modeshift.common.workers.local import open_workers
 from modeshift.studies.paper import PaperStudy, paper_methods, sized
 from modeshift.wording import counted, printable
 

@@ -15,8 +15,8 @@ from pathlib import Path
 import orjson
 from platformdirs import user_cache_path
 
-from modeshift.common.secret import user_secret
-from modeshift.common.versions import library_versions
+from ensemble.host.secret import user_secret
+from ensemble.host.versions import library_versions
 from modeshift.in_process.state import ModelState
 
 MOST_BYTES, MOST_SNAPSHOTS = 1 << 30, 16

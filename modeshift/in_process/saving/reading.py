@@ -18,7 +18,7 @@ from pydantic import ValidationError
 from ensemble.errors import ConfigError, ModeshiftError
 from ensemble.log.entries import apply
 from ensemble.log.stored import fault_of
-from modeshift.common.summary import ledger_of, write_summary
+from ensemble.log.summary import ledger_of, write_summary
 from modeshift.in_process.saving import cache
 from modeshift.in_process.saving.configuration import from_document
 from modeshift.in_process.saving.records import PARTS, Header

@@ -14,7 +14,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 import orjson
 
 from ensemble.errors import ConfigError, ModeshiftError
-from modeshift.common.summary import write_summary
+from ensemble.log.summary import write_summary
 from modeshift.config.loading import Config
 from modeshift.in_process.saving import cache
 from modeshift.in_process.saving.configuration import as_document

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from platformdirs import user_state_path
 
-from modeshift.common.errors import StoreError
-from modeshift.common.service_settings import ServiceSettings
+from ensemble.errors import StoreError
+from ensemble.host.settings import ServiceSettings
 
 
 def signing_secret(settings: ServiceSettings) -> bytes:

@@ -11,7 +11,7 @@ from platform import python_version_tuple
 _LIBRARIES = "river", "scikit-learn", "lightgbm", "numpy", "scipy", "imbalanced-learn", "evidently"
 _PACKAGES = "ensemble", "drift"
 # Presets are configurations, and a snapshot has the fingerprint of its own.
-_PRESETS = "presets"
+_NOT_LEARNING = {"presets", "host"}
 _NO_EFFECT = {"annotation", "returns", "ctx", "type_comment", "kind"}
 
 
@@ -31,7 +31,9 @@ def engine_digest(root: Path) -> str:
     for path in sorted(path for name in _PACKAGES for path in (root / name).rglob("*.py")):
         module = path.relative_to(root).with_suffix("")
         # An editor's lock file or checkpoint is no module.
-        if all(part.isidentifier() for part in module.parts) and module.name != _PRESETS:
+        if all(part.isidentifier() for part in module.parts) and _NOT_LEARNING.isdisjoint(
+            module.parts
+        ):
             digest.update(f"{module} {_behaviour(ast.parse(path.read_bytes()))}\n".encode())
     return digest.hexdigest()[:12]
 

@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import loky
 
-from modeshift.common.workers.dask import DaskPool
+from ensemble.host.workers.dask import DaskPool
 
 P = ParamSpec("P")
 T = TypeVar("T")
