@@ -4,6 +4,7 @@ from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 
 from ensemble.data.settings import SchemaSettings
+from ensemble.data.short_names import CutNames
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import POOLED, Value
 
@@ -33,6 +34,7 @@ class ModePlaces:
     def __init__(self, settings: SchemaSettings) -> None:
         self.modes: tuple[str, ...] = ()
         self.has_pooled = False
+        self.cut_names = CutNames()
         self._max_modes = settings.max_modes
         self._spellings = settings.label_spellings()
         self._declared_modes = settings.modes
@@ -84,6 +86,7 @@ class ModePlaces:
 
     def pool_history(self, features: Mapping[str, Value]) -> Mapping[str, Value]:
         """The features, with a traveller's modes that have no place taken together."""
+        features = self.cut_names.in_features(features)
         if not self.has_pooled or features.keys().isdisjoint(_SIGNS_OF_HISTORY):
             return features
         pooled: dict[str, Value] = {}
@@ -134,4 +137,5 @@ class ModePlaces:
     def _place(self, mode: str) -> int:
         index = self._indexes[mode] = self._indexes[self._key(mode)] = len(self.modes)
         self.modes += (mode,)
+        self.cut_names.add(mode)
         return index

@@ -44,6 +44,7 @@ class Schema:
         self._by_spelling: dict[str, Feature] = {}
         self._number_columns: dict[str, int] = {}
         self._places = ModePlaces(settings)
+        self.cut_names = self._places.cut_names
         self._names = Spellings(settings.features, of_names=True)
         self._earlier: dict[str, Mapping[str, Any]] = {}
         self._label_key = settings.label_spellings().key
@@ -68,9 +69,10 @@ class Schema:
     def add_mode(self, mode: str) -> int:
         """Count one label. Returns the index of its mode, or of "other" if it is pooled."""
         places = self._places
-        had_pooled = places.has_pooled
+        had_pooled, cut_names = places.has_pooled, len(places.cut_names)
         index = places.add(mode)
-        if places.has_pooled and not (had_pooled and places.modes is self.modes):
+        pools_anew = places.has_pooled and not (had_pooled and places.modes is self.modes)
+        if pools_anew or len(places.cut_names) > cut_names:
             self.version += 1  # A traveller's history is now encoded differently.
         self.modes = places.modes
         return index

@@ -8,6 +8,7 @@ import numpy as np
 
 from ensemble.data.places import WEEKDAY
 from ensemble.data.rows import Row
+from ensemble.data.short_names import short_name
 from ensemble.data.trip import all_features
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import Value, code_key, name_key
@@ -17,7 +18,6 @@ from ensemble.explaining.names import Subject, features_by_column, subject_of
 from ensemble.members.habits import HabitMember
 from ensemble.metrics.results import Reason
 from ensemble.places.areas import AREA_PREFIX
-from ensemble.places.journeys import mode_name
 from ensemble.softmax import Array
 from ensemble.voting.ballot import Ballot, who_votes
 
@@ -85,7 +85,7 @@ def _reason(
     if not subject.by_mode:
         value = values.get(key)
     else:
-        keys = (name_key(f"{key}.{spelling}") for spelling in (code_key(mode), mode_name(mode)))
+        keys = (name_key(f"{key}.{spelling}") for spelling in (code_key(mode), short_name(mode)))
         has_others = subject.is_share and any(other.startswith(f"{key}.") for other in values)
         value = next((values[each] for each in keys if each in values), 0.0 if has_others else None)
     if value is None:

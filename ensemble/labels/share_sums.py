@@ -28,7 +28,7 @@ MOST_CELLS, MOST_FLOAT_CELLS = 6000, 2000
 _DIGIT_BITS = 32
 # The last digit that is kept. Expansion weights may be tiny, and are squared.
 _LAST_POWER, _LAST_POWER_WEIGHTED = -1, -3
-_ROUNDING = 1e-9
+_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-14
 
 
 class Counted(TypedDict):
@@ -227,5 +227,5 @@ def _add_floats(cells: dict[Cell, float], row: Row, terms: dict[Term, float]) ->
         own, pooled = cells_of(row, term)
         cell = pooled if is_full and own not in cells else own
         cells[cell] = cells.get(cell, 0) + amount
-        if abs(cells[cell]) < _ROUNDING * max(abs(amount), 1):
+        if abs(cells[cell]) < max(_ROUNDING, _RELATIVE_ROUNDING * abs(amount)):
             del cells[cell]

@@ -110,7 +110,9 @@ def _estimate(sums: _Sums, modes: list[str]) -> SharesOfTrips:
         count, margin = counts[mode]
         estimate = max(count, 0) / total
         # A share also moves with the number of trips that turn out to be none.
-        margin = (margin + (estimate * counts[NO_TRIP][1] if sums["we", NO_TRIP] else 0)) / total
+        margin = (
+            margin + (estimate * counts[NO_TRIP][1] if estimate * sums["we", NO_TRIP] else 0)
+        ) / total
         low, high = max(estimate - margin, 0.0), min(estimate + margin, 1.0)
         shares[mode] = {"estimate": estimate, "low": low, "high": high}
     labelled = min(max(round(sums["labelled", None]), 0), predicted) + known

@@ -16,7 +16,7 @@ from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.members.base import MemberContext, Vote
 from ensemble.metrics.results import MemberState
 from ensemble.places.areas import AREA_PREFIX, AREA_VIEWS
-from ensemble.places.journeys import VIEWS, mode_name
+from ensemble.places.journeys import VIEWS
 from ensemble.retraining.donors import most_rare_gaps
 from ensemble.settings import HABITS
 from ensemble.softmax import Array, softmax
@@ -102,7 +102,7 @@ class HabitMember:
     def _add_modes(self) -> None:
         if self._batch:
             self._step()
-        self._keys = [mode_name(mode) for mode in self._context.schema.modes]
+        self._keys = list(map(self._context.schema.cut_names.of, self._context.schema.modes))
         prefixes = *_SHARES, f"{HISTORY_PREFIX}unlikeness", f"{HISTORY_PREFIX}km_from_last"
         self._names = [f"{prefix}.{key}" for prefix in prefixes for key in self._keys]
         more = _COMMON_INPUTS + _OWN_INPUTS * len(self._keys) - len(self._coefficients)
@@ -111,7 +111,9 @@ class HabitMember:
 
     def _inputs(self, trip: Trip) -> tuple[Array, Array]:
         """Those with common coefficients, one column a mode; and the others, one row a mode."""
-        known = trip["derived"] | trip.get("history", {})
+        known = self._context.schema.cut_names.in_features(
+            trip["derived"] | trip.get("history", {})
+        )
 
         def number(name: str, missing: float) -> float:
             return value if isinstance(value := known.get(name), float) else missing
@@ -124,8 +126,7 @@ class HabitMember:
         doubts = np.array([[1 / (1 + number(_SHARES[view], 0))] for view in _MAIN])
         goes_on = number(f"{HISTORY_PREFIX}since_last", np.inf) < _SAME_OUTING_SECONDS
         before = (known.get(f"{HISTORY_PREFIX}{name}_mode") for name in ("last", "second_last"))
-        names = (mode_name(mode) if isinstance(mode, str) else None for mode in before)
-        repeats = np.array([[name == key for key in self._keys] for name in names], float)
+        repeats = np.array([[mode == key for key in self._keys] for mode in before], float)
         nearest = [is_at_hand, unlikeness, np.exp(unlikeness / -_ALIKE)]
         common = logs, shares[_MAIN], logs[_MAIN] * doubts, nearest, repeats, repeats * goes_on
         own = np.empty((len(self._keys), _OWN_INPUTS))

@@ -5,10 +5,10 @@ from math import floor, log
 from typing import Self
 
 from ensemble.data.places import DISTANCE, SAME_ZONE
+from ensemble.data.short_names import short_name
 from ensemble.data.trip import Trip
 from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.data.values import Value
-from ensemble.places.journeys import mode_name
 
 AREA_PREFIX = f"{HISTORY_PREFIX}area_"
 # Each view, after the wider one towards which it is shrunk.
@@ -83,15 +83,15 @@ class Areas:
     def learn(self, trip: Trip, mode: str) -> None:
         for key in dict.fromkeys(area_keys(trip).values()):
             counts = {known: _KEPT * count for known, count in self.counts(key).items()}
-            self._store(key, counts, mode_name(mode), 1.0)
+            self._store(key, counts, short_name(mode), 1.0)
 
     def correct(self, keys: list[str], was: str, mode: str) -> None:
         """Moves a whole trip, although the wrong label may have faded since."""
         for key in dict.fromkeys(keys):
             counts = dict(self.counts(key))
-            if moved := min(count := counts.pop(mode_name(was), 0.0), 1.0):
-                counts |= {mode_name(was): count - moved} if count > moved else {}
-                self._store(key, counts, mode_name(mode), moved)
+            if moved := min(count := counts.pop(short_name(was), 0.0), 1.0):
+                counts |= {short_name(was): count - moved} if count > moved else {}
+                self._store(key, counts, short_name(mode), moved)
 
     def _store(self, key: str, counts: Counts, mode: str, more: float) -> None:
         if mode not in counts and len(counts) == _MOST_MODES:

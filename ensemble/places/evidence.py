@@ -6,10 +6,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ensemble.data.places import Journey
+from ensemble.data.short_names import short_name, text_of
 from ensemble.data.trip import Trip
 from ensemble.data.values import code_key
 from ensemble.places.areas import Areas, area_keys
-from ensemble.places.journeys import as_journeys, earlier, gaps, mode_name, near_km, text_of
+from ensemble.places.journeys import as_journeys, earlier, gaps, near_km
 
 # At twice its width, a kernel gives a journey about a seventh of its full weight.
 _WIDTHS = 2
@@ -18,7 +19,7 @@ _WIDTHS = 2
 def evidence(
     trip: Trip, journey: Journey | None, journeys: bytes, areas: Areas, modes: Iterable[str]
 ) -> list[str]:
-    in_full = {mode_name(mode): code_key(mode) for mode in modes}
+    in_full = {short_name(mode): code_key(mode) for mode in modes}
     found = [] if journey is None else _of_traveller(journey, journeys, in_full)
     if counts := areas.counts(area_keys(trip).get("between", "")):
         mode, total = max(counts, key=counts.__getitem__), sum(counts.values())

@@ -5,18 +5,17 @@ Its mode shares are shrunk towards those of a wider view, so that one trip makes
 """
 
 from functools import lru_cache
-from hashlib import sha1
 from math import isnan
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.data.places import Journey
+from ensemble.data.short_names import MODE_BYTES, cut_short, short_name, text_of
 from ensemble.data.validation import HISTORY_PREFIX
-from ensemble.data.values import Value, code_key
+from ensemble.data.values import Value
 
-MOST_JOURNEYS, MODE_BYTES = 300, 24
-_DIGEST_BYTES = 6
+MOST_JOURNEYS = 300
 RECORD = np.dtype(
     [
         ("order", "<f8"),
@@ -57,7 +56,7 @@ _RECENCY = 0.5 ** (np.arange(MOST_JOURNEYS - 1, -1, -1) / _HALF_LIFE)
 
 def record(order: int, journey: Journey, mode: str = "") -> bytes:
     start, end, km, time, hour, weekday = journey
-    fields = order, time, (start, end), km, hour, weekday, _cut(mode)
+    fields = order, time, (start, end), km, hour, weekday, short_name(mode).encode()
     return np.array(fields, RECORD).tobytes()
 
 
@@ -66,15 +65,17 @@ def as_journeys(stored: bytes) -> Journeys:
 
 
 def with_journey(stored: bytes, order: int, journey: Journey, mode: str) -> bytes:
-    return (stored + record(order, journey, mode))[-MOST_JOURNEYS * RECORD.itemsize :]
+    return (_renamed(stored, mode) + record(order, journey, mode))[
+        -MOST_JOURNEYS * RECORD.itemsize :
+    ]
 
 
 def with_mode(stored: bytes, order: int, mode: str | None) -> bytes:
     """With another mode for one journey, or with None, without that journey."""
-    journeys = as_journeys(stored).copy()
+    journeys = as_journeys(_renamed(stored, mode or "")).copy()
     if mode is None:
         return bytes(journeys[journeys["order"] != order].tobytes())
-    journeys["mode"][journeys["order"] == order] = _cut(mode)
+    journeys["mode"][journeys["order"] == order] = short_name(mode).encode()
     return journeys.tobytes()
 
 
@@ -87,22 +88,13 @@ def journey_of(stored: bytes, order: int | None) -> Journey | None:
     return None
 
 
-@lru_cache(maxsize=256)
-def mode_name(mode: str) -> str:
-    """As the names of features have it."""
-    return text_of(_cut(mode))
-
-
-def text_of(mode: bytes) -> str:
-    return mode.decode(errors="ignore")
-
-
-def _cut(mode: str) -> bytes:
-    """A long mode ends in a digest, since another may begin alike."""
-    if len(key := code_key(mode).encode()) <= MODE_BYTES:
-        return key
-    digest = sha1(key, usedforsecurity=False).hexdigest()[:_DIGEST_BYTES]
-    return f"{text_of(key[: MODE_BYTES - _DIGEST_BYTES - 1])}~{digest}".encode()
+def _renamed(stored: bytes, mode: str) -> bytes:
+    """Journeys of format 2 take their mode's short name, once the mode is seen in full."""
+    if len(cut := cut_short(mode)) < MODE_BYTES:
+        return stored
+    journeys = as_journeys(stored).copy()
+    journeys["mode"][journeys["mode"] == cut] = short_name(mode).encode()
+    return journeys.tobytes()
 
 
 def earlier(now: Journey, journeys: Journeys) -> Journeys:

@@ -8,9 +8,10 @@ import numpy as np
 import orjson
 from pydantic import Field, TypeAdapter
 
+from ensemble.data.short_names import MODE_BYTES, text_of
 from ensemble.labels.share_sums import Cell, Table
 from ensemble.log.stored import Day, ShareSum, StoredAnswer, read_entry
-from ensemble.places.journeys import MODE_BYTES, MOST_JOURNEYS, RECORD, as_journeys, text_of
+from ensemble.places.journeys import MOST_JOURNEYS, RECORD, as_journeys
 from service.store import staging
 from service.store.backup_lines import Plain
 from service.store.travellers import past_trip

@@ -13,7 +13,8 @@ from typing import Any
 
 import orjson
 
-from ensemble.places.journeys import MODE_BYTES, RECORD, record
+from ensemble.data.short_names import MODE_BYTES
+from ensemble.places.journeys import RECORD, record
 from ensemble.travellers.history import PastTrip, TripSummary
 from ensemble.travellers.tours import Leg
 from service.store.connection import ModelKeys

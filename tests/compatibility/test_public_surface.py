@@ -33,7 +33,10 @@ DELIBERATE: list[Deliberate] = [
         )
         for table in ("travellers", "models > * > travellers")
     ),
-    Deliberate("file > export", "format", 1, 2, "Every later release imports format 1."),
+    *(
+        Deliberate("file > export", "format", earlier, 3, "Every later release imports it.")
+        for earlier in (1, 2)
+    ),
 ]
 
 each_release = pytest.mark.parametrize("release", PINNED, ids=lambda folder: folder.name)

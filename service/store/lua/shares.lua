@@ -21,7 +21,7 @@ local function add_floats(key, terms, most_cells)
   for _, term in ipairs(terms) do
     local cell = term[is_full and redis.call('HEXISTS', key, term[1]) == 0 and 2 or 1]
     local sum = redis.call('HINCRBYFLOAT', key, cell, term[3])
-    if math.abs(sum) < 1e-9 * math.max(math.abs(term[3]), 1) then redis.call('HDEL', key, cell) end
+    if math.abs(sum) < math.max(1e-9, 1e-14 * math.abs(term[3])) then redis.call('HDEL', key, cell) end
   end
 end
 

@@ -32,6 +32,8 @@ def differences(pinned, now, path=""):
         # Votes are rounded to six decimals, and another processor may round the other way.
         if not abs(pinned - now) <= 1e-5:
             yield f"{path} was {pinned!r}, and is {now!r}"
+    elif ".evidence." in path and isinstance(now, str) and now.startswith(pinned):
+        return  # Format 2 cut the name of a long mode short.
     elif pinned != now:
         yield f"{path} was {pinned!r}, and is {now!r}"
 
