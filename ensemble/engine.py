@@ -28,6 +28,7 @@ from ensemble.members.votes import (
     open_modes,
     votes_on_block,
 )
+from ensemble.metrics.first_entries import FirstEntries
 from ensemble.metrics.ledger import Ledger
 from ensemble.metrics.rolling import NO_PICK, Rolling
 from ensemble.monitoring.alarms import Moved, record_alarm
@@ -98,6 +99,7 @@ class Engine:
         self.rule = OBJECTIVES[settings.objective](settings.gap_threshold)
         self.areas = Areas()
         self.presence = Presence(self.schema, cache)
+        self.first_entries = FirstEntries()
         self._clock = Clock()
         self._alarms = None if alarms is None else LabelledAlarms(self.context, alarms)
         self._shifts = None
@@ -249,10 +251,6 @@ class Engine:
         for scores, times in ledger.scores_for(answer.weight, answer.expansion):
             scores.correct(modes[was], modes[actual], picked, said, times)
 
-    def pass_edit(self) -> None:
-        """Count an entry of the log that is no label."""
-        self.ledger.edits += 1
-
     def advance(self) -> Future[Any] | None:
         """Apply the checks and fits that are due. Returns one to wait for, or None when done."""
         return self.scheduler.deliver()
@@ -262,11 +260,6 @@ class Engine:
         while (unfinished := self.scheduler.deliver()) is not None:
             wait([unfinished])
 
-    def skip(self, labels: int, cause: str) -> None:
-        """Count labels that cannot be learnt, so as to keep the position in the log."""
-        self.ledger.labels += labels
-        self.ledger.record("skipped", cause=cause)
-
     def start_after(
         self, position: int, edits: int, known: Mapping[str, Any] | None = None
     ) -> None:
@@ -274,6 +267,7 @@ class Engine:
         self.ledger.labels, self.ledger.edits = position - edits, edits
         if known is not None:
             self.schema.adopt(known)
+            self.first_entries.is_partial = True
 
     def adopt_ledger(self, ledger: Ledger) -> None:
         """Go on with an earlier engine's scores and events. The position never goes back."""

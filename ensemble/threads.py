@@ -1,16 +1,21 @@
 """Sums over several threads come out differently from machine to machine."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from threading import RLock
 
 from threadpoolctl import ThreadpoolController
 
+# The limit is the whole process's, so one engine must not lift it while another relies on it.
+_IN_USE = RLock()
 
-def one_thread() -> AbstractContextManager[Any]:
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """For NumPy's linear algebra. It is quick enough for every few labels."""
-    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1)
-    return limit
+    with _IN_USE, _thread_pools().limit(limits=1):
+        yield
 
 
 @cache

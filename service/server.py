@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import socket
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -63,6 +64,8 @@ def serve(
             f"{settings.host} is open to other machines: set MODESHIFT_APP_KEYS, "
             "MODESHIFT_READ_KEYS and MODESHIFT_ADMIN_KEYS, or pass --insecure"
         )
+    # Or a request would wait 5 ms behind a rebuild's thread at each call of the system.
+    sys.setswitchinterval(0.0005)
     with _listen(settings.host, settings.port) as listener:
         uvloop.run(_serve(listener, settings, specs, announce, saved, reread))
 

@@ -156,9 +156,11 @@ class Schema:
         self._places.keep_apart(plain["modes"])
         self._names.keep_apart(known["name"] for known in plain["features"])
         self._features = {self._names.key(f.name): f for f in self._features.values()}
-        self._earlier = {self._names.key(known["name"]): known for known in plain["features"]}
+        self._earlier = {
+            self._names.key(known["name"]): _reading(known) for known in plain["features"]
+        }
         for key, feature in self._features.items():
-            feature.spellings.keep_apart(self._earlier.get(key, {}).get("categories", ()))
+            feature.spellings.keep_apart(self._earlier.get(key, {}).get("twins", ()))
 
     def adopt(self, plain: Mapping[str, Any]) -> None:
         """Take in what an earlier schema knew, where the configuration does not say otherwise."""
@@ -253,7 +255,7 @@ class Schema:
 
     def _add_guessed(self, name: str, value: float | str | bool) -> Feature:
         earlier = self._earlier.get(self._names.key(name), {})
-        if isinstance(value, str) and _has_numbers_for_categories(earlier):
+        if isinstance(value, str) and earlier.get("has_numbers"):
             return self._add_feature(name, "category")
         kind = kind_of(name, value)
         if kind == "date" and earlier.get("kind") == "number" and not isinstance(value, str):
@@ -266,7 +268,7 @@ class Schema:
 
     def _add_feature(self, name: str, kind: Kind) -> Feature:
         feature, key = Feature(name, kind, len(self.columns)), self._names.key(name)
-        feature.spellings.keep_apart(self._earlier.get(key, {}).get("categories", ()))
+        feature.spellings.keep_apart(self._earlier.get(key, {}).get("twins", ()))
         self._features[key] = self._by_spelling[name] = feature
         names = [f"{name} ({part})" for part in DATE_PARTS] if kind == "date" else [name]
         self.columns += names
@@ -311,6 +313,12 @@ def _plain(feature: Feature) -> dict[str, Any]:
     plain = {"name": feature.name, "kind": feature.kind, "categories": list(feature.categories)}
     unit = {"unit": feature.unit} if feature.kind == "number" and feature.unit != "" else {}
     return plain | unit | ({"is_guess": True} if feature.is_guess else {})
+
+
+def _reading(known: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the other categories, which an erasure could not reach here."""
+    twins, has_numbers = Spellings(known["categories"]).apart, _has_numbers_for_categories(known)
+    return {"kind": known["kind"], "twins": twins, "has_numbers": has_numbers}
 
 
 def _has_numbers_for_categories(known: Mapping[str, Any]) -> bool:

@@ -18,7 +18,7 @@ class Spellings:
     def __init__(self, known: Iterable[str] = (), *, of_names: bool = False) -> None:
         self._usual: Callable[[str], str] = feature_key if of_names else code_key
         self._literal: Callable[[str], str] = literal_name_key if of_names else literal_key
-        self._apart: set[str] = set()
+        self.apart: set[str] = set()
         self.key: Callable[[str], str] = self._usual
         self.keep_apart(known)
 
@@ -26,10 +26,10 @@ class Spellings:
         """From now on, those of these that would share a key each have their own."""
         usual = {self._literal(text): self._usual(text) for text in known}
         sharing = Counter(usual.values())
-        self._apart |= {literal for literal, key in usual.items() if sharing[key] > 1}
-        if self._apart:
+        self.apart |= {literal for literal, key in usual.items() if sharing[key] > 1}
+        if self.apart:
             self.key = self._key_among_twins
 
     def _key_among_twins(self, text: str) -> str:
         literal = self._literal(text)
-        return literal if literal in self._apart else self._usual(text)
+        return literal if literal in self.apart else self._usual(text)

@@ -1,16 +1,13 @@
 """The entries of a model's log, and what each does to the engine."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby
 from typing import TYPE_CHECKING, Any, Literal
 
 from typing_extensions import TypedDict
 
-from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
-from ensemble.errors import describe
 from ensemble.labels.asking import Request
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted
 from ensemble.places.areas import area_keys
@@ -43,6 +40,10 @@ class Details(TypedDict, total=False):
     """A retraction's: the first and last of each run of labels that it takes back."""
     withdraw: bool
     """A retraction's: whether predicted trips leave the shares, and not only their labels."""
+    and_trimmed: bool
+    """A retraction's: whether it also names labels that the log no longer has."""
+    unlabelled: bool
+    """An erasure's: whether the traveller's history was empty."""
     traveller: str
     """The pseudonym, in an entry that holds no trip."""
     cause: str
@@ -77,6 +78,16 @@ class Entry:
     @property
     def traveller(self) -> str | None:
         return self.trip.get("traveller") or self.details.get("traveller")
+
+    @property
+    def origins(self) -> list[str]:
+        """The names under which an engine notes it among its `FirstEntries`."""
+        names = [traveller] if (traveller := self.traveller) else []
+        if self.kind == "label":
+            names += map(label_origin, list(names))
+            if source := self.details.get("source"):
+                names.append(source_origin(source))
+        return names
 
     @property
     def predicted_at(self) -> int:
@@ -142,17 +153,14 @@ def correcting(label: Entry, mode: str) -> tuple[list[Entry], Changes]:
     return [correction], changes
 
 
-def retracting(positions: Iterable[int], *, withdraw: bool = False) -> Entry:
+def retracting(positions: Iterable[int]) -> Entry:
     """Consecutive positions are kept as one run.
 
     >>> retracting([1, 2, 3, 7]).details
     {'positions': [(1, 3), (7, 7)]}
     """
     runs = (list(run) for _, run in groupby(enumerate(positions), lambda at: at[1] - at[0]))
-    details: Details = {"positions": [(run[0][1], run[-1][1]) for run in runs]}
-    if withdraw:
-        details["withdraw"] = True
-    return Entry(0, kind="retraction", details=details)
+    return Entry(0, kind="retraction", details={"positions": [(r[0][1], r[-1][1]) for r in runs]})
 
 
 def retracted_by(entry: Entry) -> Iterator[int]:
@@ -160,48 +168,9 @@ def retracted_by(entry: Entry) -> Iterator[int]:
     return chain.from_iterable(range(first, last + 1) for first, last in runs)
 
 
-def skim(engine: "Engine", entry: Entry, row: Row) -> None:
-    """As `apply`, but a label only goes into the cache, for a later fit."""
-    if entry.kind == "label" and entry.position == engine.ledger.position + 1:
-        with set_aside_on_failure(engine, entry):
-            engine.skim(row, entry.mode, entry.request.weight)
-    else:
-        apply(engine, replace(entry, kind="removed") if entry.holds_trip else entry, row)
+def label_origin(traveller: str) -> str:
+    return f"label of {traveller}"
 
 
-def apply(engine: "Engine", entry: Entry, row: Row) -> Ballot | None:
-    """Move the engine past an entry. Returns the prediction for a trip that came with its label.
-
-    A retraction or an erasure does nothing here: it calls for a rebuild.
-    """
-    if (missing := entry.position - 1 - engine.ledger.position) > 0:
-        # Or the engine would lag the log, and the next block would repeat entries.
-        engine.skip(missing, f"Redis has lost {missing} log entries")
-    if entry.kind == "unreadable":
-        engine.ledger.set_aside(entry.position, entry.is_edit, entry.details.get("cause", ""))
-        return None
-    answer = None
-    with set_aside_on_failure(engine, entry):
-        answer = engine.predict(row) if entry.holds_trip and entry.ballot is None else None
-        if entry.kind == "label":
-            ballot = answer or Ballot.from_plain(entry.ballot or {})
-            engine.learn(row, entry.mode, ballot, entry.request.weight)
-            return answer
-        if entry.kind == "correction":
-            engine.correct(entry.details["corrects"], entry.mode)
-            engine.areas.correct(
-                entry.details.get("areas", []), entry.details.get("was", ""), entry.mode
-            )
-        engine.pass_edit()
-    return answer
-
-
-@contextmanager
-def set_aside_on_failure(engine: "Engine", entry: Entry) -> Iterator[None]:
-    """It would fail again after every restart. Only a lack of memory may pass."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        engine.ledger.set_aside(entry.position, entry.is_edit, describe(error))
+def source_origin(source: str) -> str:
+    return f"source {source}"

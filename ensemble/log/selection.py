@@ -1,10 +1,11 @@
 """Which labels a retraction takes back."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from ensemble.errors import TripError
-from ensemble.log.entries import Entry, retracted_by, retracting
+from ensemble.log.entries import Entry, retracted_by, retracting, source_origin
+from ensemble.metrics.first_entries import FirstEntries
 
 
 @dataclass
@@ -34,8 +35,23 @@ class Selection:
         for position in retracted_by(entry):
             self.positions.pop(position, None)
 
-    def retraction(self) -> Entry:
-        return retracting(self.positions, withdraw=self.withdraw)
+    def retraction(self, seen: FirstEntries, log_first: int) -> Entry:
+        entry = retracting(self.positions)
+        if self.withdraw:
+            entry.details["withdraw"] = True
+        if self._names_trimmed(seen, log_first):
+            entry.details["and_trimmed"] = True
+        return entry
+
+    def is_exact(self, seen: FirstEntries, log_first: int, checkpoints: Iterable[int]) -> bool:
+        """Whether the model would go on to forget nothing else."""
+        wanted = range(log_first - 1, min(self.positions, default=2**62))
+        has_start = log_first == 1 or any(position in wanted for position in checkpoints)
+        return has_start and not self._names_trimmed(seen, log_first)
+
+    def _names_trimmed(self, seen: FirstEntries, log_first: int) -> bool:
+        first = self.first if self.source is None else seen.of(source_origin(self.source))
+        return first is not None and first < log_first
 
     def _matches(self, entry: Entry) -> bool:
         if self.trip_ids is not None:

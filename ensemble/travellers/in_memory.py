@@ -23,7 +23,7 @@ class PendingHistoryEntry(NamedTuple):
 
 class InMemoryHistory:
     def __init__(self, history_features: HistoryFeatures) -> None:
-        self._history_features = history_features
+        self.features = history_features
         self._histories: OrderedDict[str, list[tuple[int, PastTrip]]] = OrderedDict()
         self._journeys: dict[str, bytes] = {}
         self.last_order = 0
@@ -49,9 +49,7 @@ class InMemoryHistory:
         """Take back the trips that retracted ones had pushed out."""
         if traveller in self._histories:
             both = dict(labelled) | dict(self._histories[traveller])
-            self._histories[traveller] = sorted(both.items())[
-                -self._history_features.settings.max_trips :
-            ]
+            self._histories[traveller] = sorted(both.items())[-self.features.settings.max_trips :]
 
     def journeys(self, traveller: str | None) -> bytes:
         return b"" if traveller is None else self._journeys.get(traveller, b"")
@@ -60,13 +58,13 @@ class InMemoryHistory:
         self, traveller: str | None, trip: Trip, journey: Journey | None = None
     ) -> tuple[Trip, PendingHistoryEntry | None]:
         """The trip with what is known of its traveller now, and with the name given here."""
-        if traveller is None or not self._history_features.settings.max_trips:
+        if traveller is None or not self.features.settings.max_trips:
             return trip, None
-        summary = self._history_features.summarise(trip, journey)
+        summary = self.features.summarise(trip, journey)
         labelled = [each for _, each in self._histories.get(traveller, ())]
         entry = PendingHistoryEntry(traveller, self._next(), summary)
         return {
-            **self._history_features.recall(trip, summary, labelled, self.journeys(traveller)),
+            **self.features.recall(trip, summary, labelled, self.journeys(traveller)),
             "traveller": traveller,
         }, entry
 
@@ -79,7 +77,7 @@ class InMemoryHistory:
     def label(self, entry: PendingHistoryEntry | None, mode: str) -> None:
         if entry is None:
             return
-        settings = self._history_features.settings
+        settings = self.features.settings
         history = self._histories.setdefault(entry.traveller, [])
         insort(history, (entry.order, PastTrip(code_key(mode), entry.summary)), key=itemgetter(0))
         del history[: -settings.max_trips]

@@ -8,6 +8,7 @@ from pathlib import Path
 from ensemble.data.trip import Trip
 from ensemble.errors import ConfigError
 from ensemble.labels.share_sums import Changes, count_as
+from ensemble.log.checkpoints import Spacing
 from ensemble.log.entries import Entry, labelled_as, predicted
 from ensemble.travellers.in_memory import PendingHistoryEntry
 from ensemble.voting.ballot import Ballot
@@ -27,8 +28,8 @@ class Recorder:
         check_saving(path, config)
         self._path, self._config = path, config
         self._categories = config.spec().share_categories
-        self.state = ModelState.empty(config)
-        self._retention, self.state.log.retention = self.state.log.retention, 2**62
+        self.state = ModelState(config)
+        self.state.engine.first_entries.is_partial = True  # It learns from the stream, not the log.
 
     traveller = staticmethod(as_traveller)
 
@@ -52,9 +53,9 @@ class Recorder:
 
     def save(self) -> None:
         """The saved model's retention is raised to hold the whole log."""
-        log, config = self.state.log, self._config
-        log.retention = max(self._retention, log.position)
-        service = config.service.model_copy(update={"log_retention": log.retention})
+        state, config = self.state, self._config
+        state.spacing = Spacing(max(state.spacing.retention, state.log.last))
+        service = config.service.model_copy(update={"log_retention": state.spacing.retention})
         save(self._path, config.model_copy(update={"service": service}), self.state)
 
 

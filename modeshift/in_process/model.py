@@ -2,27 +2,27 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from itertools import chain
 from typing import Any, Self
 
 from ensemble.data.places import Journey, Place, locate
 from ensemble.data.trip import Trip, with_clock_checked
 from ensemble.data.validation import TripValidator
 from ensemble.data.values import code_key
+from ensemble.engine import Engine
 from ensemble.errors import SurveyError, TripError
 from ensemble.explaining.reasons import reasons
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, count_as
 from ensemble.labels.shares import Period, SharesQuery, estimate_shares
-from ensemble.log.entries import Entry, apply, correcting, labelled_as, predicted
-from ensemble.log.rebuild import Rebuild, Removals
+from ensemble.log.entries import Entry, correcting, labelled_as, predicted
 from ensemble.metrics.results import Retraction, Status
 from ensemble.metrics.shares import Shares
 from ensemble.places.evidence import evidence
 from ensemble.status import explain as explain_votes
 from ensemble.status import status
-from ensemble.travellers.history import HistoryFeatures
 from ensemble.travellers.in_memory import PendingHistoryEntry
 from modeshift.config.loading import Config, ConfigSource, load_config
 from modeshift.in_process.arguments import (
@@ -62,16 +62,19 @@ class Ensemble:
 
     def __init__(self, config: ConfigSource = None, *, preset: str | None = None) -> None:
         settings = load_config(config, preset=preset)
-        self._begin(settings, ModelState.empty(settings))
+        self._begin(settings, ModelState(settings))
 
     def _begin(self, settings: Config, state: ModelState) -> None:
         self._settings = settings
         self._spec = spec = settings.spec()
-        self._engine, self._log, self._history = state.engine, state.log, state.history
-        self._trips, self._sums, self._confidence = state.trips, state.sums, state.confidence
+        self._state, self._history, self._trips = state, state.history, state.trips
+        self._sums, self._confidence = state.sums, state.confidence
         self._validator = TripValidator(spec.schema)
-        self._history_features = HistoryFeatures(spec.travellers)
         self._categories = spec.share_categories
+
+    @property
+    def _engine(self) -> Engine:
+        return self._state.engine
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -86,8 +89,7 @@ class Ensemble:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that the model holds, its trips and travellers' ids included, to one file."""
-        held = self._history, self._trips, self._sums, self._confidence
-        save(path, self._settings, ModelState(self._engine, self._log, *held))
+        save(path, self._settings, self._state)
 
     def predict(
         self,
@@ -211,15 +213,16 @@ class Ensemble:
     ) -> Retraction:
         """Take labels back: by id, by source, or from `first` to `last` in the log.
 
-        The model is rebuilt without them, which takes about as long as learning the others did.
+        The model is rebuilt without them, from a checkpoint shortly before the first.
         A predicted trip stays in the shares as an unlabelled one, unless you `withdraw` it.
         """
-        selection, exact = as_selection(trip_ids, source, first, last), self._log.is_whole
-        selection.withdraw = bool(withdraw)
-        for entry in self._log:
+        selection, log = as_selection(trip_ids, source, first, last), self._state.log
+        selection.withdraw, seen = bool(withdraw), self._engine.first_entries
+        for entry in chain.from_iterable(log.blocks((first or 1) - 1)):
             selection.see(entry)
+        exact = selection.is_exact(seen, log.first, [c.position for c in self._state.checkpoints])
         if selection.positions and not dry_run:
-            self._rebuild([selection.retraction()])
+            self._state.remove([selection.retraction(seen, log.first)])
         return {"retracted": len(selection.positions), "dry_run": bool(dry_run), "exact": exact}
 
     def erase(self, traveller_id: str) -> bool:
@@ -227,13 +230,14 @@ class Ensemble:
         if (traveller := as_traveller(traveller_id)) is None:
             return False
         pending, marks = self._trips.pending_of(traveller), self._trips.marks_of(traveller)
-        if marks or traveller in self._history or any(e.traveller == traveller for e in self._log):
-            self._rebuild([Entry(0, kind="erasure", details={"traveller": traveller})])
-        elif pending:
+        erasure = Entry(0, kind="erasure", details={"traveller": traveller})
+        if not (marks or self._history.labelled(traveller)):
+            erasure.details["unlabelled"] = True
+        if not self._state.remove([erasure]):
+            if not (pending or marks or traveller in self._history):
+                return False
             # Nothing was learnt, but an erasure takes a position, as it does in the service.
-            self._append(Entry(0, kind="removed"))
-        else:
-            return False
+            self._state.append(Entry(0, kind="removed"))
         changes = Changes()
         for trip_id in pending:
             self._trips.drop(trip_id).count_prediction(changes, -1)
@@ -279,19 +283,13 @@ class Ensemble:
     def _count(self, trip: Trip) -> Counted:
         return count_as(trip, self._categories, _today())
 
-    def _append(self, entry: Entry) -> None:
-        answer = apply(self._engine, self._log.append(entry), self._engine.prepare([entry.trip])[0])
-        if answer is not None:
-            self._confidence.add(answer.mode, answer.probabilities)
-        self._engine.settle()
-
     def _accept(self, label: Entry, place: PendingHistoryEntry | None, changes: Changes) -> None:
         label.count_label(changes, label.mode)
         self._sums.add(changes, _today())
         self._remember(
-            label.trip_id, Mark(label.mode, self._log.position + 1, label.traveller), place
+            label.trip_id, Mark(label.mode, self._state.log.last + 1, label.traveller), place
         )
-        self._append(replace(label, order=place.order if place else None))
+        self._state.append(replace(label, order=place.order if place else None))
 
     def _remember(self, trip_id: str, mark: Mark, place: PendingHistoryEntry | None) -> None:
         self._trips.mark(trip_id, mark)
@@ -299,44 +297,25 @@ class Ensemble:
             self._history.label(place, mark.mode)
 
     def _correct(self, trip_id: str, mark: Mark, mode: str) -> None:
-        if (label := self._log.at([mark.position]).get(mark.position)) is None:
+        if (label := self._state.log.at([mark.position]).get(mark.position)) is None:
             problem = f"{trip_id!r} has been trimmed from the log; raise log_retention"
             raise TripError("trip_id", problem)
         entries, changes = correcting(replace(label, mode=mark.mode), mode)
         place = None
         if label.traveller and label.order:
-            summary = self._history_features.summarise(label.trip)
+            summary = self._history.features.summarise(label.trip)
             place = PendingHistoryEntry(label.traveller, label.order, summary)
         if entries[0].kind == "retraction":
-            self._rebuild(entries)
+            self._state.remove(entries)
             if place:
                 self._history.forget(place.traveller, place.order)  # Or it would be there twice.
-            self._remember(trip_id, Mark(mode, self._log.position, label.traveller), place)
+            self._remember(trip_id, Mark(mode, self._state.log.last, label.traveller), place)
         else:
-            self._append(entries[0])
+            self._state.append(entries[0])
             self._trips.mark(trip_id, mark._replace(mode=mode))
             if place:
                 self._history.correct(place.traveller, place.order, mode)
         self._sums.add(changes)
-
-    def _rebuild(self, entries: Sequence[Entry]) -> None:
-        """Carry out a retraction or an erasure. One that is interrupted changes nothing."""
-        log = self._log.followed_by(entries)
-        removals = Removals(log.at(range(self._log.position + 1, log.position + 1)).values())
-        rebuild, gone = Rebuild(self._spec, removals), []
-        for entry in log:
-            rebuild.survey(entry)
-            if entry.holds_trip and removals.takes(entry):
-                gone.append((entry.trip_id, entry.position, entry.traveller, entry.order))
-        self._log, self._engine = log.rewritten(rebuild, self._history), rebuild.engine
-        self._engine.ledger.record("rebuild", cause=removals.cause, exact=log.is_whole)
-        self._sums.add(rebuild.share_changes())
-        for trip_id, position, traveller, order in gone:
-            self._trips.unmark(trip_id, position)
-            if traveller and order:
-                self._history.forget(traveller, order)
-        for traveller, labelled in rebuild.histories().items():
-            self._history.refill(traveller, labelled)
 
 
 def _today() -> date:

@@ -1,18 +1,15 @@
-"""A model's log in memory, and the model that is rebuilt from it."""
+"""A model's log in memory."""
 
 import pickle
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import wait
+from collections.abc import Collection, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 from typing import NamedTuple, Self
 
 from ensemble.log.entries import Entry
-from ensemble.log.rebuild import Rebuild
-from ensemble.travellers.in_memory import InMemoryHistory
 
 _BLOCK = 128
 
@@ -28,39 +25,42 @@ class _Block(NamedTuple):
 
 
 class PackedLog:
-    """Keeps at least the latest `retention` entries. They are compressed, and go, by the block."""
+    """Its entries are compressed, and trimmed, by the block."""
 
-    def __init__(self, retention: int, trimmed: int = 0, edits_trimmed: int = 0) -> None:
-        self.retention = retention
+    def __init__(self, trimmed: int = 0, edits_trimmed: int = 0) -> None:
         self.trimmed, self.edits_trimmed = trimmed, edits_trimmed
         self._blocks: deque[_Block] = deque()
         self._latest: list[Entry] = []
 
     @property
-    def position(self) -> int:
-        return self.trimmed + _BLOCK * len(self._blocks) + len(self._latest)
+    def first(self) -> int:
+        return self.trimmed + 1
 
     @property
-    def is_whole(self) -> bool:
-        return not self.trimmed
+    def last(self) -> int:
+        return self.trimmed + _BLOCK * len(self._blocks) + len(self._latest)
 
     def __iter__(self) -> Iterator[Entry]:
-        return chain.from_iterable(self._unpacked())
+        return chain.from_iterable(self.blocks())
 
     def append(self, entry: Entry) -> Entry:
         """Returns the entry with its position."""
-        self._latest.append(placed := replace(entry, position=self.position + 1))
+        self._latest.append(placed := replace(entry, position=self.last + 1))
         if len(self._latest) == _BLOCK:
             edits = sum(each.is_edit for each in self._latest)
             self._blocks.append(_Block(zlib.compress(pickle.dumps(self._latest), 1), edits))
             self._latest = []
-            while _BLOCK * (len(self._blocks) - 1) >= self.retention:
-                self.edits_trimmed += self._blocks.popleft().edits
-                self.trimmed += _BLOCK
         return placed
 
+    def trim(self, last: int) -> None:
+        while self._blocks and self.trimmed + _BLOCK <= last:
+            self.edits_trimmed += self._blocks.popleft().edits
+            self.trimmed += _BLOCK
+
+    def read(self, after: int, count: int) -> list[Entry]:
+        return list(self.at(range(after + 1, min(after + count, self.last) + 1)).values())
+
     def at(self, positions: Iterable[int]) -> dict[int, Entry]:
-        """Those of these entries that are still kept."""
         found = {}
         places = sorted(at - self.trimmed - 1 for at in positions if at > self.trimmed)
         for index, wanted in groupby(places, lambda place: place // _BLOCK):
@@ -69,32 +69,21 @@ class PackedLog:
                 found[self.trimmed + place + 1] = block[place % _BLOCK]
         return found
 
-    def followed_by(self, entries: Iterable[Entry]) -> Self:
-        """A copy with more entries. Nothing is trimmed to make room for them."""
-        longer = copy(self)
-        longer._blocks, longer._latest = self._blocks.copy(), self._latest.copy()
-        longer.retention = 2**62
-        for entry in entries:
-            longer.append(entry)
-        longer.retention = self.retention
-        return longer
+    def of(self, travellers: Collection[str], last: int) -> Iterator[list[Entry]]:
+        for block in self.blocks():
+            yield [e for e in block if e.traveller in travellers and e.position <= last]
 
-    def rewritten(self, rebuild: Rebuild, history: InMemoryHistory) -> "PackedLog":
-        """Run a rebuild that has surveyed this log. Returns the new log."""
-        new = PackedLog(self.retention, self.trimmed, self.edits_trimmed)
-        rebuild.engine.start_after(self.trimmed, self.edits_trimmed)
-        for block in self._unpacked():
-            later = self.at(rebuild.also_needs(block))
-            travellers = rebuild.needs_journeys_of([*block, *later.values()])
-            for result in rebuild.run(block, later, {t: history.journeys(t) for t in travellers}):
-                if isinstance(result, Entry):
-                    new.append(result)
-                else:
-                    wait([result])
-        rebuild.engine.settle()
-        return new
+    def edits_before(self, position: int) -> int:
+        kept = self.read(self.trimmed, position - self.first)
+        return self.edits_trimmed + sum(entry.is_edit for entry in kept)
 
-    def _unpacked(self) -> Iterator[list[Entry]]:
-        yield from map(_Block.entries, self._blocks)
-        if self._latest:
-            yield self._latest
+    def blocks(self, after: int = 0) -> Iterator[list[Entry]]:
+        for start in range(max(after, self.trimmed), self.last, _BLOCK):
+            yield self.read(start, _BLOCK)
+
+    def until(self, last: int) -> Self:
+        """A copy of it up to there."""
+        shorter, whole = copy(self), (last - self.trimmed) // _BLOCK
+        shorter._blocks = deque(islice(self._blocks, whole))
+        shorter._latest = self.read(self.trimmed + whole * _BLOCK, (last - self.trimmed) % _BLOCK)
+        return shorter

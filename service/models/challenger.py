@@ -10,9 +10,6 @@ from ensemble.status import status
 from service.models.model import ServedModel
 from service.store.challengers import ChallengerStore
 
-# Raise it when `ChallengerEngine` or its comparison changes, so that older snapshots are not used.
-_VERSION = 1
-
 
 def report_of(engine: ChallengerEngine, made_for: str) -> dict[str, Any]:
     """What the process that teaches a challenger stores for the others."""
@@ -30,7 +27,7 @@ class Challenger:
         self.name = name
         self.spec = spec
         self.followed = followed
-        self.made_for = f"{_VERSION} {spec.fingerprint}"
+        self.made_for = spec.fingerprint
         self.store = ChallengerStore(name, followed.keys, followed.settings)
         self.is_learner = False
         self.fault: str | None = None

@@ -10,18 +10,16 @@ import logging
 import time
 from collections import defaultdict, deque
 from concurrent.futures import Executor
-from contextlib import suppress
 
 import orjson
 
-from ensemble.log.challenger import ChallengerEngine
+from ensemble.log.challenger import ChallengerEngine, ChallengerReplay, vote_key
 from ensemble.log.entries import Entry
 from service.models.challenger import Challenger, report_of
-from service.models.turns import Pace, run_until_one_ends, settle
-from service.store.challengers import Vote, vote_key
-from service.store.connection import REDIS_FAULTS
-from service.store.lease import Lease, LeaseLost
-from service.store.snapshots import Snapshot, Snapshots, UnusableSnapshot
+from service.models.timing import SnapshotTiming
+from service.models.turns import drive, while_leased
+from service.store.lease import Lease
+from service.store.snapshots import Snapshot, Snapshots, Trim, UnusableSnapshot
 
 logger = logging.getLogger(__name__)
 
@@ -31,21 +29,16 @@ TRAIL_SECONDS = 3.0
 _BLOCK = 200
 _IDLE_SECONDS = 0.2
 _REPORT_SECONDS = 1.0
-# Snapshots take at most one part in this many of the time.
-_WORK_PER_SNAPSHOT = 20
 
 
 class ChallengerLoop:
-    def __init__(
-        self, challenger: Challenger, lease: Lease, executor: Executor, secret: bytes
-    ) -> None:
+    def __init__(self, challenger: Challenger, lease: Lease, executor: Executor) -> None:
         self._challenger = challenger
         self._store, self._log = challenger.store, challenger.followed.log
-        self._settings = challenger.followed.settings
+        self._followed, self._settings = challenger.followed, challenger.followed.settings
         self._lease = lease
         self._executor = executor
-        self._snapshots = Snapshots(self._store.keys, secret)
-        self._pace = Pace()
+        self._snapshots = Snapshots(self._store.keys, self._followed.secret)
         self._learnt: deque[tuple[float, int]] = deque()
         # The trips to vote on at each position: ids of pending ones, and positions in the log.
         self._pending: defaultdict[int, set[str]] = defaultdict(set)
@@ -55,26 +48,16 @@ class ChallengerLoop:
 
     async def run(self) -> None:
         """Until the challenger is closed. What it has learnt since its snapshot is learnt again."""
-        try:
-            await run_until_one_ends(self._learn(), self._keep_lease(), self._challenger.closed())
-        finally:
-            with suppress(LeaseLost, *REDIS_FAULTS):
-                await self._lease.release()
-
-    async def _keep_lease(self) -> None:
-        while True:
-            await asyncio.sleep(self._settings.lease_seconds / 5)
-            await self._lease.renew()
+        await while_leased(self._lease, self._learn(), self._challenger.closed())
 
     async def _learn(self) -> None:
         engine = await self._recover()
         engine.scheduler.use(self._executor)
-        published = self._log_seen = engine.ledger.position
-        publish_at = time.monotonic() + self._settings.checkpoint_seconds
-        reported, report_at = None, 0.0
+        timing = SnapshotTiming(engine.ledger.position)
+        self._log_seen, reported, report_at = timing.position, None, 0.0
         while True:
-            position = engine.ledger.position
-            most = min(_BLOCK, await self._horizon() - position)
+            position, spacing = engine.ledger.position, self._followed.spacing
+            most = min(_BLOCK, min(await self._horizon(), spacing.next_after(position)) - position)
             entries = await self._log.read(position, most) if most > 0 else []
             if entries and entries[0].position > position + 1:
                 return  # The log was trimmed past it, so it must begin anew.
@@ -85,13 +68,10 @@ class ChallengerLoop:
                 report = report_of(engine, self._challenger.made_for)
                 await self._lease.write("report", orjson.dumps(report))
                 reported, report_at = position, now + _REPORT_SECONDS
-            if position != published and now >= publish_at:
-                await self._publish(engine)
-                pause = (time.monotonic() - now) * _WORK_PER_SNAPSHOT
-                published, publish_at = (
-                    position,
-                    now + max(self._settings.checkpoint_seconds, pause),
-                )
+            is_due = timing.is_due(position, spacing, self._settings.checkpoint_seconds)
+            if position != timing.position and is_due:
+                with timing.taking(position):
+                    await self._publish(engine)
             if not entries:
                 await asyncio.sleep(_IDLE_SECONDS)
 
@@ -114,8 +94,9 @@ class ChallengerLoop:
                 return stored
         await self._lease.write("enlist", challenger.name, 1)
         engine = await asyncio.to_thread(ChallengerEngine, challenger.spec)
+        self._snapshots.forget()
         if trimmed:
-            engine.start_after(trimmed, await self._log.edits_before(trimmed + 1))
+            await self._followed.put_at_start(engine, after=trimmed)
             engine.compares_from = accepted
         return engine
 
@@ -128,40 +109,22 @@ class ChallengerLoop:
         return learnt[0][1] if learnt[0][0] <= now - TRAIL_SECONDS else 0
 
     async def _learn_block(self, engine: ChallengerEngine, entries: list[Entry]) -> None:
-        due = await self._trips_predicted_during(entries)
-        late = [vote_key(entry) for entry in entries if _is_late(entry)]
-        votes, served = await self._store.votes(late), await self._store.served(entries)
+        waiting = await self._trips_predicted_during(entries)
+        votes = await self._store.votes([vote_key(entry) for entry in entries if _is_late(entry)])
         self._used_votes += votes
-        cast: dict[bytes, Vote] = {}
-        for entry, row in zip(entries, engine.prepare([e.trip for e in entries]), strict=True):
-            waiting = list(due.pop(entry.position - 1, {}).values())
-            cast |= await self._vote(engine, [e for e in waiting if "overdue" in e.details])
-            await settle(engine)
-            cast |= await self._vote(engine, [e for e in waiting if "overdue" not in e.details])
-            key = vote_key(entry)
-            vote = cast.pop(key, None) or votes.get(key)
-            engine.follow(entry, row, served.get(entry.position), vote)
-            await self._pace.keep()
+        served = await self._store.served(entries)
+        replay = ChallengerReplay(engine, self._followed.log_for_threads, waiting, votes, served)
+        await drive(replay.learn(entries), rest=1)
         self._lease.rest_on(entries[-1])
-        await self._store.keep_votes(self._lease, cast)
+        await self._store.keep_votes(self._lease, replay.cast)
 
-    async def _vote(self, engine: ChallengerEngine, entries: list[Entry]) -> dict[bytes, Vote]:
-        votes = {}
-        for start in range(0, len(entries), _BLOCK):
-            some = entries[start : start + _BLOCK]
-            for entry, row in zip(some, engine.prepare([e.trip for e in some]), strict=True):
-                votes[vote_key(entry)] = engine.predict(row).to_plain()
-                await self._pace.keep()
-        return votes
-
-    async def _trips_predicted_during(self, entries: list[Entry]) -> dict[int, dict[bytes, Entry]]:
+    async def _trips_predicted_during(self, entries: list[Entry]) -> dict[int, list[Entry]]:
         """The pending trips are read first, so one that is labelled meanwhile is in the log."""
         passed = range(entries[0].position - 1, entries[-1].position)
         async for until, trip_ids in self._store.predicted_since(self._pending_seen):
             async for entry in self._store.pending(trip_ids):
                 if entry.predicted_at >= passed.start:
                     self._pending[entry.predicted_at].add(entry.trip_id)
-                await self._pace.keep()
             self._pending_seen = until
         trip_ids = [trip_id for position in passed for trip_id in self._pending.pop(position, ())]
         trips = [entry async for entry in self._store.pending(trip_ids)]
@@ -170,17 +133,17 @@ class ChallengerLoop:
                 if entry.predicted_at >= passed.start:
                     self._later[entry.predicted_at].append(entry.position)
             self._log_seen = max([self._log_seen, *(entry.position for entry in block)])
-            await self._pace.keep()
         later = [at for position in passed for at in self._later.pop(position, ())]
         due: defaultdict[int, dict[bytes, Entry]] = defaultdict(dict)
         for entry in (*trips, *(await self._log.at(later)).values()):
             due[entry.predicted_at][vote_key(entry)] = entry
-        return due
+        return {position: list(trips.values()) for position, trips in due.items()}
 
     async def _publish(self, engine: ChallengerEngine) -> None:
         try:
             snapshot = Snapshot(engine, self._challenger.made_for)
-            await self._snapshots.publish(snapshot, self._lease, 0)
+            trim = Trim(await self._log.first_position())
+            await self._snapshots.publish(snapshot, self._lease, self._followed.spacing, trim)
         except RecursionError:  # A tree too deep to pickle. Starting again would not help.
             logger.error("challenger %s could not be saved, and goes on", self._challenger.name)
             return

@@ -20,11 +20,10 @@ _TICK_SECONDS, _REDIS_RETRY_SECONDS, _RETRY_SECONDS = 0.2, 5.0, 30.0
 
 
 class Challengers:
-    def __init__(self, owner: str, executor: Executor, secret: bytes) -> None:
+    def __init__(self, owner: str, executor: Executor) -> None:
         self.by_name: dict[str, Challenger] = {}
         self._owner = owner
         self._executor = executor
-        self._secret = secret
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
     def configure(self, specs: Mapping[str, ModelSpec], models: Mapping[str, ServedModel]) -> None:
@@ -82,6 +81,6 @@ class Challengers:
         if lease := await Lease.acquire(keys, self._owner, settings.lease_seconds, force=alone):
             challenger.is_learner = True
             try:
-                await ChallengerLoop(challenger, lease, self._executor, self._secret).run()
+                await ChallengerLoop(challenger, lease, self._executor).run()
             finally:
                 challenger.is_learner = False

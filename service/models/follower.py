@@ -58,7 +58,7 @@ class Follower:
         model = self._model
         try:
             if (snapshot := await model.snapshots.load(to_learn=False)) is not None:
-                model.engine, model.made_for = snapshot
+                model.engine, model.made_for, _ = snapshot
                 self._serve_ready()
         except OtherVersion as error:
             await self._use_own_model(f"the learner's snapshot {error}")

@@ -3,11 +3,11 @@
 from concurrent.futures import Executor
 
 from ensemble.engine import Engine
-from ensemble.log.entries import skim
+from ensemble.log.replay import BLOCK, Replay
 from ensemble.log.summary import Summary, ledger_of
 from ensemble.retraining.fitted import load_learner
 from service.models.model import ServedModel
-from service.models.turns import in_turns, learn_in_turns, settle
+from service.models.turns import drive
 
 INTERIM = "interim"
 """In a snapshot, in place of a configuration's fingerprint."""
@@ -37,15 +37,10 @@ async def fit_interim(
     width, trimmed = await _width(model, position), await log.first_position() - 1
     fitted_to = max(position - _trips(LEARNT, width), trimmed)
     after = max(fitted_to - _trips(FITTED, width), trimmed)
-    edits = await log.edits_before(after + 1)
-    engine.start_after(after, edits, summary["schema"] if summary else None)
-    async for entries in log.blocks(after, fitted_to):
-        rows = engine.prepare([entry.trip for entry in entries])
-        async for entry, row in in_turns(zip(entries, rows, strict=True)):
-            skim(engine, entry, row)
-    async for entries in log.blocks(fitted_to, position):
-        await learn_in_turns(engine, entries)
-    await settle(engine)
+    await model.put_at_start(engine, summary["schema"] if summary else None, after)
+    replay = Replay(engine, model.log_for_threads, skim_until=fitted_to)
+    for last in range(after, position, BLOCK):
+        await drive(replay.until(min(last + BLOCK, position)))
     if summary is not None:
         engine.adopt_ledger(ledger_of(summary))
     return engine

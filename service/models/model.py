@@ -2,7 +2,9 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 from ensemble.data.rows import Row
 from ensemble.data.trip import Trip
@@ -10,6 +12,8 @@ from ensemble.engine import Engine
 from ensemble.errors import ServiceError
 from ensemble.host.settings import ServiceSettings
 from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.log.checkpoints import Spacing
+from ensemble.log.replay import at_start
 from ensemble.log.selection import Selection
 from ensemble.metrics.events import DriftReply
 from ensemble.metrics.results import RebuildStatus, Retraction, ServiceStatus, Status
@@ -18,7 +22,7 @@ from ensemble.spec import ModelSpec
 from ensemble.status import status
 from service.models.batcher import Batcher
 from service.store.deletion import ModelDeleted, OpenedKeys
-from service.store.label_log import LabelLog
+from service.store.label_log import LabelLog, LogForThreads
 from service.store.labels import Label, LabelStore
 from service.store.removals import RemovalStore
 from service.store.shares import read_sums
@@ -43,8 +47,10 @@ class ServedModel:
         self.made_for = self.fingerprint
         """The configuration of the engine in use."""
         self.log = LabelLog(keys)
+        self.log_for_threads = LogForThreads(self.log)
         self.removals = RemovalStore(keys)
         self.travellers = TravellerStore(keys)
+        self.secret = secret
         self.snapshots = Snapshots(keys, secret)
         self.is_closed = False
         """Whether it is deleted, or no longer among the models that may be served."""
@@ -75,6 +81,15 @@ class ServedModel:
         """Whether another model answers in the place of the configured one."""
         return self.made_for != self.fingerprint
 
+    @property
+    def spacing(self) -> Spacing:
+        return Spacing.of(self.spec, self.settings.log_retention)
+
+    async def put_at_start(
+        self, engine: Engine, known: Mapping[str, Any] | None = None, after: int | None = None
+    ) -> None:
+        await asyncio.to_thread(at_start, engine, self.log_for_threads, known, after)
+
     async def label(
         self,
         trip_id: str,
@@ -94,9 +109,11 @@ class ServedModel:
 
     async def retract(self, selection: Selection, *, dry_run: bool, wait: bool) -> Retraction:
         await self.removals.select(selection)
-        exact = await self.log.first_position() == 1
+        first, seen = await self.log.first_position(), self.engine.first_entries
+        usable = (c for c in self.snapshots.checkpoints if c.configuration == self.fingerprint)
+        exact = selection.is_exact(seen, first, [each.position for each in usable])
         if not dry_run:
-            await self.removals.retract(selection)
+            await self.removals.retract(selection.retraction(seen, first))
         if wait and not dry_run:
             await self._until_rebuilt()
         return {"retracted": len(selection.positions), "dry_run": dry_run, "exact": exact}
@@ -184,6 +201,11 @@ class ServedModel:
         deadline = self._want(position)
         while self.position < position:
             await self._next_move_before(deadline)
+
+    async def until_reached(self, position: int) -> None:
+        """As `until_learnt`, for as long as it takes."""
+        while self.position < position:
+            await self._next_move()
 
     async def until_answered(self, position: int) -> None:
         """Until the learner has stored its predictions for the log's trips up to there.

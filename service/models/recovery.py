@@ -2,6 +2,7 @@
 
 import logging
 from concurrent.futures import Executor
+from copy import deepcopy
 from dataclasses import dataclass
 
 from ensemble.engine import Engine
@@ -83,7 +84,7 @@ async def _from_snapshot(model: ServedModel, executor: Executor, accepted: int) 
         raise UnusableSnapshot("is ahead of the log")
     snapshot.engine.scheduler.use(executor)
     reason = "the snapshot was an interim one" if snapshot.made_for == INTERIM else None
-    return Recovery(*snapshot, reason, is_stored=True)
+    return Recovery(snapshot.engine, snapshot.made_for, reason, is_stored=True)
 
 
 async def _from_log(
@@ -104,10 +105,6 @@ async def _from_log(
     if summary is None and not trimmed:
         return Recovery(engine, made_for, taught_at=learnt or accepted)
     logger.warning("rebuilding model %s from its log: %s", model.name, reason)
-    edits = await model.log.edits_before(trimmed + 1)
-    if trimmed:
-        engine.start_after(trimmed, edits, summary["schema"] if summary else None)
-    elif summary:
-        engine.schema.keep_readings(summary["schema"])
-    stored = ledger_of(summary) if summary else Ledger(labels=trimmed - edits, edits=edits)
+    await model.put_at_start(engine, summary["schema"] if summary else None)
+    stored = ledger_of(summary) if summary else deepcopy(engine.ledger)
     return Recovery(engine, made_for, reason, stored, not trimmed, learnt if summary else accepted)

@@ -81,7 +81,7 @@ class ModelRegistry:
         self._secret = signing_secret(settings)
         self._directory = Directory(client, settings.max_models)
         self._challengers = Challengers(
-            self._directory.learner_id, challengers_executor or executor, self._secret
+            self._directory.learner_id, challengers_executor or executor
         )
         self._leadership = Leadership(self._directory.learner_id, self.models, executor)
         self._tasks: set[asyncio.Task[None]] = set()

@@ -7,11 +7,12 @@ from typing import Any
 from ensemble.errors import StoreError
 from ensemble.host.secret import signing_secret
 from ensemble.host.settings import DEFAULT_MODEL, ServiceSettings
+from ensemble.log.checkpoints import Spacing
 from ensemble.spec import ModelSpec
 from service.store.connection import REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease, LeaseLost
 from service.store.saved_start import SavedStart, start_from
-from service.store.snapshots import Snapshot, Snapshots
+from service.store.snapshots import Snapshot, Snapshots, Trim
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +32,11 @@ async def begin_as_saved(
         ):
             with suppress(LeaseLost):
                 snapshots = Snapshots(keys, signing_secret(settings))
-                await snapshots.publish(Snapshot(contents.engine, spec.fingerprint), lease, 0)
+                contents.engine.first_entries.is_partial = True  # It knows ids, not pseudonyms.
+                snapshot = Snapshot(contents.engine, spec.fingerprint)
+                await snapshots.publish(
+                    snapshot, lease, Spacing.of(spec, settings.log_retention), Trim(1)
+                )
                 await lease.release()
     except REDIS_FAULTS as error:
         raise StoreError(f"Redis failed during the import of {saved.name}: {error}") from None

@@ -1,44 +1,69 @@
-"""Learning in short turns, so that requests on the same event loop are answered between them."""
+"""Long work in short turns, so that requests are answered meanwhile."""
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Coroutine, Iterable, Sequence
+from collections.abc import AsyncIterator, Coroutine, Iterable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, TypeVar
 
-from ensemble.engine import Engine
-from ensemble.log.entries import Entry, apply
+from ensemble.log.replay import Learnt, Steps
+from service.store.connection import REDIS_FAULTS
+from service.store.lease import Lease, LeaseLost
 
 Item = TypeVar("Item")
 
 TURN_SECONDS = 0.004
 """The longest that learning keeps requests waiting."""
+# A thread cannot be cancelled, so it comes back this often.
+_THREAD_TURN_SECONDS = 0.05
 _CANCEL_SECONDS = 0.2
 
 
-async def in_turns(items: Iterable[Item], seconds: float = TURN_SECONDS) -> AsyncIterator[Item]:
-    turn_ends = time.monotonic() + seconds
+async def in_turns(items: Iterable[Item]) -> AsyncIterator[Item]:
+    turn_ends = time.monotonic() + TURN_SECONDS
     for item in items:
         yield item
         if time.monotonic() > turn_ends:
             await asyncio.sleep(0)
-            turn_ends = time.monotonic() + seconds
+            turn_ends = time.monotonic() + TURN_SECONDS
 
 
-class Pace:
-    """For work that can wait: it rests after each short turn, for as long as the turn took."""
+async def drive(
+    steps: Steps, *, is_shared: bool = False, rest: float = 0, stopping: asyncio.Event | None = None
+) -> list[Learnt]:
+    """Take the steps of a replay, on another thread unless requests share its engine.
 
-    def __init__(self) -> None:
-        self._began = time.monotonic()
+    After each turn it leaves the processor to others for `rest` times as long. If `stopping` is
+    set while it waits for a fit, it gives up there.
+    """
+    learnt: list[Learnt] = []
 
-    async def keep(self) -> None:
-        if (took := time.monotonic() - self._began) > TURN_SECONDS / 2:
-            await asyncio.sleep(min(took, 5 * TURN_SECONDS))
-            self._began = time.monotonic()
+    def take_turn(seconds: float) -> Future[Any] | bool:
+        """Returns a fit to wait for, or whether steps are left."""
+        ends = time.monotonic() + seconds
+        for step in steps:
+            if isinstance(step, Future):
+                return step
+            learnt.extend([step] if step else ())
+            if time.monotonic() > ends:
+                return True
+        return False
+
+    seconds = TURN_SECONDS if is_shared else _THREAD_TURN_SECONDS
+    while left := take_turn(seconds) if is_shared else await asyncio.to_thread(take_turn, seconds):
+        if left is True:
+            await asyncio.sleep(rest * seconds)
+        elif stopping and stopping.is_set():
+            break
+        else:
+            await _until_done(left)
+    return learnt
 
 
-async def run_until_one_ends(*duties: Coroutine[Any, Any, None]) -> None:
-    tasks = [asyncio.create_task(duty) for duty in duties]
+async def while_leased(lease: Lease, *duties: Coroutine[Any, Any, None]) -> None:
+    """Until one of them ends. Raises `LeaseLost`, or a Redis error, once the lease is in doubt."""
+    tasks = [asyncio.create_task(duty) for duty in (lease.keep(), *duties)]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
@@ -47,24 +72,16 @@ async def run_until_one_ends(*duties: Coroutine[Any, Any, None]) -> None:
         while [task for task in tasks if task.cancel()]:
             await asyncio.wait(tasks, timeout=_CANCEL_SECONDS)
         await asyncio.gather(*tasks, return_exceptions=True)
+        # After a failure too: its cause may lie with this machine, and spare a standby.
+        with suppress(LeaseLost, *REDIS_FAULTS):
+            await lease.release()
 
 
-async def learn_in_turns(engine: Engine, entries: Sequence[Entry]) -> None:
-    rows = engine.prepare([entry.trip for entry in entries])
-    async for entry, row in in_turns(zip(entries, rows, strict=True)):
-        apply(engine, entry, row)
-        await settle(engine)
-
-
-async def settle(engine: Engine) -> None:
-    while (unfinished := engine.advance()) is not None:
-        await until_done(unfinished)
-
-
-async def until_done(task: Future[Any], seconds: float | None = None) -> None:
+async def _until_done(task: Future[Any]) -> None:
+    """Or for a moment."""
     waiter = asyncio.wrap_future(task)
     try:
-        await asyncio.wait([waiter], timeout=seconds)
+        await asyncio.wait([waiter], timeout=_CANCEL_SECONDS)
     finally:
         if not waiter.cancel():
             waiter.exception()  # The engine reports it; asyncio need not.

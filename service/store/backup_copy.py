@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import orjson
 
 from ensemble.log.entries import Entry
-from ensemble.log.rebuild import Removals
+from ensemble.log.removals import Removals
 from service.store.backup_lines import as_line
 from service.store.backup_records import plain_journeys, plain_sketch
 from service.store.connection import ModelKeys

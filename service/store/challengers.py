@@ -5,30 +5,23 @@ erasure takes its snapshot away in the step that replaces the log, even if it no
 """
 
 import zlib
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from hashlib import sha256
 from typing import Any
 
 import orjson
 
 from ensemble.host.settings import ServiceSettings
+from ensemble.log.challenger import Vote
 from ensemble.log.entries import Entry
 from service.store.deletion import ModelDeleted, OpenedKeys, read_marks
 from service.store.lease import Lease
 from service.store.pending import Pending, look_up
+from service.store.snapshots import Signed, Snapshots
 
 _BLOCK = 250
 # Votes outlast their trips' label window by this, since the challenger may be behind the log.
 _SPARE_MS = 86_400_000
-
-Vote = dict[str, Any]
-"""A ballot, as plain data."""
-
-
-def vote_key(entry: Entry) -> bytes:
-    """A digest, so that an erased traveller's pending trips leave no id behind."""
-    return sha256(f"{entry.predicted_at} {entry.trip_id}".encode()).digest()[:12]
 
 
 async def delete_challenger(client: Any, name: str, models: Sequence[str]) -> bool:
@@ -40,11 +33,24 @@ async def delete_challenger(client: Any, name: str, models: Sequence[str]) -> bo
     return found
 
 
+def _keys_of(name: str, followed: OpenedKeys) -> OpenedKeys:
+    return OpenedKeys(followed.client, followed.model, followed.mark, f"challenger:{name}:")
+
+
+async def taken_back(
+    followed: OpenedKeys, secret: bytes, may_stay: Callable[[int], bool]
+) -> dict[str, Signed]:
+    """The challengers that have a checkpoint which may stay, each with its snapshot as of then."""
+    names = [name.decode() for name in await followed.client.smembers(followed("challengers"))]
+    found = {
+        name: await Snapshots(_keys_of(name, followed), secret).as_of(may_stay) for name in names
+    }
+    return {name: snapshot for name, snapshot in found.items() if snapshot}
+
+
 class ChallengerStore:
     def __init__(self, name: str, followed: OpenedKeys, settings: ServiceSettings) -> None:
-        self.keys = OpenedKeys(
-            followed.client, followed.model, followed.mark, f"challenger:{name}:"
-        )
+        self.keys = _keys_of(name, followed)
         self._followed = followed
         self._client = followed.client
         self._limits = settings.window_ms + _SPARE_MS, 2 * settings.max_pending

@@ -1,5 +1,6 @@
 """The right to write a model. Redis refuses every write that carries an older token."""
 
+import asyncio
 import secrets
 from typing import Any, Self
 
@@ -27,8 +28,10 @@ class Lease:
         token = await keys.run("acquire", owner, secrets.token_hex(8), milliseconds, int(force))
         return None if token is None else cls(keys, token, milliseconds)
 
-    async def renew(self) -> None:
-        await self.write("renew", self._milliseconds)
+    async def keep(self) -> None:
+        while True:
+            await asyncio.sleep(self._milliseconds / 5000)
+            await self.write("renew", self._milliseconds)
 
     async def release(self) -> None:
         await self.write("renew", 0)

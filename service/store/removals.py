@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Iterable
 
+import orjson
+
 from ensemble.labels.share_sums import Changes
 from ensemble.log.entries import Entry
-from ensemble.log.rebuild import Removals
+from ensemble.log.removals import Removals
 from ensemble.log.selection import Selection
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog, entry_arguments
@@ -18,24 +20,34 @@ class RemovalStore:
         self._log = LabelLog(keys)
 
     async def select(self, selection: Selection) -> None:
-        after = (selection.first or 1) - 1
-        async for block in self._log.blocks(after, (await self._log.counts())["accepted"]):
+        ids = {trip_id.encode() for trip_id in selection.trip_ids or ()}
+        source = orjson.dumps(selection.source)
+
+        def may_count(fields: dict[bytes, bytes]) -> bool:
+            is_named = fields.get(b"id") in ids or source in fields.get(b"details", b"")
+            return is_named or b"kind" in fields or selection.first is not None
+
+        after, last = (selection.first or 1) - 1, (await self._log.counts())["accepted"]
+        async for block in self._log.blocks(after, last, may_count):
             for entry in block:
                 selection.see(entry)
 
-    async def retract(self, selection: Selection) -> None:
+    async def retract(self, retraction: Entry) -> None:
         """The trips' ids are free again at once. So are those of a call that was cut short."""
-        if selection.positions:
-            await self._keys.run("retract", *entry_arguments(selection.retraction()))
+        if retraction.details["positions"]:
+            await self._keys.run("retract", *entry_arguments(retraction))
         # Or a trip that is sent again would pass for a duplicate, and then be removed.
         if wanted := (await self.due()).positions:
             async for block in self._log.blocks(min(wanted) - 1, max(wanted)):
                 await self.unlabel(entry for entry in block if entry.position in wanted)
 
-    async def due(self) -> Removals:
-        """The retractions and erasures that no rebuild has carried out yet."""
+    async def due(self, after: int = 0) -> Removals:
+        """The retractions and erasures that no rebuild has carried out yet, past that position."""
         counts, removals = await self._log.counts(), Removals()
-        async for block in self._log.blocks(counts["removals_done"], counts["removals_asked"]):
+        after = max(after, counts["removals_done"], counts["removals_from"] - 1)
+        async for block in self._log.blocks(
+            after, counts["removals_asked"], lambda f: b"kind" in f
+        ):
             removals.add(block)
         removals.last = counts["removals_asked"]
         return removals

@@ -5,7 +5,7 @@ pseudonym alone. An erasure deletes those two keys at once, and leaves the trips
 """
 
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from itertools import chain
@@ -14,6 +14,7 @@ from typing import Any
 import orjson
 
 from ensemble.data.short_names import MODE_BYTES
+from ensemble.log.rebuild import History
 from ensemble.places.journeys import RECORD, record
 from ensemble.travellers.history import PastTrip, TripSummary
 from ensemble.travellers.tours import Leg
@@ -49,9 +50,16 @@ class TravellerStore:
             )
         }
 
-    async def journeys(self, pseudonyms: Iterable[str]) -> dict[str, bytes]:
-        get, keys = self._keys.client.get, self._keys
-        return {each: await get(keys(f"journeys:{each}")) or b"" for each in pseudonyms}
+    async def histories(self, pseudonyms: Collection[str]) -> dict[str, History]:
+        names = [f"history:{each}" for each in pseudonyms]
+        stored = await self._keys.run_in_parts("read_state", names)
+        return {
+            pseudonym: (
+                [(order, past_trip(mode, sketch)) for order, mode, sketch in orjson.loads(trips)],
+                journeys or b"",
+            )
+            for pseudonym, (_, trips, journeys) in zip(pseudonyms, stored, strict=True)
+        }
 
     async def refill(
         self, pseudonym: str, labelled: Sequence[tuple[int, PastTrip]], max_trips: int

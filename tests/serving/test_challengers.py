@@ -9,7 +9,7 @@ import pytest
 import redis
 
 from ensemble.errors import ConfigError
-from ensemble.log.challenger import ChallengerEngine
+from ensemble.log.challenger import ChallengerReplay
 from ensemble.metrics.comparison import PairedAnswers
 from modeshift import ServiceError
 from modeshift.config.loading import load_config
@@ -109,7 +109,7 @@ def test_a_twin_is_level_under_late_labels_a_restart_a_correction_and_an_erasure
 
 
 def test_a_challenger_answers_nobody_and_its_failure_harms_nobody(url, monkeypatch):
-    monkeypatch.setattr(ChallengerEngine, "follow", lambda *_: 1 / 0)
+    monkeypatch.setattr(ChallengerReplay, "_compared", lambda *_: 1 / 0)
     with ThreadService(url, TWINS) as service:
         trip = {"features": {"km": 1}}
         requests = {

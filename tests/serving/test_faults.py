@@ -76,8 +76,9 @@ def test_redis_refuses_every_write_of_a_deposed_learner(tmp_path):
                 ("renew", 600_000),
                 ("progress", 0, ""),
                 ("put_part", "piece", "data"),
-                ("publish", "manifest", "signature", "summary", 0, ""),
-                ("rebuild", 1, "id", "walk", "{}", "", "", "", ""),
+                ("publish", '["manifest", "signature", []]', "summary", 0, 0, ""),
+                ("copy_log", 0, 0),
+                ("rebuild", 1, 1, "id", "walk", "{}", "", "", "", ""),
                 ("discard_rebuild",),
                 ("set_aside",),
             ):

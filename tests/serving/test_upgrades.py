@@ -13,7 +13,7 @@ from ensemble.host.versions import engine_digest
 from modeshift import Ensemble
 from modeshift.cli import main
 from modeshift.datasets.city import simulate_city
-from service.models import interim, successor
+from service.models import interim, rebuilder
 from service.store import snapshots
 from service.store.embedded import embedded_redis
 
@@ -46,15 +46,15 @@ def url(original, tmp_path):
 
 @pytest.fixture
 def held(monkeypatch):
-    """Successors stand still until this list is emptied."""
-    holding, learn = [True], successor.learn_in_turns
+    """Rebuilds stand still until this list is emptied."""
+    holding, drive = [True], rebuilder.drive
 
-    async def when_released(*arguments):
+    async def when_released(steps):
         while holding:  # noqa: ASYNC110 (it is released from another thread)
             await asyncio.sleep(0.01)
-        await learn(*arguments)
+        return await drive(steps)
 
-    monkeypatch.setattr(successor, "learn_in_turns", when_released)
+    monkeypatch.setattr(rebuilder, "drive", when_released)
     yield holding
     holding.clear()
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from hashlib import file_digest
 from io import BufferedReader
-from itertools import islice
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
@@ -16,7 +15,7 @@ import orjson
 from pydantic import ValidationError
 
 from ensemble.errors import ConfigError, ModeshiftError
-from ensemble.log.entries import apply
+from ensemble.log.replay import at_start
 from ensemble.log.stored import fault_of
 from ensemble.log.summary import ledger_of, write_summary
 from modeshift.in_process.saving import cache
@@ -29,7 +28,6 @@ FORMAT = 3
 HEADER = "model.json"
 
 _MOST_EXPANSION, _ALWAYS_ALLOWED_BYTES = 50, 8 << 20
-_BLOCK = 500
 # What zipfile raises for damage, which includes a seek before the file's start.
 _DAMAGE = BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError
 
@@ -88,7 +86,7 @@ class SavedModel:
     def contents(self) -> ModelState:
         """All but the engine, which has learnt nothing yet."""
         header = self.header
-        state = ModelState.empty(self.config, header.trimmed, header.edits_trimmed)
+        state = ModelState(self.config, header.trimmed, header.edits_trimmed)
         for name, (_, read) in PARTS.items():
             if name not in self._archive.namelist():
                 raise self._damaged(name, "it is missing")
@@ -96,8 +94,8 @@ class SavedModel:
                 for number, line in enumerate(BufferedReader(part), 1):  # type: ignore[type-var]
                     with self._reading(f"{name}, line {number}"):
                         read(line, state)
-        if state.log.position != header.position:
-            raise self._damaged("the log", f"it ends at {state.log.position} of {header.position}")
+        if state.log.last != header.position:
+            raise self._damaged("the log", f"it ends at {state.log.last} of {header.position}")
         state.history.last_order, state.trips.last_number = header.last_order, header.last_number
         state.confidence.latest.extend(header.confidence)
         return state
@@ -120,15 +118,8 @@ class SavedModel:
 
     def _learn_log(self, state: ModelState) -> None:
         engine, log, summary = state.engine, state.log, self.header.summary
-        if log.trimmed:
-            engine.start_after(log.trimmed, log.edits_trimmed, summary["schema"])
-        else:
-            engine.schema.keep_readings(summary["schema"])
-        entries = iter(log)
-        while block := list(islice(entries, _BLOCK)):
-            for entry, row in zip(block, engine.prepare([e.trip for e in block]), strict=True):
-                apply(engine, entry, row)
-                engine.settle()
+        at_start(engine, log, summary["schema"])
+        state.learn_log()
         # The log does not hold all that the ledger does, such as the events of rebuilds.
         stored = ledger_of(summary)
         if write_summary(engine.schema, stored) != write_summary(engine.schema, engine.ledger):

@@ -75,8 +75,8 @@ def _write_log(state: ModelState) -> Iterator[object]:
 
 def _read_entry(line: bytes, state: ModelState) -> None:
     entry = read_entry(orjson.loads(line))
-    if entry.position != state.log.position + 1:
-        raise ValueError(f"expected entry {state.log.position + 1}, not {entry.position}")
+    if entry.position != state.log.last + 1:
+        raise ValueError(f"expected entry {state.log.last + 1}, not {entry.position}")
     if entry.kind in ("retraction", "erasure"):
         raise ValueError(f"kind: a {entry.kind} is carried out before a model is saved")
     state.log.append(entry)
@@ -125,7 +125,7 @@ def _write_marks(state: ModelState) -> Iterator[object]:
 
 def _read_mark(line: bytes, state: ModelState) -> None:
     saved = _Mark.model_validate_json(line)
-    if not 0 < saved.position <= state.log.position:
+    if not 0 < saved.position <= state.log.last:
         raise ValueError(f"the log has no entry {saved.position}")
     state.trips.mark(saved.trip_id, Mark(saved.mode, saved.position, saved.traveller))
 

@@ -97,7 +97,7 @@ def _header(config: Config, state: ModelState) -> dict[str, Any]:
         "had_joins": bool(config.survey.join),
         "trimmed": state.log.trimmed,
         "edits_trimmed": state.log.edits_trimmed,
-        "position": state.log.position,
+        "position": state.log.last,
         "last_order": state.history.last_order,
         "last_number": state.trips.last_number,
         "confidence": list(state.confidence.latest),

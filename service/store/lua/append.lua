@@ -9,6 +9,9 @@ local function append(values)
   add_entry(log, position, values)
   if kind ~= '' then redis.call('HINCRBY', counts, 'edits', 1) end
   if kind == 'retraction' or kind == 'erasure' then
+    if count('removals_asked') <= count('removals_done') then
+      redis.call('HSET', counts, 'removals_from', position)
+    end
     redis.call('HSET', counts, 'removals_asked', position)
   end
   return tonumber(position)

@@ -10,6 +10,8 @@ if batch_holds('traveller:' .. ARGV[1]) then return HELD end
 ask_for_rewrite()
 local pseudonym = redis.call('GETDEL', prefix .. 'traveller:' .. ARGV[1])
 if not pseudonym then return 0 end
+local details = {traveller = pseudonym}
+if redis.call('ZCARD', prefix .. 'history:' .. pseudonym) <= 1 then details.unlabelled = true end
 redis.call('DEL', prefix .. 'history:' .. pseudonym, prefix .. 'journeys:' .. pseudonym)
-append({'', '', '', '', 'erasure', '', cjson.encode({traveller = pseudonym})})
+append({'', '', '', '', 'erasure', '', cjson.encode(details)})
 return 1

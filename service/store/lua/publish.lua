@@ -3,21 +3,17 @@
 -- A rebuilt model's log takes the old one's place in the same step.
 -- uses keys
 -- uses fence
+-- uses snapshot
 -- uses removal
-local manifest, signature, summary, keep_from, removal = unpack(ARGV, 2, 6)
-local parts, wanted = prefix .. 'parts', {}
-for at = 7, #ARGV do
-  if redis.call('HEXISTS', parts, ARGV[at]) == 0 then return 'incomplete' end
-  wanted[ARGV[at]] = true
+local manifest, signature, pieces = unpack(cjson.decode(ARGV[2]))
+local summary, trim_to, removals_seen, removal = unpack(ARGV, 3, 6)
+if not has_pieces(prefix, pieces) then return 'incomplete' end
+-- A removal of which the learner has not heard yet may need the entries that would go.
+if trim_to ~= '0' and count('removals_asked') > math.max(count('removals_done'), tonumber(removals_seen)) then
+  return 'needed'
 end
 if removal ~= '' and not end_removals(removal) then return false end
-redis.call('HSET', prefix .. 'snapshot', 'manifest', manifest, 'signature', signature)
-redis.call('SET', prefix .. 'summary', summary)
-for _, part in ipairs(redis.call('HKEYS', parts)) do
-  if not wanted[part] then redis.call('HDEL', parts, part) end
-end
--- A rebuild that is due needs the whole log, however late the learner has heard of it.
-if count('removals_asked') <= count('removals_done') then
-  redis.call('XTRIM', log, 'MINID', keep_from .. '-0')
-end
+put_snapshot(prefix, manifest, signature, pieces)
+if summary ~= '' then redis.call('SET', prefix .. 'summary', summary) end
+if trim_to ~= '0' then redis.call('XTRIM', log, 'MINID', whole(trim_to + 1) .. '-0') end
 return 'published'

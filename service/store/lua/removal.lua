@@ -15,6 +15,14 @@ local function drop_predicted(travellers)
   if redis.call('EXISTS', new) == 1 then redis.call('RENAME', new, old) end
 end
 
+-- To an earlier checkpoint, if it has one. With no fence, one that is running starts again.
+local function take_back(name, snapshot)
+  local owner = prefix .. 'challenger:' .. name .. ':'
+  if not (snapshot and has_pieces(owner, snapshot[3])) then return reset_challenger(name) end
+  put_snapshot(owner, unpack(snapshot))
+  redis.call('UNLINK', owner .. 'fence', owner .. 'lease', owner .. 'summary', owner .. 'report')
+end
+
 local function end_removals(text)
   local removal = cjson.decode(text)
   if removal.rebuilt_to > 0 then
@@ -27,7 +35,7 @@ local function end_removals(text)
     end
     redis.call('UNLINK', log)
     redis.call('RENAME', rebuilt, log)
-    for _, name in ipairs(redis.call('SMEMBERS', challengers)) do reset_challenger(name) end
+    for _, name in ipairs(redis.call('SMEMBERS', challengers)) do take_back(name, removal.challengers[name]) end
   end
   redis.call('HINCRBY', counts, 'edits', removal.labels)
   redis.call('HINCRBY', counts, 'removed', removal.labels)
