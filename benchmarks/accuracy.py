@@ -7,8 +7,8 @@ from platformdirs import user_cache_path
 from surveys import survey_path
 
 from ensemble.host.workers.local import WorkerPool
-from ensemble.presets import preset
-from ensemble.settings import EnsembleSettings
+from ensemble.members.settings import EnsembleSettings
+from ensemble.model.presets import preset
 from modeshift import evaluate
 from modeshift.cli.terminal import print_table
 from modeshift.config.loading import load_config

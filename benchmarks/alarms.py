@@ -7,10 +7,10 @@ import numpy as np
 from surveys import EXAMPLES, survey_path
 
 from drift.strategies import STRATEGIES
-from ensemble.data.schema import Schema
+from ensemble.members.retraining.tasks import DriftCheck
 from ensemble.monitoring.alarms import AlarmCheck
 from ensemble.monitoring.labelled import at_half_level
-from ensemble.retraining.tasks import DriftCheck
+from ensemble.trips.schema import Schema
 from modeshift import read_survey
 from modeshift.config.loading import load_config
 

@@ -10,7 +10,7 @@ import psutil
 from http_load import CONNECTIONS, load
 from processes import serving
 
-from ensemble.places.journeys import MOST_JOURNEYS
+from ensemble.history.journeys import MOST_JOURNEYS
 from modeshift import Client
 from modeshift.datasets.residents import request_for, simulate_residents
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from surveys import EXAMPLES, survey_path
 
-from ensemble.choice.data import choice_data
-from ensemble.choice.logit import fit_logit
+from ensemble.learners.choice.data import choice_data
+from ensemble.learners.choice.logit import fit_logit
 from modeshift.cli.terminal import print_table, warn
 from modeshift.config.loading import load_config
 from modeshift.studies.choice import declared_logit, read_choices, training_set

@@ -13,7 +13,7 @@ import numpy as np
 from river import ensemble, forest
 from surveys import survey_path
 
-from ensemble.metrics.scores import Scores
+from ensemble.scores.scores import Scores
 from modeshift import SurveyTrip, evaluate, read_survey
 from modeshift.cli.terminal import print_table
 

@@ -17,7 +17,7 @@ import pandas as pd
 from surveys import survey_path
 
 from ensemble.host.workers.local import WorkerPool
-from ensemble.metrics.scores import Scores
+from ensemble.scores.scores import Scores
 from modeshift import SurveyTrip
 from modeshift.cli.terminal import print_table
 from modeshift.config.loading import load_config

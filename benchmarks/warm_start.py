@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.metrics import accuracy_score, f1_score
 from surveys import EXAMPLES, survey_path
 
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
 from modeshift.cli.terminal import print_table
 from modeshift.config.loading import load_config
 from modeshift.evaluation.streams import OfflineStream

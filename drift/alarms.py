@@ -42,7 +42,7 @@ class AlarmSettings(BaseModel):
 
 
 @dataclass(frozen=True)
-class Shift:
+class Drift:
     """A column that moved, by the share of it that moved most surely."""
 
     column: int
@@ -54,13 +54,13 @@ class Shift:
     after: float
 
 
-def find_shifts(
+def find_drifts(
     reference: Values,
     current: Values,
     categorical: Sequence[bool],
     settings: AlarmSettings,
     weights: Values | None = None,
-) -> list[Shift]:
+) -> list[Drift]:
     """The columns that moved, largest effect first. Any at all make an alarm.
 
     `weights` are those of the reference's trips and then the current ones.
@@ -85,16 +85,16 @@ def find_shifts(
     p_values = _family_p_values(shares)
     moved = (p_values <= settings.level) & (effects >= settings.min_effect)
 
-    shifts, first = [], 0
+    drifts, first = [], 0
     for column, (by_block, codes) in enumerate(described):
         own = slice(first, first := first + len(by_block))
         if moved[own].any():
-            place = int(np.argmax(np.abs(after[own] - before[own]) * moved[own]))
-            at, category = own.start + place, codes[place - 1] if place and codes else None
+            index = int(np.argmax(np.abs(after[own] - before[own]) * moved[own]))
+            at, category = own.start + index, codes[index - 1] if index and codes else None
             figures = float(effects[at]), float(p_values[at])
             change = float(before[at]), float(after[at])
-            shifts.append(Shift(column, *figures, category, place == 0, *change))
-    return sorted(shifts, key=lambda shift: -shift.effect)
+            drifts.append(Drift(column, *figures, category, index == 0, *change))
+    return sorted(drifts, key=lambda drift: -drift.effect)
 
 
 def _columns(reference: Values, current: Values) -> Iterator[Values]:

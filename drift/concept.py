@@ -1,6 +1,6 @@
 """The concept-drift test: do the same trips now get other modes?
 
-It reads *gains*: for each block of labels, by how much corrections that follow the labels have
+It reads *gains*: for each block of labels, by how much adjustments that follow the labels have
 lowered the log loss a trip, against those that stood at the last detection or promotion. In a
 calm stream the gains scatter around 0, whatever the mix of trips does.
 """
@@ -14,7 +14,7 @@ from drift.columns import Values, Verdict, run_evidently
 SMALLEST_GAIN = 0.02
 """The mean gain that is worth a refit. On calm streams, that of 500 labels stays under it."""
 BLOCK = 20
-"""The labels of one gain, and between two steps of the corrections."""
+"""The labels of one gain, and between two steps of the adjustments."""
 _FEWEST_BLOCKS = 5
 SHORTEST_WINDOW = _FEWEST_BLOCKS * BLOCK
 

@@ -85,8 +85,8 @@ def _cuts(
 ) -> tuple[NDArray[np.intp], Array]:
     """Each cut's column and value. `ordered` has a sorted row for each column."""
     steps = min(max(int(ordered.shape[1] ** 0.5 / 2), 4), _MOST_CUTS + 1)
-    places = np.maximum(present[:, None] * np.arange(steps + 1) // steps - 1, 0)
-    cuts = np.take_along_axis(ordered, places, axis=1)
+    indexes = np.maximum(present[:, None] * np.arange(steps + 1) // steps - 1, 0)
+    cuts = np.take_along_axis(ordered, indexes, axis=1)
     # The least value is a cut only where it is common, or where it is one of two.
     useful = cuts[:, :-1] < cuts[:, -1:]
     useful[:, :-1] &= cuts[:, :-2] < cuts[:, 1:-1]

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 DriftKind = Literal["feature", "target", "performance", "transfer", "concept"]
 EVERY_KIND: tuple[DriftKind, ...] = ("feature", "target", "performance")
 """Those that suit any model. "transfer" compares a logit's coefficients, and "concept" reads a
-member's corrections."""
+member's adjustments."""
 
 _SHORTEST_WINDOW = 30
 

@@ -10,9 +10,9 @@ from modeshift.hiding import what_hides
 
 if TYPE_CHECKING:
     from ensemble.errors import ConfigError, ModeshiftError, ServiceError, SurveyError, TripError
-    from ensemble.metrics.events import Event
-    from ensemble.metrics.results import Retraction, ServiceStatus, Status, TimelinePoint
-    from ensemble.metrics.shares import Shares
+    from ensemble.scores.events import Event
+    from ensemble.scores.results import Retraction, ServiceStatus, Status, TimelinePoint
+    from ensemble.scores.shares import Shares
     from modeshift.client import AsyncClient, Client
     from modeshift.evaluation.prequential import evaluate
     from modeshift.evaluation.result import Evaluation
@@ -52,18 +52,18 @@ _HOMES = {
     "ConfigError": "ensemble.errors",
     "Ensemble": "modeshift.in_process",
     "Evaluation": "modeshift.evaluation.result",
-    "Event": "ensemble.metrics.events",
+    "Event": "ensemble.scores.events",
     "ModeshiftError": "ensemble.errors",
     "Prediction": "modeshift.prediction",
-    "Retraction": "ensemble.metrics.results",
+    "Retraction": "ensemble.scores.results",
     "RiverClassifier": "modeshift.in_process.river_classifier",
     "ServiceError": "ensemble.errors",
-    "ServiceStatus": "ensemble.metrics.results",
-    "Shares": "ensemble.metrics.shares",
-    "Status": "ensemble.metrics.results",
+    "ServiceStatus": "ensemble.scores.results",
+    "Shares": "ensemble.scores.shares",
+    "Status": "ensemble.scores.results",
     "SurveyError": "ensemble.errors",
     "SurveyTrip": "modeshift.survey.trip",
-    "TimelinePoint": "ensemble.metrics.results",
+    "TimelinePoint": "ensemble.scores.results",
     "TripError": "ensemble.errors",
     "evaluate": "modeshift.evaluation",
     "read_survey": "modeshift.reading",

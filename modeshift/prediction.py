@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ensemble.metrics.results import MemberVote, Reason
+from ensemble.scores.results import MemberVote, Reason
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,1 +1,1 @@
-"""The running service: routes, Redis store and learner loop. Internal: import `modeshift`."""
+"""The running service: routes, Redis store and leader loop. Internal: import `modeshift`."""

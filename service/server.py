@@ -15,7 +15,7 @@ import uvloop
 from ensemble.errors import ConfigError, ModeshiftError
 from ensemble.host.settings import ServiceSettings, is_loopback
 from ensemble.host.versions import library_versions
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
 from service.models.registry import ModelRegistry, open_registry
 from service.store.connection import REDIS_FAULTS
 from service.store.saved_start import SavedStart
@@ -128,7 +128,7 @@ async def _reconfigure(registry: ModelRegistry, reread: Reread, asked: asyncio.E
         asked.clear()
         try:
             specs = await asyncio.to_thread(reread)
-            for spec in specs.values():  # Loads the learners, and tries their options.
+            for spec in specs.values():  # Loads the leaders, and tries their options.
                 await asyncio.to_thread(spec.new_engine)
             await registry.reconfigure(specs)
         except (ModeshiftError, *REDIS_FAULTS) as error:

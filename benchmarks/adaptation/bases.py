@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 from surveys import survey_path
 
-from ensemble.data.values import Value
+from ensemble.trips.values import Value
 from modeshift.datasets.city import old_habits, simulate_city
 
 Array = NDArray[np.float64]

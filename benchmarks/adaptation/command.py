@@ -14,7 +14,7 @@ from adaptation.report import OLD_TRUTH, TRUTH, Results, recovery_plot, save_plo
 from adaptation.scoring import FLOOR, Result, run_method, score_probabilities
 from adaptation.streams import CHANGES, make_stream
 from ensemble.errors import ConfigError
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
 from modeshift.config.loading import load_config
 
 BEFORE, AFTER = 7000, 5000

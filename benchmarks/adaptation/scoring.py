@@ -9,7 +9,7 @@ import numpy as np
 
 from adaptation.bases import Array
 from adaptation.streams import Stream
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
 from modeshift.datasets.city import MODES
 from modeshift.evaluation.streams import OfflineStream
 

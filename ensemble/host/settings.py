@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from ensemble.data.settings import Settings
+from ensemble.trips.settings import Settings
 
 DEFAULT_MODEL = "default"
 MODEL_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")

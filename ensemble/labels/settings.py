@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ensemble.data.settings import SchemaSettings, Settings
+from ensemble.trips.settings import SchemaSettings, Settings
 
 _MOST_CATEGORIES = 4
 

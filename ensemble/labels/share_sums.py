@@ -15,8 +15,8 @@ from typing import NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
-from ensemble.data.trip import Trip, day_of, time_of
-from ensemble.data.values import POOLED, code_key, name_key
+from ensemble.trips.trip import Trip, day_of, time_of
+from ensemble.trips.values import POOLED, code_key, name_key
 
 NO_TRIP = ""
 """In place of a mode, for a label that says that this was no trip."""

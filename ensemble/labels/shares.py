@@ -12,10 +12,10 @@ from datetime import date, timedelta
 from math import isclose, sqrt
 from typing import Literal, cast, get_args
 
-from ensemble.data.values import POOLED, code_key, name_key
 from ensemble.errors import TripError, suggest
 from ensemble.labels.share_sums import NO_TRIP, Cell, Table
-from ensemble.metrics.shares import Share, Shares, SharesOfTrips, SharesPart
+from ensemble.scores.shares import Share, Shares, SharesOfTrips, SharesPart
+from ensemble.trips.values import POOLED, code_key, name_key
 
 Period = Literal["day", "week", "month"]
 _Sums = defaultdict[tuple[str, str | None], float]
@@ -63,7 +63,7 @@ class SharesQuery:
 def estimate_shares(
     tables: Mapping[Table, Mapping[Cell, float]], modes: Iterable[str], query: SharesQuery
 ) -> Shares:
-    """`modes` are those that have a place in the model. Any other is pooled."""
+    """`modes` are those that have a slot in the model. Any other is pooled."""
     names = {code_key(mode): mode for mode in modes}
     whole: _Sums = defaultdict(float)
     parts: defaultdict[tuple[str, str], _Sums] = defaultdict(lambda: defaultdict(float))

@@ -10,10 +10,10 @@ import lightgbm
 import numpy as np
 from lightgbm.basic import _ConfigAliases
 
-from ensemble.data.rows import Matrix, Probabilities
-from ensemble.data.training_set import TrainingSet
 from ensemble.learners.options import takes
-from ensemble.softmax import Array
+from ensemble.numerics.softmax import Array
+from ensemble.trips.rows import Matrix, Probabilities
+from ensemble.trips.training_set import TrainingSet
 
 BAG_ABOVE = "bag_above"
 """Our own option: the modes times columns above which a round sees only a share of the trips."""

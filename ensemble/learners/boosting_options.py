@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from lightgbm.basic import LightGBMError, _ConfigAliases
 
-from ensemble.data.schema import Column
-from ensemble.data.training_set import TrainingSet
 from ensemble.errors import ConfigError
 from ensemble.learners.boosting import BAG_ABOVE, Boosting
+from ensemble.trips.schema import Column
+from ensemble.trips.training_set import TrainingSet
 
 _MAIN_NAMES = {
     alias: name

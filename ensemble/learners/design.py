@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ensemble.data.rows import Matrix
-from ensemble.data.schema import Layout
-from ensemble.softmax import Array
+from ensemble.numerics.softmax import Array
+from ensemble.trips.rows import Matrix
+from ensemble.trips.schema import Layout
 
 _MOST_INDICATORS = 32
 

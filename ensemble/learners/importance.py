@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ensemble.softmax import Array
+from ensemble.numerics.softmax import Array
 
 
 def mean_importance(models: Iterable[object]) -> Array:

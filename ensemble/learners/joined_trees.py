@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.tree._tree import NODE_DTYPE, TREE_LEAF, Tree
 
-from ensemble.data.rows import Matrix, Probabilities
-from ensemble.softmax import Array
+from ensemble.numerics.softmax import Array
+from ensemble.trips.rows import Matrix, Probabilities
 
 _CELLS_AT_ONCE = 2_000_000
 

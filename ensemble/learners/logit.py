@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ensemble.choice.estimate import Estimate
-from ensemble.choice.latent import Mixture, class_suffix, fit_latent
-from ensemble.choice.likelihood import EstimationError
-from ensemble.choice.live import LiveUtilities, weak_prior
-from ensemble.choice.logit import fit_logit, shares, value_of_time
-from ensemble.choice.settings import ChoiceSettings
-from ensemble.choice.transfer import update
-from ensemble.data.rows import Matrix, Probabilities
-from ensemble.data.training_set import TrainingSet
+from ensemble.learners.choice.estimate import Estimate
+from ensemble.learners.choice.latent import Mixture, class_suffix, fit_latent
+from ensemble.learners.choice.likelihood import EstimationError
+from ensemble.learners.choice.live import LiveUtilities, weak_prior
+from ensemble.learners.choice.logit import fit_logit, shares, value_of_time
+from ensemble.learners.choice.settings import ChoiceSettings
+from ensemble.learners.choice.transfer import update
 from ensemble.learners.options import takes
+from ensemble.trips.rows import Matrix, Probabilities
+from ensemble.trips.training_set import TrainingSet
 
 
 @takes(["choice"])

@@ -10,7 +10,7 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.softmax import softmax
+from ensemble.numerics.softmax import softmax
 
 Vector = NDArray[np.float64]
 Given = NDArray[np.bool_] | None

@@ -13,12 +13,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
-from ensemble.data.rows import Matrix, Probabilities
-from ensemble.data.training_set import TrainingSet
 from ensemble.learners.design import Design
 from ensemble.learners.joined_trees import JoinedTrees
 from ensemble.learners.options import takes_options_of
-from ensemble.softmax import Array
+from ensemble.numerics.softmax import Array
+from ensemble.trips.rows import Matrix, Probabilities
+from ensemble.trips.training_set import TrainingSet
 
 
 class _Estimator:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
-from ensemble.data.rows import Row
-from ensemble.engine import Engine
 from ensemble.log.entries import Entry
 from ensemble.log.replay import BLOCK, Log, Replay, Steps
-from ensemble.metrics.comparison import Answer, PairedAnswers
-from ensemble.spec import ModelSpec
+from ensemble.model.engine import Engine
+from ensemble.model.spec import ModelSpec
+from ensemble.scores.comparison import Answer, PairedAnswers
+from ensemble.trips.rows import Row
 
 Vote = dict[str, Any]
 """A ballot, as plain data."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
 
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
 
 _STEP = 2000
 # A checkpoint is dropped if without it a removal would still learn under this many times as much.

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from typing_extensions import TypedDict
 
-from ensemble.data.trip import Trip
+from ensemble.history.areas import area_keys
 from ensemble.labels.asking import Request
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted
-from ensemble.places.areas import area_keys
+from ensemble.trips.trip import Trip
 from ensemble.voting.ballot import Ballot
 
 if TYPE_CHECKING:
-    from ensemble.engine import Engine
+    from ensemble.model.engine import Engine
 
 Kind = Literal["label", "no-trip", "correction", "retraction", "erasure", "removed", "unreadable"]
 

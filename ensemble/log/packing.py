@@ -5,10 +5,10 @@ import pickle
 from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
-from ensemble.data.cache import Chunk
-from ensemble.engine import Engine
+from ensemble.members.retraining.fitted import FittedModel
+from ensemble.model.engine import Engine
 from ensemble.monitoring.reference import Reference
-from ensemble.retraining.fitted import FittedModel
+from ensemble.trips.cache import Chunk
 
 Frozen = Chunk | FittedModel | Reference
 

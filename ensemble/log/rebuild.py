@@ -8,17 +8,17 @@ holds the new votes, and the model stays a pure function of its log.
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from ensemble.data.places import Journey
-from ensemble.data.rows import Row
-from ensemble.data.trip import Trip
-from ensemble.engine import Engine
+from ensemble.history.history import HistoryFeatures, PastTrip
+from ensemble.history.in_memory import InMemoryHistory, PendingHistoryEntry
+from ensemble.history.journeys import as_journeys, journey_of
+from ensemble.history.settings import TravellerSettings
 from ensemble.log.entries import Entry
 from ensemble.log.removals import Touched
 from ensemble.log.replay import Log, Replay, Steps
-from ensemble.places.journeys import as_journeys, journey_of
-from ensemble.travellers.history import HistoryFeatures, PastTrip
-from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
-from ensemble.travellers.settings import TravellerSettings
+from ensemble.model.engine import Engine
+from ensemble.trips.places import Journey
+from ensemble.trips.rows import Row
+from ensemble.trips.trip import Trip
 
 History = tuple[list[tuple[int, PastTrip]], bytes]
 """A traveller's labelled trips, each with its order, and their journeys."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ensemble.labels.share_sums import Changes
 from ensemble.log.entries import Entry, label_origin, retracted_by
-from ensemble.metrics.first_entries import FirstEntries
+from ensemble.scores.first_entries import FirstEntries
 
 
 class Removals:

@@ -5,10 +5,10 @@ from concurrent.futures import Future, wait
 from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
-from ensemble.data.rows import Row
-from ensemble.engine import Engine
 from ensemble.errors import describe
 from ensemble.log.entries import Entry
+from ensemble.model.engine import Engine
+from ensemble.trips.rows import Row
 from ensemble.voting.ballot import Ballot
 
 BLOCK = 500

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ensemble.errors import TripError
 from ensemble.log.entries import Entry, retracted_by, retracting, source_origin
-from ensemble.metrics.first_entries import FirstEntries
+from ensemble.scores.first_entries import FirstEntries
 
 
 @dataclass

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Required
 from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from ensemble.data.places import DISTANCE
-from ensemble.data.validation import HISTORY_PREFIX, LARGEST_WEIGHT
-from ensemble.data.values import LARGEST_NUMBER
 from ensemble.log.entries import Details, Entry, Kind
+from ensemble.trips.places import DISTANCE
+from ensemble.trips.validation import HISTORY_PREFIX, LARGEST_WEIGHT
+from ensemble.trips.values import LARGEST_NUMBER
 
 _NEEDED_DETAILS = {"correction": "corrects", "retraction": "positions", "erasure": "traveller"}
 _DAY = r"^([0-9]{4}-[0-9]{2}-[0-9]{2})?$"

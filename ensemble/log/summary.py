@@ -19,11 +19,11 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
-from ensemble.data.schema import Schema
-from ensemble.data.values import Kind
-from ensemble.metrics.events import Event
-from ensemble.metrics.ledger import Ledger, MemberRecord
-from ensemble.metrics.scores import Scores
+from ensemble.scores.events import Event
+from ensemble.scores.ledger import Ledger, MemberRecord
+from ensemble.scores.scores import Scores
+from ensemble.trips.schema import Schema
+from ensemble.trips.values import Kind
 
 
 class UnusableSummary(Exception):

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ensemble.data.cache import Cache
-from ensemble.data.rows import Probabilities, Row
-from ensemble.data.schema import Schema
-from ensemble.metrics.ledger import Ledger
-from ensemble.metrics.results import MemberState
-from ensemble.retraining.scheduler import Scheduler
+from ensemble.members.retraining.scheduler import Scheduler
+from ensemble.scores.ledger import Ledger
+from ensemble.scores.results import MemberState
+from ensemble.trips.cache import Cache
+from ensemble.trips.rows import Probabilities, Row
+from ensemble.trips.schema import Schema
 
 Vote = Sequence[float] | Probabilities
 """Probabilities by mode index. It may stop short of the newest modes; empty, it abstains."""

@@ -11,14 +11,21 @@ from typing import cast
 
 from drift.performance import compare_scores
 from drift.strategies import Strategy
-from ensemble.data.rows import Row
 from ensemble.members.base import MemberContext, Vote
-from ensemble.metrics.results import MemberState
-from ensemble.metrics.rolling import ClassCounts
-from ensemble.retraining.fitted import FittedModel
-from ensemble.retraining.shadow import Shadow, side_of
-from ensemble.retraining.tasks import Detection, DriftCheck, Failure, Fit, Task, TransferCheck
-from ensemble.settings import LearnerSettings, MemberSettings
+from ensemble.members.retraining.fitted import FittedModel
+from ensemble.members.retraining.shadow import Shadow, side_of
+from ensemble.members.retraining.tasks import (
+    Detection,
+    DriftCheck,
+    Failure,
+    Fit,
+    Task,
+    TransferCheck,
+)
+from ensemble.members.settings import LearnerSettings, MemberSettings
+from ensemble.scores.results import MemberState
+from ensemble.scores.rolling import ClassCounts
+from ensemble.trips.rows import Row
 
 
 class BatchMember:
@@ -103,8 +110,8 @@ class BatchMember:
         labels = self._context.cache.labels(start, start + 2 * window).tolist()
         weights = self._context.cache.weights(start, start + 2 * window).tolist()
         picks, halves = list(self._picks)[-2 * window :], (ClassCounts(), ClassCounts())
-        for place, scored in enumerate(zip(labels, picks, weights, strict=True)):
-            halves[place >= window].add(*scored)
+        for index, scored in enumerate(zip(labels, picks, weights, strict=True)):
+            halves[index >= window].add(*scored)
         verdict = compare_scores(halves[0].macro_f1(), halves[1].macro_f1(), self._strategy.drop)
         return [Detection("performance", verdict)] if verdict.drifted else []
 
@@ -183,7 +190,7 @@ class BatchMember:
     def _judge(self, shadow: Shadow) -> None:
         ledger = self._context.ledger
         if shadow.is_better:
-            self._use(shadow.challenger)
+            self._use(shadow.candidate)
             self._replaced_at = self._context.cache.count
             ledger.member(self.name).replacements += 1
         else:
@@ -191,7 +198,7 @@ class BatchMember:
         ledger.record(
             "promotion" if shadow.is_better else "rejection",
             member=self.name,
-            trained_on=shadow.challenger.trips,
+            trained_on=shadow.candidate.trips,
             **shadow.status(),
         )
 

@@ -9,18 +9,18 @@ from math import log
 
 import numpy as np
 
-from ensemble.data.places import DISTANCE, PER_KM
-from ensemble.data.rows import Row
-from ensemble.data.trip import Trip
-from ensemble.data.validation import HISTORY_PREFIX
+from ensemble.history.areas import AREA_PREFIX, AREA_VIEWS
+from ensemble.history.journeys import VIEWS
 from ensemble.members.base import MemberContext, Vote
-from ensemble.metrics.results import MemberState
-from ensemble.places.areas import AREA_PREFIX, AREA_VIEWS
-from ensemble.places.journeys import VIEWS
-from ensemble.retraining.donors import most_rare_gaps
-from ensemble.settings import HABITS
-from ensemble.softmax import Array, softmax
-from ensemble.threads import one_thread
+from ensemble.members.retraining.donors import most_rare_gaps
+from ensemble.members.settings import HABITS
+from ensemble.numerics.softmax import Array, softmax
+from ensemble.numerics.threads import one_thread
+from ensemble.scores.results import MemberState
+from ensemble.trips.places import DISTANCE, PER_KM
+from ensemble.trips.rows import Row
+from ensemble.trips.trip import Trip
+from ensemble.trips.validation import HISTORY_PREFIX
 
 _LABELS_PER_STEP = 20
 _MEMORY = 10_000

@@ -7,16 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from ensemble.data.rows import Matrix, Probabilities, Row, river_inputs
-from ensemble.data.schema import Layout
-from ensemble.data.screening import strongest_columns
 from ensemble.errors import ConfigError
 from ensemble.learners import ONLINE_LEARNERS
 from ensemble.learners.river_models import count_nodes, has_fixed_inputs
 from ensemble.members.base import MemberContext, Vote
-from ensemble.metrics.results import MemberState
-from ensemble.settings import MemberSettings
-from ensemble.softmax import Array
+from ensemble.members.settings import MemberSettings
+from ensemble.numerics.softmax import Array
+from ensemble.scores.results import MemberState
+from ensemble.trips.rows import Matrix, Probabilities, Row, river_inputs
+from ensemble.trips.schema import Layout
+from ensemble.trips.screening import strongest_columns
 
 _LABELS_BETWEEN_SIZE_CHECKS = 1000
 # A model that starts afresh first learns this many cached trips.

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ensemble.data.rows import Probabilities, Row
-from ensemble.data.schema import Schema
 from ensemble.errors import describe
 from ensemble.members.base import Member
+from ensemble.trips.rows import Probabilities, Row
+from ensemble.trips.schema import Schema
 from ensemble.voting.ballot import Ballot
 from ensemble.voting.combiners import Votes
 

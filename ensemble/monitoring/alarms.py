@@ -5,18 +5,18 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from drift.alarms import AlarmSettings, Shift, find_shifts
+from drift.alarms import AlarmSettings, Drift, find_drifts
 from drift.columns import by_weight
-from ensemble.data.cache import Labels, Weights
-from ensemble.data.places import WEEKDAY
-from ensemble.data.rows import Matrix
-from ensemble.data.schema import Schema
-from ensemble.data.validation import HISTORY_PREFIX
-from ensemble.data.values import name_key
-from ensemble.metrics.events import MovedColumn, ReferencePeriod
-from ensemble.metrics.ledger import Ledger
+from ensemble.members.retraining.tasks import Failure, WindowTask
 from ensemble.monitoring.calendar_columns import is_calendar
-from ensemble.retraining.tasks import Failure, WindowTask
+from ensemble.scores.events import MovedColumn, ReferencePeriod
+from ensemble.scores.ledger import Ledger
+from ensemble.trips.cache import Labels, Weights
+from ensemble.trips.places import WEEKDAY
+from ensemble.trips.rows import Matrix
+from ensemble.trips.schema import Schema
+from ensemble.trips.validation import HISTORY_PREFIX
+from ensemble.trips.values import name_key
 
 Moved = list[MovedColumn]
 
@@ -70,8 +70,8 @@ class AlarmCheck(WindowTask):
         reference, current = np.split(table, 2)
         categorical = [each.categories is not None for each in watched]
         return [
-            _describe(shift, watched[shift.column], table[:, shift.column], weights)
-            for shift in find_shifts(reference, current, categorical, self.settings, weights)
+            _describe(drift, watched[drift.column], table[:, drift.column], weights)
+            for drift in find_drifts(reference, current, categorical, self.settings, weights)
         ]
 
 
@@ -104,21 +104,21 @@ def record_alarm(
         )
 
 
-def _describe(shift: Shift, watched: Watched, column: Any, weights: Weights | None) -> MovedColumn:
+def _describe(drift: Drift, watched: Watched, column: Any, weights: Weights | None) -> MovedColumn:
     measure: Literal["missing", "share", "mean"]
     name, category = watched.name, None
-    before, after = shift.before, shift.after
+    before, after = drift.before, drift.after
     halves = np.split(column.astype(np.float64), 2)
     if weights is not None:
         halves = [h[by_weight(w)] for h, w in zip(halves, np.split(weights, 2), strict=True)]
     halves = [half[~np.isnan(half)] for half in halves]
     missing = [1 - 2 * len(half) / len(column) for half in halves]
     # Values that go missing pull every other share of their column along.
-    if shift.in_missing or abs(missing[1] - missing[0]) >= abs(after - before) * 0.9:
+    if drift.in_missing or abs(missing[1] - missing[0]) >= abs(after - before) * 0.9:
         measure, (before, after) = "missing", missing
         text = f"{name} is missing in {after:.0%} of trips, from {before:.0%}"
-    elif watched.categories is not None and shift.category is not None:
-        measure, category = "share", watched.categories[shift.category]
+    elif watched.categories is not None and drift.category is not None:
+        measure, category = "share", watched.categories[drift.category]
         text = f"{name} is {category} in {after:.0%} of trips, from {before:.0%}"
     else:
         measure, (before, after) = (
@@ -135,8 +135,8 @@ def _describe(shift: Shift, watched: Watched, column: Any, weights: Weights | No
         "direction": "up" if after > before else "down",
         "before": float(f"{before:.6g}"),
         "after": float(f"{after:.6g}"),
-        "effect": round(shift.effect, 3),
-        "p_value": shift.p_value,
+        "effect": round(drift.effect, 3),
+        "p_value": drift.p_value,
         "text": text,
     }
 

@@ -7,7 +7,7 @@ them. Numbers alone tell nothing: 1 to 7 may as well be a household's size.
 import re
 from collections.abc import Sequence
 
-from ensemble.data.names import words
+from ensemble.trips.names import words
 
 _WEEKDAYS = (
     "mon(day)?|tue(s|sday)?|wed(nesday)?|thu(rs?|rsday)?|fri(day)?|sat(urday)?|sun(day)?"

@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from ensemble.data.trip import Trip, day_of, time_of
+from ensemble.trips.trip import Trip, day_of, time_of
 
 _LONGEST_STEP = timedelta(366)
 # A survey may resume after years. This many labels in a row, of about one date, show that it has.

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from drift.alarms import AlarmSettings
-from ensemble.data.cache import Cache, Labels, Weights
-from ensemble.data.rows import Matrix
 from ensemble.members.base import MemberContext
-from ensemble.metrics.events import ReferencePeriod
+from ensemble.members.retraining.tasks import Failure
 from ensemble.monitoring.alarms import AlarmCheck, Moved, record_alarm
-from ensemble.retraining.tasks import Failure
+from ensemble.scores.events import ReferencePeriod
+from ensemble.trips.cache import Cache, Labels, Weights
+from ensemble.trips.rows import Matrix
 
 
 def at_half_level(settings: AlarmSettings) -> AlarmSettings:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from drift.shifts import Trips
-from ensemble.data.cache import Cache, Weights
-from ensemble.data.rows import Matrix, Probabilities
-from ensemble.data.screening import strongest_columns
-from ensemble.data.training_set import TrainingSet
-from ensemble.retraining.fitted import FittedModel
-from ensemble.retraining.tasks import Training
-from ensemble.settings import LearnerSettings
+from ensemble.members.retraining.fitted import FittedModel
+from ensemble.members.retraining.tasks import Training
+from ensemble.members.settings import LearnerSettings
+from ensemble.trips.cache import Cache, Weights
+from ensemble.trips.rows import Matrix, Probabilities
+from ensemble.trips.screening import strongest_columns
+from ensemble.trips.training_set import TrainingSet
 
 _MOST_COLUMNS = 60
 # Runs of this many trips go to the same half, so that a household is seldom in both.
@@ -56,7 +56,7 @@ class ReferenceFit(Training):
         layout = tuple(map(trips.layout.__getitem__, self.watched))
         values = trips.values.take(self.watched, axis=1)
         kept = strongest_columns(values, trips.labels, layout, _MOST_COLUMNS).tolist()
-        columns = [self.watched[place] for place in kept]
+        columns = [self.watched[index] for index in kept]
         described = tuple(trips.columns[column] for column in columns)
         trips = replace(trips, values=values[:, kept], columns=described)
         is_odd, modes = np.arange(len(values)) // _RUN % 2 == 1, len(trips.modes)

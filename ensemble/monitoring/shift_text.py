@@ -9,11 +9,11 @@ import numpy as np
 
 from drift.ranges import Range
 from drift.shifts import Change, Shift, Trips
-from ensemble.data.schema import Column
-from ensemble.data.trip import day_of
 from ensemble.members.base import MemberContext
-from ensemble.metrics.events import Condition
 from ensemble.monitoring.reference import Reference
+from ensemble.scores.events import Condition
+from ensemble.trips.schema import Column
+from ensemble.trips.trip import day_of
 
 _MODES_NAMED = 3
 # Labels come out of order, so the date is the middle one of this many.

@@ -8,13 +8,13 @@ import numpy as np
 
 from drift.alarms import AlarmSettings
 from drift.shifts import STEP, ShiftTest, Suspect, Trips, describe
-from ensemble.data.rows import Matrix, Probabilities
 from ensemble.members.base import MemberContext
+from ensemble.members.retraining.tasks import Failure
 from ensemble.monitoring.alarms import watched_columns
 from ensemble.monitoring.reference import Reference, ReferenceFit
 from ensemble.monitoring.shift_text import shift_details
-from ensemble.retraining.tasks import Failure
-from ensemble.threads import one_thread
+from ensemble.numerics.threads import one_thread
+from ensemble.trips.rows import Matrix, Probabilities
 
 # A reference is fitted on this many trips, and again on twice as many, until it has the most.
 _FEWEST_TRIPS, _MOST_TRIPS = 1500, 12_000
@@ -112,8 +112,8 @@ class ShiftMonitor:
         steps = min(steps, len(self._expected), (stop - cache.oldest) // STEP)
         start, modes = stop - steps * STEP, len(self._context.schema.modes)
         expected = np.zeros((steps * STEP, modes))
-        for place, block in enumerate(list(self._expected)[-steps:]):
-            expected[place * STEP : (place + 1) * STEP, : block.shape[1]] = block
+        for index, block in enumerate(list(self._expected)[-steps:]):
+            expected[index * STEP : (index + 1) * STEP, : block.shape[1]] = block
         taken, weights = np.eye(modes)[cache.labels(start, stop)], cache.weights(start, stop)
         return Trips(
             self._values(reference, start, stop), taken, expected, weights / weights.mean()

@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ensemble.data.rows import Probabilities
-from ensemble.metrics.rolling import Rolling
+from ensemble.scores.rolling import Rolling
+from ensemble.trips.rows import Probabilities
 
 Votes = Probabilities
 """One row a member, one column a mode. A row of zeros is an abstention."""

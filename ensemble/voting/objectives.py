@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ensemble.data.rows import Probabilities
-from ensemble.metrics.imbalance import ENOUGH_TRIPS
-from ensemble.metrics.rolling import NO_PICK, ClassCounts
+from ensemble.scores.imbalance import ENOUGH_TRIPS
+from ensemble.scores.rolling import NO_PICK, ClassCounts
+from ensemble.trips.rows import Probabilities
 
 _MEMORY = 10_000
 _LABELS_PER_UPDATE = 10

@@ -8,8 +8,8 @@ Newton steps that slowly forget, since members are too alike for plain gradient 
 
 import numpy as np
 
-from ensemble.data.rows import Probabilities
-from ensemble.softmax import softmax
+from ensemble.numerics.softmax import softmax
+from ensemble.trips.rows import Probabilities
 from ensemble.voting.combiners import Votes
 
 _LABELS_PER_STEP = 20

@@ -10,8 +10,8 @@ from itertools import islice
 from os.path import realpath
 from typing import IO
 
-from ensemble.data.values import Kind
 from ensemble.errors import ConfigError, ServiceError
+from ensemble.trips.values import Kind
 from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.terminal import warn

@@ -7,11 +7,11 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from ensemble.data.pooling import MOST_ONE_OFFS
-from ensemble.data.values import POOLED, code_key
 from ensemble.errors import ServiceError
 from ensemble.host.workers.local import WorkerPool
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
+from ensemble.trips.pooling import MOST_ONE_OFFS
+from ensemble.trips.values import POOLED, code_key
 from modeshift.cli.options import config_path, configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
 from modeshift.cli.scores import print_scores, warn_of_failures

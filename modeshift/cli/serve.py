@@ -7,7 +7,7 @@ from functools import partial
 
 from ensemble.host.settings import DEFAULT_MODEL
 from ensemble.learners import CHOICE_LEARNERS
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
 from modeshift.cli.options import config_path, configure
 from modeshift.config.loading import Config, ModelConfig
 from modeshift.in_process.arguments import TRAVELLER_PREFIX

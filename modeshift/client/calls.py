@@ -7,9 +7,9 @@ from urllib.parse import quote
 
 from ensemble.errors import ServiceError, TripError
 from ensemble.host.settings import DEFAULT_MODEL, MODEL_NAME, MODEL_NAME_RULE
-from ensemble.metrics.events import Event
-from ensemble.metrics.results import Retraction, ServiceStatus, TimelinePoint
-from ensemble.metrics.shares import Shares
+from ensemble.scores.events import Event
+from ensemble.scores.results import Retraction, ServiceStatus, TimelinePoint
+from ensemble.scores.shares import Shares
 from modeshift.client.batches import Batches
 from modeshift.client.bodies import as_id, given, trip_bodies, trip_body, with_query
 from modeshift.client.connection import Style, call, did_nothing, may_pass

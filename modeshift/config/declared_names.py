@@ -5,11 +5,11 @@ What the schema does not declare grows from the trips, so any name may yet turn 
 
 from collections.abc import Collection, Iterable
 
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import HISTORY_PREFIX
-from ensemble.data.values import code_key, name_key
 from ensemble.errors import ConfigError, suggest
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.validation import HISTORY_PREFIX
+from ensemble.trips.values import code_key, name_key
 
 
 def require_features(key: str, names: Iterable[str], schema: SchemaSettings) -> None:

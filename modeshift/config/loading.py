@@ -11,10 +11,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, Field, ValidationError
 
 from drift.alarms import AlarmSettings
-from ensemble.choice.settings import ChoiceSettings
-from ensemble.data.settings import SchemaSettings, Settings
-from ensemble.day_plans.settings import ActivitySettings
 from ensemble.errors import ConfigError, suggest
+from ensemble.history.settings import TravellerSettings
 from ensemble.host.settings import (
     DEFAULT_MODEL,
     MODEL_NAME,
@@ -23,11 +21,13 @@ from ensemble.host.settings import (
 )
 from ensemble.labels.settings import LabelSettings
 from ensemble.learners import CHOICE_LEARNERS
+from ensemble.learners.choice.settings import ChoiceSettings
+from ensemble.learners.day_plans.settings import ActivitySettings
 from ensemble.learners.options import objection_to_options
-from ensemble.presets import preset
-from ensemble.settings import EnsembleSettings, MemberSettings
-from ensemble.spec import ModelSpec, with_choice
-from ensemble.travellers.settings import TravellerSettings
+from ensemble.members.settings import EnsembleSettings, MemberSettings
+from ensemble.model.presets import preset
+from ensemble.model.spec import ModelSpec, with_choice
+from ensemble.trips.settings import SchemaSettings, Settings
 from modeshift.config.declared_names import require_columns, require_features, require_modes
 from modeshift.config.examples import or_example
 from modeshift.survey.settings import SurveySettings

@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.data.values import Value
+from ensemble.trips.values import Value
 from modeshift.survey.trip import SurveyTrip
 
 ChangeKind = Literal["fares", "habits", "new-mode", "young-drivers"]

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.data.values import Value
+from ensemble.trips.values import Value
 from modeshift.datasets.city import FEATURES, MODES, Change, draw_utilities, fares_after
 from modeshift.survey.trip import SurveyTrip
 

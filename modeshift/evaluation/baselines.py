@@ -2,8 +2,8 @@
 
 from collections import Counter, OrderedDict, defaultdict
 
-from ensemble.metrics.results import MainScores
-from ensemble.metrics.scores import Scores
+from ensemble.scores.results import MainScores
+from ensemble.scores.scores import Scores
 from modeshift.evaluation.late_labels import Delay, LateLabels
 from modeshift.survey.trip import SurveyTrip
 

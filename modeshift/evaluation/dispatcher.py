@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from ensemble.members.retraining.fitted import load_learner
+from ensemble.members.retraining.tasks import ConceptCheck
+from ensemble.members.settings import EnsembleSettings
 from ensemble.monitoring.alarms import AlarmCheck
-from ensemble.retraining.fitted import load_learner
-from ensemble.retraining.tasks import ConceptCheck
-from ensemble.settings import EnsembleSettings
 
 T = TypeVar("T")
 

@@ -15,12 +15,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.data.cache import traveller_number
-from ensemble.data.rows import Row
-from ensemble.data.training_set import TrainingSet
-from ensemble.engine import Engine
-from ensemble.members.corrected import CorrectedMember
-from ensemble.retraining.tasks import Fit, perform
+from ensemble.members.adjusted import AdjustedMember
+from ensemble.members.retraining.tasks import Fit, perform
+from ensemble.model.engine import Engine
+from ensemble.trips.cache import traveller_number
+from ensemble.trips.rows import Row
+from ensemble.trips.training_set import TrainingSet
 
 T = TypeVar("T")
 
@@ -32,7 +32,7 @@ class EarlyFits(Executor):
 
     def __init__(self, engine: Engine, workers: Executor) -> None:
         self._engine, self._workers = engine, workers
-        self._members = [each for each in engine.members if isinstance(each, CorrectedMember)]
+        self._members = [each for each in engine.members if isinstance(each, AdjustedMember)]
         self._upcoming: deque[tuple[Row, str]] = deque()
         self._last_look = engine.context.cache.count
         # With the schema's version, since a later one may encode the same trips differently.

@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from ensemble.data.values import code_key
 from ensemble.errors import ServiceError
-from ensemble.metrics.events import Event
-from ensemble.metrics.results import Status, TimelinePoint
-from ensemble.metrics.shares import Share
+from ensemble.scores.events import Event
+from ensemble.scores.results import Status, TimelinePoint
+from ensemble.scores.shares import Share
+from ensemble.trips.values import code_key
 from modeshift.client import Client
 from modeshift.evaluation.late_labels import Delay, LateLabels
 from modeshift.evaluation.streams import BLOCK_TRIPS, Outcome, in_blocks, trip_id_of

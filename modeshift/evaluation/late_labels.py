@@ -9,8 +9,8 @@ from datetime import timedelta
 from numbers import Integral
 from typing import TYPE_CHECKING, Generic, TypeVar
 
-from ensemble.data.values import as_seconds
 from ensemble.errors import ConfigError
+from ensemble.trips.values import as_seconds
 
 if TYPE_CHECKING:
     from modeshift.survey.trip import SurveyTrip

@@ -13,16 +13,16 @@ from dataclasses import dataclass, field
 from functools import partial
 from uuid import UUID, uuid4
 
-from ensemble.data.cache import Cache
-from ensemble.data.rows import Row
-from ensemble.data.trip import all_features
-from ensemble.engine import Engine
 from ensemble.members.base import MemberContext, Vote
 from ensemble.members.online import CATCH_UP, OnlineMember
-from ensemble.metrics.events import Event
-from ensemble.metrics.results import MemberState
-from ensemble.metrics.rolling import NO_PICK
-from ensemble.retraining.scheduler import Scheduler
+from ensemble.members.retraining.scheduler import Scheduler
+from ensemble.model.engine import Engine
+from ensemble.scores.events import Event
+from ensemble.scores.results import MemberState
+from ensemble.scores.rolling import NO_PICK
+from ensemble.trips.cache import Cache
+from ensemble.trips.rows import Row
+from ensemble.trips.trip import all_features
 from modeshift.evaluation.packed_rows import PackedRow, block_of, pack
 
 Labelled = list[tuple[PackedRow, str]]

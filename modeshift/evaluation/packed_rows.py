@@ -8,9 +8,9 @@ import pickle
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ensemble.data.rows import Block, Encoded, Row
-from ensemble.data.schema import Schema
-from ensemble.data.trip import Trip
+from ensemble.trips.rows import Block, Encoded, Row
+from ensemble.trips.schema import Schema
+from ensemble.trips.trip import Trip
 
 
 class PackedRow(NamedTuple):

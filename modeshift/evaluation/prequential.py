@@ -10,14 +10,14 @@ from datetime import timedelta
 from itertools import islice
 from typing import Any
 
-from ensemble.data.pooling import ModePlaces
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import POOLED
 from ensemble.errors import ConfigError
 from ensemble.host.workers.local import WorkerPool
-from ensemble.metrics.imbalance import imbalance
-from ensemble.metrics.scores import Scores
-from ensemble.metrics.shares import Share
+from ensemble.scores.imbalance import imbalance
+from ensemble.scores.scores import Scores
+from ensemble.scores.shares import Share
+from ensemble.trips.pooling import ModeSlots
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import POOLED
 from modeshift.config.loading import ConfigSource, load_config
 from modeshift.evaluation.baselines import Baselines
 from modeshift.evaluation.dispatcher import warm_up
@@ -96,10 +96,10 @@ def score(
     began = time.perf_counter()
     scores, baselines = Scores(), Baselines(label_delay)
     weighted: Scores | None = None
-    places, labelled = ModePlaces(schema or SchemaSettings()), 0
+    slots, labelled = ModeSlots(schema or SchemaSettings()), 0
     for trip, prediction in stream.run(trips, label_delay):
         labelled += stream.was_asked
-        mode = places.learn(trip.mode) if stream.was_asked else _as_known(trip.mode, places)
+        mode = slots.learn(trip.mode) if stream.was_asked else _as_known(trip.mode, slots)
         if mode != trip.mode:
             trip = replace(trip, mode=mode)
         if weighted is None and trip.weight is not None:
@@ -148,11 +148,11 @@ def score(
     return result
 
 
-def _as_known(word: str, places: ModePlaces) -> str:
+def _as_known(word: str, slots: ModeSlots) -> str:
     """The mode of a trip whose label the model is not given."""
-    if (index := places.index(word)) is None and places.has_pooled:
-        index = places.index(POOLED)
-    return word if index is None else places.modes[index]
+    if (index := slots.index(word)) is None and slots.has_pooled:
+        index = slots.index(POOLED)
+    return word if index is None else slots.modes[index]
 
 
 def _share(estimate: float, low: float, high: float) -> Share:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ensemble.data.trip import Trip
 from ensemble.errors import ConfigError
+from ensemble.history.in_memory import PendingHistoryEntry
 from ensemble.labels.share_sums import Changes, count_as
 from ensemble.log.checkpoints import Spacing
 from ensemble.log.entries import Entry, labelled_as, predicted
-from ensemble.travellers.in_memory import PendingHistoryEntry
+from ensemble.trips.trip import Trip
 from ensemble.voting.ballot import Ballot
 from modeshift.config.loading import Config
 from modeshift.in_process.arguments import as_traveller
@@ -41,11 +41,11 @@ class Recorder:
         self.state.sums.add(changes)
         return entry
 
-    def unasked(self, entry: Entry, place: PendingHistoryEntry | None) -> None:
-        self.state.trips.keep(Pending(entry, place))
+    def unasked(self, entry: Entry, for_history: PendingHistoryEntry | None) -> None:
+        self.state.trips.keep(Pending(entry, for_history))
 
-    def labelled(self, entry: Entry, mode: str, place: PendingHistoryEntry | None) -> None:
-        label = replace(labelled_as(entry, mode), order=place.order if place else None)
+    def labelled(self, entry: Entry, mode: str, for_history: PendingHistoryEntry | None) -> None:
+        label = replace(labelled_as(entry, mode), order=for_history.order if for_history else None)
         label.count_label(changes := Changes(), mode)
         self.state.sums.add(changes)
         position = self.state.log.append(label).position

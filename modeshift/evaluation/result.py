@@ -2,16 +2,16 @@
 
 from typing import Annotated, NotRequired
 
-from ensemble.metrics.events import AlarmEvent, ShiftEvent
-from ensemble.metrics.fields import About
-from ensemble.metrics.results import (
+from ensemble.scores.events import AlarmEvent, ShiftEvent
+from ensemble.scores.fields import About
+from ensemble.scores.results import (
     Imbalance,
     MainScores,
     MemberStatus,
     OverallScores,
     WeightedScores,
 )
-from ensemble.metrics.shares import Share
+from ensemble.scores.shares import Share
 
 
 class Evaluation(OverallScores):

@@ -11,22 +11,22 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from loky import cpu_count
 
-from ensemble.data.places import Journey, locate
-from ensemble.data.rows import Row
-from ensemble.data.trip import Trip, with_clock_checked
-from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
+from ensemble.history.history import HistoryFeatures
+from ensemble.history.in_memory import InMemoryHistory, PendingHistoryEntry
 from ensemble.host.workers.local import WorkerPool
 from ensemble.labels.share_sums import Changes, InMemorySums, count_as
 from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.log.entries import Entry
-from ensemble.metrics.confidence import RecentConfidence
-from ensemble.metrics.events import Event
-from ensemble.metrics.results import Status, TimelinePoint
-from ensemble.metrics.shares import Share
-from ensemble.spec import ModelSpec
-from ensemble.travellers.history import HistoryFeatures
-from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
+from ensemble.model.spec import ModelSpec
+from ensemble.scores.confidence import RecentConfidence
+from ensemble.scores.events import Event
+from ensemble.scores.results import Status, TimelinePoint
+from ensemble.scores.shares import Share
+from ensemble.trips.places import Journey, locate
+from ensemble.trips.rows import Row
+from ensemble.trips.trip import Trip, with_clock_checked
+from ensemble.trips.validation import TripValidator
 from ensemble.voting.ballot import Ballot
 from modeshift.evaluation.dispatcher import Dispatcher
 from modeshift.evaluation.late_labels import Delay, LateLabels
@@ -40,9 +40,9 @@ if TYPE_CHECKING:
     from modeshift.evaluation.recorder import Recorder
 
 Outcome = tuple[SurveyTrip, Ballot | Prediction]
-_Place = PendingHistoryEntry | None
-_Label = tuple[Row, str, Ballot, float, _Place, Entry | None]
-_Prepared = tuple[SurveyTrip, Row, str, _Place]
+_ForHistory = PendingHistoryEntry | None
+_Label = tuple[Row, str, Ballot, float, _ForHistory, Entry | None]
+_Prepared = tuple[SurveyTrip, Row, str, _ForHistory]
 
 BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
 _BLOCKS_AHEAD = 8
@@ -128,9 +128,9 @@ class OfflineStream:
         return ballot, recorder.predicted(trip_id_of(self._run_id, trip), row.trip, ballot)
 
     def _learn(self, label: _Label) -> None:
-        row, mode, ballot, weight, place, entry = label
+        row, mode, ballot, weight, for_history, entry = label
         if self._recorder and entry:
-            self._recorder.labelled(entry, mode, place)
+            self._recorder.labelled(entry, mode, for_history)
         self._engine.learn(row, mode, ballot, weight)
 
     def _run_in_turn(
@@ -142,8 +142,8 @@ class OfflineStream:
 
         def learn(labels: Iterable[_Label]) -> None:
             for label in labels:
-                _, mode, _, _, place, _ = label
-                history.label(place, mode)
+                _, mode, _, _, for_history, _ = label
+                history.label(for_history, mode)
                 self._learn(label)
                 engine.settle()
 
@@ -159,7 +159,7 @@ class OfflineStream:
                 block, checked, engine.prepare(foreseen), strict=True
             ):
                 learn(late.due_before(trip))
-                plain, place = history.recall(
+                plain, for_history = history.recall(
                     self._traveller(trip), engine.areas.recall(plain), journey
                 )
                 if plain != row.trip:
@@ -172,9 +172,9 @@ class OfflineStream:
                 changes.prediction(counted)
                 if request.asked:
                     changes.label(counted, mode, request.weight)
-                    late.add((row, mode, ballot, request.weight, place, entry))
+                    late.add((row, mode, ballot, request.weight, for_history, entry))
                 elif self._recorder and entry:
-                    self._recorder.unasked(entry, place)
+                    self._recorder.unasked(entry, for_history)
                 self.was_asked = request.asked
                 yield trip, ballot
             self._sums.add(changes)
@@ -218,17 +218,17 @@ class OfflineStream:
             while (unfinished := self._engine.advance()) is not None:
                 source.wait_for(unfinished)
 
-        for trip, row, mode, place in chain.from_iterable(blocks):
+        for trip, row, mode, for_history in chain.from_iterable(blocks):
             ballot, entry = self._predict(trip, row)
             yield trip, ballot
-            unlabelled.append((row, mode, ballot, 1, place, entry))
+            unlabelled.append((row, mode, ballot, 1, for_history, entry))
             if len(unlabelled) > label_delay:
                 learn_oldest()
         while unlabelled:
             learn_oldest()
 
     def status(self) -> Status:
-        from ensemble.status import status
+        from ensemble.model.status import status
 
         return status(self._engine, self._confidence.expected_accuracy())
 
@@ -240,7 +240,7 @@ class OfflineStream:
 
     def _prepared(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[list[_Prepared]]:
         """With every label given, no history depends on a prediction, so it can be made ahead."""
-        unwritten: deque[tuple[_Place, Trip, str]] = deque()
+        unwritten: deque[tuple[_ForHistory, Trip, str]] = deque()
         areas = deepcopy(self._engine.areas)
         for block in in_blocks(trips, BLOCK_TRIPS):
             checked, modes, places = [], [], []

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import Kind
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import Kind
 from modeshift.guessing import names
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.chronology import only_grows

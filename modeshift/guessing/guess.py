@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import Kind, code_key
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import Kind, code_key
 from modeshift.guessing.choice import GIVEN, Choice
 from modeshift.guessing.chronology import Chronology
 from modeshift.guessing.features import guess_kind, reason_to_leave_out

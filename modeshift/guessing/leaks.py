@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.data.values import POOLED, Kind
+from ensemble.trips.values import POOLED, Kind
 from modeshift.survey.reader import Survey
 from modeshift.survey.trip import SurveyTrip
 from modeshift.wording import quoted

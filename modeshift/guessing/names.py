@@ -3,7 +3,7 @@
 A pattern is matched against a name's words, in lower case and joined by spaces.
 """
 
-from ensemble.data.names import words as words
+from ensemble.trips.names import words as words
 from modeshift.survey.id_names import ANY_ID as ANY_ID
 from modeshift.survey.id_names import BARE_ID as BARE_ID
 from modeshift.survey.id_names import COUNT as COUNT

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import Kind, as_seconds, name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import Kind, as_seconds, name_key
 from modeshift.guessing.names import MODE_TIERS, MODE_WORDS
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import convert, map_distinct

@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 
-from ensemble.data.pooling import LABELS_FOR_A_PLACE, MOST_ONE_OFFS
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import code_key
 from ensemble.errors import SurveyError
+from ensemble.trips.pooling import LABELS_FOR_A_SLOT, MOST_ONE_OFFS
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import code_key
 from modeshift.guessing.choice import GIVEN, Choice
 from modeshift.guessing.names import ANOTHER_TRIPS_MODE, MODE_TIERS, MODE_WORDS, NO_ANSWER_WORDS
 from modeshift.guessing.sample import Sample
@@ -96,7 +96,7 @@ def _rank(sample: Sample, name: str) -> tuple[bool, float, bool] | None:
     if not codes or why_not_modes(codes) or (len(column.values) and not column.is_whole):
         return None
     if are_own_words(codes):
-        codes = {code: n for code, n in codes.items() if n >= LABELS_FOR_A_PLACE} or codes
+        codes = {code: n for code, n in codes.items() if n >= LABELS_FOR_A_SLOT} or codes
     reads_as_modes = 2 * sum(code in MODE_WORDS for code in codes) >= max(len(codes), 3)
     tiers: list[float] = [at for at, names in enumerate(MODE_TIERS) if name in names]
     tiers += [_BY_VALUES] if reads_as_modes else []

@@ -8,10 +8,10 @@ from typing import Any
 
 import tomlkit
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import POOLED, code_key
-from ensemble.metrics.imbalance import ENOUGH_TRIPS
 from ensemble.monitoring.calendar_columns import is_calendar
+from ensemble.scores.imbalance import ENOUGH_TRIPS
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import POOLED, code_key
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
 from modeshift.guessing.names import SEASONAL

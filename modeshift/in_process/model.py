@@ -8,22 +8,22 @@ from datetime import UTC, date, datetime
 from itertools import chain
 from typing import Any, Self
 
-from ensemble.data.places import Journey, Place, locate
-from ensemble.data.trip import Trip, with_clock_checked
-from ensemble.data.validation import TripValidator
-from ensemble.data.values import code_key
-from ensemble.engine import Engine
 from ensemble.errors import SurveyError, TripError
-from ensemble.explaining.reasons import reasons
+from ensemble.history.evidence import evidence
+from ensemble.history.in_memory import PendingHistoryEntry
 from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, count_as
 from ensemble.labels.shares import Period, SharesQuery, estimate_shares
 from ensemble.log.entries import Entry, correcting, labelled_as, predicted
-from ensemble.metrics.results import Retraction, Status
-from ensemble.metrics.shares import Shares
-from ensemble.places.evidence import evidence
-from ensemble.status import explain as explain_votes
-from ensemble.status import status
-from ensemble.travellers.in_memory import PendingHistoryEntry
+from ensemble.model.engine import Engine
+from ensemble.model.explaining.reasons import reasons
+from ensemble.model.status import explain as explain_votes
+from ensemble.model.status import status
+from ensemble.scores.results import Retraction, Status
+from ensemble.scores.shares import Shares
+from ensemble.trips.places import Journey, Place, locate
+from ensemble.trips.trip import Trip, with_clock_checked
+from ensemble.trips.validation import TripValidator
+from ensemble.trips.values import code_key
 from modeshift.config.loading import Config, ConfigSource, load_config
 from modeshift.in_process.arguments import (
     as_ask_share,
@@ -114,18 +114,18 @@ class Ensemble:
         trip_id = self._id(trip_id)
         if isinstance(earlier := self._trips.find(trip_id), Mark):
             raise TripError("trip_id", f"{trip_id!r} is already labelled; give a new trip a new id")
-        trip, place = self._history.recall(as_traveller(traveller_id), checked, journey)
+        trip, for_history = self._history.recall(as_traveller(traveller_id), checked, journey)
         (row,) = self._engine.prepare([trip])
         ballot = self._engine.predict(row)
         entry = predicted(self._engine, trip_id, trip, ballot, share, self._count(trip))
         entry.count_prediction(changes := _without(earlier))
         self._sums.add(changes, _today())
-        self._trips.keep(Pending(entry, place))
+        self._trips.keep(Pending(entry, for_history))
         if earlier is None:
             self._confidence.add(ballot.mode, ballot.probabilities)
         members = explain_votes(self._engine, ballot, trip) if explain else []
         answer = ballot.mode, dict(ballot.probabilities), ballot.labels_seen
-        journeys = self._history.journeys(place and place.traveller)
+        journeys = self._history.journeys(for_history and for_history.traveller)
         found = (
             evidence(trip, journey, journeys, self._engine.areas, ballot.modes) if explain else []
         )
@@ -170,7 +170,7 @@ class Ensemble:
             raise TripError("trip_id", f"{trip_id!r} is unknown or already labelled; {remedy}")
         mode = self._validator.label(mode) or NO_TRIP
         if isinstance(found, Pending):
-            self._accept(labelled_as(found.entry, mode, source), found.place, Changes())
+            self._accept(labelled_as(found.entry, mode, source), found.for_history, Changes())
         elif code_key(found.mode) != code_key(mode):
             self._correct(trip_id, found, mode)
 
@@ -197,9 +197,9 @@ class Ensemble:
                 return
             remedy = "to change its mode, call `label` with correct=True"
             raise TripError("mode", f"trip {trip_id!r} is already labelled; {remedy}")
-        trip, place = self._history.recall(as_traveller(traveller_id), checked, journey)
+        trip, for_history = self._history.recall(as_traveller(traveller_id), checked, journey)
         entry = Entry(0, trip_id, trip=trip, details={"counted": self._count(trip)})
-        self._accept(labelled_as(entry, mode, source), place, _without(earlier))
+        self._accept(labelled_as(entry, mode, source), for_history, _without(earlier))
 
     def retract(
         self,
@@ -283,38 +283,42 @@ class Ensemble:
     def _count(self, trip: Trip) -> Counted:
         return count_as(trip, self._categories, _today())
 
-    def _accept(self, label: Entry, place: PendingHistoryEntry | None, changes: Changes) -> None:
+    def _accept(
+        self, label: Entry, for_history: PendingHistoryEntry | None, changes: Changes
+    ) -> None:
         label.count_label(changes, label.mode)
         self._sums.add(changes, _today())
         self._remember(
-            label.trip_id, Mark(label.mode, self._state.log.last + 1, label.traveller), place
+            label.trip_id, Mark(label.mode, self._state.log.last + 1, label.traveller), for_history
         )
-        self._state.append(replace(label, order=place.order if place else None))
+        self._state.append(replace(label, order=for_history.order if for_history else None))
 
-    def _remember(self, trip_id: str, mark: Mark, place: PendingHistoryEntry | None) -> None:
+    def _remember(self, trip_id: str, mark: Mark, for_history: PendingHistoryEntry | None) -> None:
         self._trips.mark(trip_id, mark)
         if mark.mode != NO_TRIP:
-            self._history.label(place, mark.mode)
+            self._history.label(for_history, mark.mode)
 
     def _correct(self, trip_id: str, mark: Mark, mode: str) -> None:
         if (label := self._state.log.at([mark.position]).get(mark.position)) is None:
             problem = f"{trip_id!r} has been trimmed from the log; raise log_retention"
             raise TripError("trip_id", problem)
         entries, changes = correcting(replace(label, mode=mark.mode), mode)
-        place = None
+        for_history = None
         if label.traveller and label.order:
             summary = self._history.features.summarise(label.trip)
-            place = PendingHistoryEntry(label.traveller, label.order, summary)
+            for_history = PendingHistoryEntry(label.traveller, label.order, summary)
         if entries[0].kind == "retraction":
             self._state.remove(entries)
-            if place:
-                self._history.forget(place.traveller, place.order)  # Or it would be there twice.
-            self._remember(trip_id, Mark(mode, self._state.log.last, label.traveller), place)
+            if for_history:
+                self._history.forget(
+                    for_history.traveller, for_history.order
+                )  # Or it would be there twice.
+            self._remember(trip_id, Mark(mode, self._state.log.last, label.traveller), for_history)
         else:
             self._state.append(entries[0])
             self._trips.mark(trip_id, mark._replace(mode=mode))
-            if place:
-                self._history.correct(place.traveller, place.order, mode)
+            if for_history:
+                self._history.correct(for_history.traveller, for_history.order, mode)
         self._sums.add(changes)
 
 

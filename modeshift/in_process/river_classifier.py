@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from river.base import Classifier
 
-from ensemble.data.rows import Row
-from ensemble.data.validation import HISTORY_PREFIX, TripValidator
-from ensemble.data.values import POOLED, code_key, name_key
 from ensemble.errors import TripError
+from ensemble.trips.rows import Row
+from ensemble.trips.validation import HISTORY_PREFIX, TripValidator
+from ensemble.trips.values import POOLED, code_key, name_key
 from modeshift.config.loading import ConfigSource, load_config
 from modeshift.survey.given_trips import unless_nan, without_nan
 

@@ -4,7 +4,8 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ensemble.engine import Engine
+from ensemble.history.history import HistoryFeatures
+from ensemble.history.in_memory import InMemoryHistory
 from ensemble.labels.share_sums import InMemorySums
 from ensemble.log.checkpoints import Spacing
 from ensemble.log.entries import Entry
@@ -12,9 +13,8 @@ from ensemble.log.packing import Frozen, pack, unpack
 from ensemble.log.rebuild import History, Progress, Rebuild
 from ensemble.log.removals import Removals, Touched
 from ensemble.log.replay import Replay, at_start, run
-from ensemble.metrics.confidence import RecentConfidence
-from ensemble.travellers.history import HistoryFeatures
-from ensemble.travellers.in_memory import InMemoryHistory
+from ensemble.model.engine import Engine
+from ensemble.scores.confidence import RecentConfidence
 from modeshift.config.loading import Config
 from modeshift.in_process.packed_log import PackedLog
 from modeshift.in_process.trips import TripsById

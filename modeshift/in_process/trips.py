@@ -5,8 +5,8 @@ from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from ensemble.history.in_memory import PendingHistoryEntry
 from ensemble.log.entries import Entry
-from ensemble.travellers.in_memory import PendingHistoryEntry
 
 MOST_TRIPS = 100_000
 """Of either kind."""
@@ -15,7 +15,7 @@ MOST_TRIPS = 100_000
 class Pending(NamedTuple):
     entry: Entry
     """As it will be logged, but for its position and its mode."""
-    place: PendingHistoryEntry | None
+    for_history: PendingHistoryEntry | None
 
 
 class Mark(NamedTuple):

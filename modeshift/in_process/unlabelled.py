@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
-from ensemble.data.places import locate
-from ensemble.data.presence import is_derived
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.trip import Trip
-from ensemble.data.validation import TripValidator
-from ensemble.data.values import Kind, name_key
-from ensemble.engine import Engine
 from ensemble.errors import TripError
-from ensemble.travellers.in_memory import InMemoryHistory
+from ensemble.history.in_memory import InMemoryHistory
+from ensemble.model.engine import Engine
+from ensemble.trips.places import locate
+from ensemble.trips.presence import is_derived
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.trip import Trip
+from ensemble.trips.validation import TripValidator
+from ensemble.trips.values import Kind, name_key
 from modeshift.in_process.arguments import as_traveller
 from modeshift.prediction import Prediction
 from modeshift.survey.formats import open_raw

@@ -6,8 +6,8 @@ from typing import Any
 import plotly.graph_objects as go
 
 from ensemble.labels.shares import ASSUMPTION
-from ensemble.metrics.events import Event
-from ensemble.metrics.results import CalibrationBin, TimelinePoint
+from ensemble.scores.events import Event
+from ensemble.scores.results import CalibrationBin, TimelinePoint
 from modeshift.evaluation.result import Evaluation
 from modeshift.reports import tables
 from modeshift.reports.page import chart, label, page, paragraph, section, table

@@ -7,7 +7,7 @@ from typing import Any
 import plotly.graph_objects as go
 from plotly.colors import qualitative
 
-from ensemble.metrics.imbalance import ENOUGH_TRIPS
+from ensemble.scores.imbalance import ENOUGH_TRIPS
 from modeshift.reports.page import chart, label, page, paragraph, section, table
 from modeshift.reports.tables import Table, modes_table
 from modeshift.studies.imbalance.advice import WORTH_A_REMEDY

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-from ensemble.metrics.events import Event, ShiftEvent
-from ensemble.metrics.imbalance import ENOUGH_TRIPS
-from ensemble.metrics.results import TimelinePoint
+from ensemble.scores.events import Event, ShiftEvent
+from ensemble.scores.imbalance import ENOUGH_TRIPS
+from ensemble.scores.results import TimelinePoint
 from modeshift.evaluation.late_labels import written
 from modeshift.evaluation.result import Evaluation
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.choice.data import choice_data
-from ensemble.choice.latent import LatentFit, fit_latent
-from ensemble.choice.logit import fit_logit
-from ensemble.choice.settings import ChoiceSettings
-from ensemble.data.training_set import TrainingSet
-from ensemble.data.values import Kind, code_key, name_key
 from ensemble.errors import ConfigError, suggest
+from ensemble.learners.choice.data import choice_data
+from ensemble.learners.choice.latent import LatentFit, fit_latent
+from ensemble.learners.choice.logit import fit_logit
+from ensemble.learners.choice.settings import ChoiceSettings
+from ensemble.trips.training_set import TrainingSet
+from ensemble.trips.values import Kind, code_key, name_key
 from modeshift.config.loading import Config
 from modeshift.reading import read_survey
 from modeshift.studies import Say

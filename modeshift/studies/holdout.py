@@ -11,13 +11,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.data.cache import Labels, Travellers
-from ensemble.data.rows import Matrix
-from ensemble.data.schema import Layout, Schema
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.training_set import TrainingSet
-from ensemble.data.values import Kind
 from ensemble.errors import SurveyError
+from ensemble.trips.cache import Labels, Travellers
+from ensemble.trips.rows import Matrix
+from ensemble.trips.schema import Layout, Schema
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.training_set import TrainingSet
+from ensemble.trips.values import Kind
 from modeshift.studies import Say
 from modeshift.survey.trip import SurveyTrip
 

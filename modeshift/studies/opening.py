@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from ensemble.data.values import Kind
 from ensemble.errors import ConfigError
+from ensemble.trips.values import Kind
 from modeshift.config.loading import Config
 from modeshift.guessing.guess import guess_survey
 from modeshift.guessing.leaks import leaking_features

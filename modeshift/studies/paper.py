@@ -12,8 +12,8 @@ from typing import Any
 from scipy.stats import rankdata
 
 from ensemble.host.versions import library_versions
-from ensemble.presets import preset, presets
-from ensemble.settings import EnsembleSettings
+from ensemble.members.settings import EnsembleSettings
+from ensemble.model.presets import preset, presets
 from modeshift.config.loading import Config
 from modeshift.reading import read_survey
 from modeshift.studies.recordings import Recording, combine, record, solo

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from ensemble.data.values import code_key, name_key
 from ensemble.errors import ConfigError, SurveyError, suggest
+from ensemble.trips.values import code_key, name_key
 from modeshift.guessing.names import Names
 from modeshift.studies import Say
 from modeshift.studies.opening import StudySurvey

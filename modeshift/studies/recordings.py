@@ -16,16 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drift.columns import load_evidently
-from ensemble.data.pooling import ModePlaces
-from ensemble.data.rows import Row
-from ensemble.data.settings import SchemaSettings
-from ensemble.engine import Engine
+from ensemble.history.settings import TravellerSettings
 from ensemble.members.base import Vote
+from ensemble.members.settings import EnsembleSettings, MemberSettings
 from ensemble.members.votes import VOTE_DECIMALS
-from ensemble.metrics.results import MemberState
-from ensemble.settings import EnsembleSettings, MemberSettings
-from ensemble.spec import ModelSpec
-from ensemble.travellers.settings import TravellerSettings
+from ensemble.model.engine import Engine
+from ensemble.model.spec import ModelSpec
+from ensemble.scores.results import MemberState
+from ensemble.trips.pooling import ModeSlots
+from ensemble.trips.rows import Row
+from ensemble.trips.settings import SchemaSettings
 from modeshift.config.loading import Config
 from modeshift.evaluation.streams import OfflineStream
 from modeshift.reading import read_survey
@@ -71,7 +71,7 @@ def record(path: str, config: Config, alone: EnsembleSettings, limit: int | None
     trips = min(len(survey), limit or len(survey))
     votes = np.zeros((len(alone.members[0].voters), trips, len(survey.learnt_modes())))
     labels = np.zeros(trips, dtype=np.int16)
-    places = ModePlaces(config.schema_)
+    places = ModeSlots(config.schema_)
     no_history = TravellerSettings(max_trips=0)  # As in the paper.
     stream = OfflineStream(ModelSpec(alone, config.schema_, travellers=no_history), None)
     if (strategy := alone.members[0].strategy) and set(strategy.tests) & _EVIDENTLY_TESTS:

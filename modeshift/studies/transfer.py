@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.choice import transfer
-from ensemble.choice.data import choice_data
-from ensemble.choice.likelihood import EstimationError
-from ensemble.choice.logit import LogitFit, fit_logit, log_likelihood, value_of_time
-from ensemble.choice.settings import ChoiceSettings
-from ensemble.data.training_set import TrainingSet
-from ensemble.data.values import Kind, code_key, code_text, name_key
 from ensemble.errors import ConfigError, SurveyError, suggest
+from ensemble.learners.choice import transfer
+from ensemble.learners.choice.data import choice_data
+from ensemble.learners.choice.likelihood import EstimationError
+from ensemble.learners.choice.logit import LogitFit, fit_logit, log_likelihood, value_of_time
+from ensemble.learners.choice.settings import ChoiceSettings
+from ensemble.trips.training_set import TrainingSet
+from ensemble.trips.values import Kind, code_key, code_text, name_key
 from modeshift.config.loading import Config
 from modeshift.studies import Say
 from modeshift.studies.choice import (

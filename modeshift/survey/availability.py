@@ -6,9 +6,9 @@ from functools import cache
 
 import pyarrow as pa
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import code_key
 from ensemble.errors import SurveyError, suggest
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import code_key
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.loaded import NOT_A_FLAG, as_flags
 from modeshift.survey.table import Table

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ensemble.data.values import code_key
 from ensemble.errors import SurveyError
+from ensemble.trips.values import code_key
 from modeshift.survey.cells import read_code
 from modeshift.survey.loaded import (
     BLANK,

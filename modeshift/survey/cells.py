@@ -6,8 +6,8 @@ import re
 from datetime import datetime
 from enum import Enum, auto
 
-from ensemble.data.amounts import bare_number, narrow, split_unit
-from ensemble.data.values import LARGEST_NUMBER, as_date, as_hours, as_number, code_text
+from ensemble.trips.amounts import bare_number, narrow, split_unit
+from ensemble.trips.values import LARGEST_NUMBER, as_date, as_hours, as_number, code_text
 from modeshift.survey.settings import DateOrder, Decimal
 
 MISSING_WORDS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "."})

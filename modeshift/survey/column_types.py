@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from ensemble.data.amounts import is_currency
-from ensemble.data.numeric_times import Count, names_a_day, names_a_moment, names_a_time
-from ensemble.data.values import Kind, name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.amounts import is_currency
+from ensemble.trips.numeric_times import Count, names_a_day, names_a_moment, names_a_time
+from ensemble.trips.values import Kind, name_key
 from modeshift.survey.cells import Shape, with_mark
 from modeshift.survey.profile import Example, Profile
 from modeshift.survey.raw import RawTable, place_of

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ensemble.data.numeric_times import epoch_date, fraction_clock, serial_date
-from ensemble.data.values import LARGEST_NUMBER, as_seconds
+from ensemble.trips.numeric_times import epoch_date, fraction_clock, serial_date
+from ensemble.trips.values import LARGEST_NUMBER, as_seconds
 from modeshift.survey.cells import read_clock, read_code, read_date, read_number
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.profile import Missing

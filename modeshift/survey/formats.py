@@ -3,9 +3,9 @@
 import re
 from collections.abc import Collection, Sequence
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import name_key
 from modeshift.survey.delimited import DelimitedTable
 from modeshift.survey.joining import join_all
 from modeshift.survey.json_lines import JsonLinesTable

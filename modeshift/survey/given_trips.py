@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import TripValidator
-from ensemble.data.values import code_key
 from ensemble.errors import SurveyError, TripError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.validation import TripValidator
+from ensemble.trips.values import code_key
 from modeshift.survey.trip import SurveyTrip
 
 Given = TypeVar("Given")

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from ensemble.data.values import name_key
 from ensemble.errors import SurveyError, suggest
+from ensemble.trips.values import name_key
 from modeshift.survey.raw import RawTable
 from modeshift.wording import quoted
 

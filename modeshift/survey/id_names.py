@@ -5,7 +5,7 @@ A pattern is matched against a name's words, in lower case and joined by spaces.
 
 import re
 
-from ensemble.data.names import words
+from ensemble.trips.names import words
 
 
 class Names:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ensemble.data.names import words
-from ensemble.data.values import name_key
 from ensemble.errors import SurveyError, suggest
+from ensemble.trips.names import words
+from ensemble.trips.values import name_key
 from modeshift.survey.id_names import ANY_ID, BARE_ID, COUNT, HOUSEHOLD, PERSON, ROW_NUMBER, TRIP_ID
 from modeshift.survey.raw import RawTable
 from modeshift.wording import listed, quoted

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ensemble.data.values import name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.values import name_key
 from modeshift.survey.conversion import map_distinct
 from modeshift.survey.join_keys import Key, given_keys, likely_keys, no_keys
 from modeshift.survey.loaded import (

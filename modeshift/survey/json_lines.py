@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.data.values import code_text, name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.values import code_text, name_key
 from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
 from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, nested_note, rows_per_batch
 from modeshift.survey.settings import SurveySettings

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ensemble.data.values import as_number, code_key
 from ensemble.errors import SurveyError
+from ensemble.trips.values import as_number, code_key
 from modeshift.survey.cells import MISSING_WORDS, read_code
 from modeshift.survey.conversion import map_distinct
 from modeshift.survey.raw import RawBatch, RawTable

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import code_key, name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import code_key, name_key
 from modeshift.survey.cases import Cases
 from modeshift.survey.header import Header
 from modeshift.survey.id_names import AVAILABLE, CHOSEN

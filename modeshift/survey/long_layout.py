@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ensemble.data.values import name_key
+from ensemble.trips.values import name_key
 from modeshift.survey.id_names import ALTERNATIVE, ANY_ID, BARE_ID, CASE, CHOSEN, TRIP_ID
 from modeshift.survey.join_keys import names_people
 from modeshift.survey.loaded import (

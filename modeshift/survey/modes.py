@@ -5,10 +5,10 @@ import unicodedata
 import numpy as np
 import pyarrow as pa
 
-from ensemble.data.pooling import MOST_ONE_OFFS
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import POOLED, code_key
 from ensemble.errors import SurveyError, suggest
+from ensemble.trips.pooling import MOST_ONE_OFFS
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import POOLED, code_key
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import convert, map_distinct
 from modeshift.survey.profile import Missing

@@ -8,9 +8,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from ensemble.data.places import objection_to_point
-from ensemble.data.values import code_key
 from ensemble.errors import SurveyError
+from ensemble.trips.places import objection_to_point
+from ensemble.trips.values import code_key
 from modeshift.survey.cells import Shape
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.table import Table

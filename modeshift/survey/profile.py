@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ensemble.data.amounts import split_unit
-from ensemble.data.values import LARGEST_NUMBER, code_key
+from ensemble.trips.amounts import split_unit
+from ensemble.trips.values import LARGEST_NUMBER, code_key
 from modeshift.survey.cells import (
     MISSING_WORDS,
     Shape,

@@ -6,10 +6,10 @@ import os
 import shlex
 from collections.abc import Mapping
 
-from ensemble.data.pooling import MOST_ONE_OFFS, ModePlaces
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import Kind
 from ensemble.errors import SurveyError
+from ensemble.trips.pooling import MOST_ONE_OFFS, ModeSlots
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import Kind
 from modeshift.survey.formats import open_raw, sources_to_join
 from modeshift.survey.frames import Frame
 from modeshift.survey.header import Header
@@ -79,7 +79,7 @@ class Survey(TripRows):
         """The modes that a model has after these trips: `modes`, with the rare ones pooled."""
         if self._schema.modes or len(self.modes) <= min(MOST_ONE_OFFS, self._schema.max_modes):
             return tuple(self.modes)
-        places = ModePlaces(self._schema)
+        places = ModeSlots(self._schema)
         for trip in self:
             places.add(trip.mode)
         return places.modes

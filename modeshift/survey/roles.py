@@ -3,9 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import name_key
 from modeshift.survey.header import Header
 from modeshift.survey.settings import SurveySettings
 from modeshift.wording import listed, quoted

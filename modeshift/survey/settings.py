@@ -13,8 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from ensemble.data.settings import Code, Settings
-from ensemble.data.values import name_key
+from ensemble.trips.settings import Code, Settings
+from ensemble.trips.values import name_key
 from modeshift.survey.frames import is_frame
 
 Decimal = Literal[".", ","]

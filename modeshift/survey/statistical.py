@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import name_key
 from modeshift.survey.profile import Missing
 from modeshift.survey.raw import RawBatch, rows_per_batch
 from modeshift.survey.roles import could_be_target

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ensemble.data.numeric_times import names_a_time
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import Kind, name_key
 from ensemble.errors import SurveyError
+from ensemble.trips.numeric_times import names_a_time
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import Kind, name_key
 from modeshift.survey.column_types import ColumnType, ColumnTypes
 from modeshift.survey.conversion import convert
 from modeshift.survey.formats import open_raw

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ensemble.data.amounts import bare_number, narrow
-from ensemble.data.numeric_times import (
+from ensemble.trips.amounts import bare_number, narrow
+from ensemble.trips.numeric_times import (
     EPOCH_SECONDS,
     EPOCH_UNITS,
     SERIAL_DAYS,
@@ -19,7 +19,7 @@ from ensemble.data.numeric_times import (
     serial_date,
     ticks_a_second,
 )
-from ensemble.data.values import code_text
+from ensemble.trips.values import code_text
 from modeshift.survey.settings import Decimal
 from modeshift.wording import counted, quoted
 

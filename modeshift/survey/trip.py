@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ensemble.data.values import Value
+from ensemble.trips.values import Value
 
 
 @dataclass(frozen=True, slots=True)

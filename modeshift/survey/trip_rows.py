@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import Kind, Value, as_seconds
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import Kind, Value, as_seconds
 from modeshift.survey.availability import Availability
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.conversion import map_distinct

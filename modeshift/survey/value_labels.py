@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
-from ensemble.data.values import code_key, code_text
+from ensemble.trips.values import code_key, code_text
 from modeshift.survey.profile import Missing
 from modeshift.wording import quoted
 

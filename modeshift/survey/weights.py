@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ensemble.data.validation import LARGEST_WEIGHT
 from ensemble.errors import SurveyError
+from ensemble.trips.validation import LARGEST_WEIGHT
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.table import Table
 from modeshift.wording import counted, quoted

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import openpyxl
 
-from ensemble.data.values import name_key
 from ensemble.errors import SurveyError, suggest
+from ensemble.trips.values import name_key
 from modeshift.survey.dialect import SAMPLE_ROWS, find_header
 from modeshift.survey.raw import RawBatch, rows_per_batch, title_notes
 from modeshift.survey.roles import could_be_target

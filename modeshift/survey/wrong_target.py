@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from ensemble.data.pooling import LABELS_FOR_A_PLACE
-from ensemble.data.settings import SchemaSettings
+from ensemble.trips.pooling import LABELS_FOR_A_SLOT
+from ensemble.trips.settings import SchemaSettings
 from modeshift.wording import listed
 
 MANY_WORDS = 20_000
@@ -17,8 +17,8 @@ def why_not_modes(counts: Mapping[str, int], max_modes: int = _USUAL_LIMIT) -> s
     if len(counts) <= limit:
         return None
     numbers = [code for code in counts if not any(map(str.isalpha, code))]
-    rare = [code for code, count in counts.items() if count < LABELS_FOR_A_PLACE]
-    common = sorted((n for n in counts.values() if n >= LABELS_FOR_A_PLACE), reverse=True)
+    rare = [code for code, count in counts.items() if count < LABELS_FOR_A_SLOT]
+    common = sorted((n for n in counts.values() if n >= LABELS_FOR_A_SLOT), reverse=True)
     if len(numbers) > limit:
         examples, cause = numbers, "they are numbers, like a measure, an id or a zone"
     elif 2 * sum(common) < sum(counts.values()):

@@ -4,9 +4,9 @@ import asyncio
 from typing import Any
 
 from ensemble.log.challenger import ChallengerEngine
-from ensemble.metrics.results import Comparison, ServiceStatus
-from ensemble.spec import ModelSpec
-from ensemble.status import status
+from ensemble.model.spec import ModelSpec
+from ensemble.model.status import status
+from ensemble.scores.results import Comparison, ServiceStatus
 from service.models.model import ServedModel
 from service.store.challengers import ChallengerStore
 
@@ -29,7 +29,7 @@ class Challenger:
         self.followed = followed
         self.made_for = spec.fingerprint
         self.store = ChallengerStore(name, followed.keys, followed.settings)
-        self.is_learner = False
+        self.is_leader = False
         self.fault: str | None = None
         """Why this process last failed to teach it."""
         self._closed = asyncio.Event()
@@ -58,7 +58,7 @@ class Challenger:
             **served,
             "model": self.name,
             "ready": self.fault is None,
-            "state": self.fault or ("learning" if self.is_learner else "following"),
+            "state": self.fault or ("learning" if self.is_leader else "following"),
             "rebuild": None,
             "interim": False,
             "comparisons": [self._comparison(report)],

@@ -24,7 +24,7 @@ from service.store.snapshots import Snapshot, Snapshots, Trim, UnusableSnapshot
 logger = logging.getLogger(__name__)
 
 TRAIL_SECONDS = 3.0
-"""A replica goes on predicting at a position for a while after the learner has left it."""
+"""A replica goes on predicting at a position for a while after the leader has left it."""
 
 _BLOCK = 200
 _IDLE_SECONDS = 0.2

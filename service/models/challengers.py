@@ -5,8 +5,8 @@ import logging
 from collections.abc import Mapping
 from concurrent.futures import Executor
 
-from ensemble.metrics.results import Comparison
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
+from ensemble.scores.results import Comparison
 from service.models.challenger import Challenger
 from service.models.challenger_loop import ChallengerLoop
 from service.models.model import ServedModel
@@ -79,8 +79,8 @@ class Challengers:
         await check_format(keys.client)
         alone = settings.redis is None
         if lease := await Lease.acquire(keys, self._owner, settings.lease_seconds, force=alone):
-            challenger.is_learner = True
+            challenger.is_leader = True
             try:
                 await ChallengerLoop(challenger, lease, self._executor).run()
             finally:
-                challenger.is_learner = False
+                challenger.is_leader = False

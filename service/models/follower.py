@@ -12,7 +12,7 @@ from service.store.snapshots import MissingPart, OtherVersion, UnusableSnapshot
 logger = logging.getLogger(__name__)
 
 _FOLLOWED_SECONDS = 10
-# A learner that is running needs less than this to store a snapshot.
+# A leader that is running needs less than this to store a snapshot.
 _PATIENCE_SECONDS = 2
 
 
@@ -25,7 +25,7 @@ class Follower:
         self._waiting_since = float("inf")
 
     async def refresh(self) -> None:
-        """Load the learner's latest snapshot, if it is new."""
+        """Load the leader's latest snapshot, if it is new."""
         model = self._model
         if model.settings.role == "learner":
             await self._stand_by()
@@ -69,7 +69,7 @@ class Follower:
         self._latest = latest
 
     async def _use_own_model(self, reason: str) -> None:
-        """Until the learner stores a snapshot that this process can use."""
+        """Until the leader stores a snapshot that this process can use."""
         model = self._model
         if model.made_for != INTERIM or not model.is_loaded:
             logger.warning("model %s answers from an interim model: %s", model.name, reason)
@@ -85,7 +85,7 @@ class Follower:
         self._serve_ready()
 
     async def _stand_by(self) -> None:
-        """A learner in waiting predicts nothing, so it loads the counts alone."""
+        """A leader in waiting predicts nothing, so it loads the counts alone."""
         model = self._model
         latest = await model.snapshots.latest()
         try:
@@ -102,7 +102,7 @@ class Follower:
         self._model.not_ready = None
 
     async def _announce(self) -> None:
-        """Tell the learner that a replica is waiting, so that it publishes often."""
+        """Tell the leader that a replica is waiting, so that it publishes often."""
         if time.monotonic() - self._announced_at > _FOLLOWED_SECONDS / 3:
             self._announced_at = time.monotonic()
             await self._model.keys.run("follow", _FOLLOWED_SECONDS)

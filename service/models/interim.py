@@ -2,10 +2,10 @@
 
 from concurrent.futures import Executor
 
-from ensemble.engine import Engine
 from ensemble.log.replay import BLOCK, Replay
 from ensemble.log.summary import Summary, ledger_of
-from ensemble.retraining.fitted import load_learner
+from ensemble.members.retraining.fitted import load_learner
+from ensemble.model.engine import Engine
 from service.models.model import ServedModel
 from service.models.turns import drive
 

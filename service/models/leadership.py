@@ -24,28 +24,28 @@ class Leadership:
         self._owner = owner
         self._models = models
         self._executor = executor
-        self._learners: dict[ServedModel, LearningLoop] = {}
-        self._learners_alive = 1
+        self._leaders: dict[ServedModel, LearningLoop] = {}
+        self._leaders_alive = 1
         self._acquiring = asyncio.Lock()
         self._stopping = False
 
     def stop(self) -> None:
         self._stopping = True
-        for learner in self._learners.values():
-            learner.stop()
+        for leader in self._leaders.values():
+            leader.stop()
 
     def give_up(self, model: ServedModel) -> None:
-        if model in self._learners:
-            self._learners[model].stop()
+        if model in self._leaders:
+            self._leaders[model].stop()
 
-    def share_among(self, learners_alive: int) -> None:
-        self._learners_alive = learners_alive
-        for learner in list(self._learners.values())[self._fair_share :]:
-            learner.stop()
+    def share_among(self, leaders_alive: int) -> None:
+        self._leaders_alive = leaders_alive
+        for leader in list(self._leaders.values())[self._fair_share :]:
+            leader.stop()
 
     @property
     def _fair_share(self) -> int:
-        return math.ceil(len(self._models) / self._learners_alive)
+        return math.ceil(len(self._models) / self._leaders_alive)
 
     async def tend(self, model: ServedModel) -> None:
         """Learn the model whenever its lease is to be had, and otherwise follow it."""
@@ -53,11 +53,11 @@ class Leadership:
         while not (self._stopping or model.is_closed):
             pause = _TICK_SECONDS
             try:
-                if (learner := await self._try_to_lead(model)) is None:
+                if (leader := await self._try_to_lead(model)) is None:
                     await follower.refresh()
                 else:
                     follower = Follower(model, self._executor)
-                    await self._lead(model, learner)
+                    await self._lead(model, leader)
             except ModelDeleted:
                 return  # The next request or census closes it.
             except LeaseLost:
@@ -76,27 +76,27 @@ class Leadership:
 
     async def _try_to_lead(self, model: ServedModel) -> LearningLoop | None:
         async with self._acquiring:
-            if model.settings.role == "api" or len(self._learners) >= self._fair_share:
+            if model.settings.role == "api" or len(self._leaders) >= self._fair_share:
                 return None
             await check_format(
                 model.keys.client
             )  # A newer version may have run since this one began.
-            # The lock on a data folder already proves that no other learner is alive.
+            # The lock on a data folder already proves that no other leader is alive.
             alone = model.settings.redis is None
             lease = await Lease.acquire(
                 model.keys, self._owner, model.settings.lease_seconds, force=alone
             )
             if lease is not None:
-                self._learners[model] = LearningLoop(model, lease, self._executor)
-            return self._learners.get(model)
+                self._leaders[model] = LearningLoop(model, lease, self._executor)
+            return self._leaders.get(model)
 
-    async def _lead(self, model: ServedModel, learner: LearningLoop) -> None:
+    async def _lead(self, model: ServedModel, leader: LearningLoop) -> None:
         logger.info("learning model %s", model.name)
-        model.is_learner = True
+        model.is_leader = True
         if self._stopping or model.is_closed:
-            learner.stop()
+            leader.stop()
         try:
-            await learner.run()
+            await leader.run()
         finally:
-            model.is_learner = False
-            del self._learners[model]
+            model.is_leader = False
+            del self._leaders[model]

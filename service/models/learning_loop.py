@@ -7,8 +7,8 @@ from concurrent.futures import Executor
 
 import orjson
 
-from ensemble.engine import Engine
 from ensemble.log.replay import Learnt, Replay, Steps
+from ensemble.model.engine import Engine
 from service.models.model import ServedModel
 from service.models.prediction_alarms import watch_predictions
 from service.models.rebuilder import Rebuilder

@@ -6,20 +6,20 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from ensemble.data.rows import Row
-from ensemble.data.trip import Trip
-from ensemble.engine import Engine
 from ensemble.errors import ServiceError
 from ensemble.host.settings import ServiceSettings
 from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.log.checkpoints import Spacing
 from ensemble.log.replay import at_start
 from ensemble.log.selection import Selection
-from ensemble.metrics.events import DriftReply
-from ensemble.metrics.results import RebuildStatus, Retraction, ServiceStatus, Status
-from ensemble.metrics.shares import Shares
-from ensemble.spec import ModelSpec
-from ensemble.status import status
+from ensemble.model.engine import Engine
+from ensemble.model.spec import ModelSpec
+from ensemble.model.status import status
+from ensemble.scores.events import DriftReply
+from ensemble.scores.results import RebuildStatus, Retraction, ServiceStatus, Status
+from ensemble.scores.shares import Shares
+from ensemble.trips.rows import Row
+from ensemble.trips.trip import Trip
 from service.models.batcher import Batcher
 from service.store.deletion import ModelDeleted, OpenedKeys
 from service.store.label_log import LabelLog, LogForThreads
@@ -34,7 +34,7 @@ _POLL_SECONDS = 0.05
 
 
 class ServedModel:
-    """Requests and the learner share one event loop, so the engine needs no lock."""
+    """Requests and the leader share one event loop, so the engine needs no lock."""
 
     def __init__(
         self, keys: OpenedKeys, spec: ModelSpec, settings: ServiceSettings, secret: bytes
@@ -54,7 +54,7 @@ class ServedModel:
         self.snapshots = Snapshots(keys, secret)
         self.is_closed = False
         """Whether it is deleted, or no longer among the models that may be served."""
-        self.is_learner = False
+        self.is_leader = False
         self.is_rebuilding = False
         self.standing_still = asyncio.Lock()
         """Held while another thread packs the engine."""
@@ -70,7 +70,7 @@ class ServedModel:
         self._is_wanted = asyncio.Event()
 
     def configure(self, spec: ModelSpec) -> None:
-        """The engine in use goes on until the learner has rebuilt one for this configuration."""
+        """The engine in use goes on until the leader has rebuilt one for this configuration."""
         self.spec, self.fingerprint = spec, spec.fingerprint
         self.trips = TripStore(self.keys, self.settings, spec)
         self.labels = LabelStore(self.keys, self.settings, spec)
@@ -137,7 +137,7 @@ class ServedModel:
         return {
             "model": self.name,
             "ready": self.not_ready is None,
-            "state": self.not_ready or ("learning" if self.is_learner else "following"),
+            "state": self.not_ready or ("learning" if self.is_leader else "following"),
             "labels_accepted": counts["accepted"] - counts["edits"],
             "labels_corrected": counts["corrected"],
             "labels_removed": counts["removed"],
@@ -189,7 +189,7 @@ class ServedModel:
         raise ServiceError(503, detail, retry_after=1)
 
     async def until_wanted(self, seconds: float) -> None:
-        """Returns after that time, or as soon as a request here waits for the learner."""
+        """Returns after that time, or as soon as a request here waits for the leader."""
         if self._wanted <= self.position:
             self._is_wanted.clear()
             with suppress(TimeoutError):
@@ -208,19 +208,19 @@ class ServedModel:
             await self._next_move()
 
     async def until_answered(self, position: int) -> None:
-        """Until the learner has stored its predictions for the log's trips up to there.
+        """Until the leader has stored its predictions for the log's trips up to there.
 
-        Only Redis can tell. This process may be ahead of the learner, with an interim model of
+        Only Redis can tell. This process may be ahead of the leader, with an interim model of
         its own, or with a block that it learnt just as it lost the lease.
         """
         deadline = self._want(position)
-        while self.is_learner and self.position < position:
+        while self.is_leader and self.position < position:
             await self._next_move_before(deadline)
         while (await self.log.counts())["learnt"] < position:
             await self._next_move_before(deadline)
 
     def _want(self, position: int) -> float:
-        """Tell the learner that a request waits. Returns when the request gives up."""
+        """Tell the leader that a request waits. Returns when the request gives up."""
         if position > self.position:
             self._wanted = max(self._wanted, position)
             self._is_wanted.set()
@@ -241,7 +241,7 @@ class ServedModel:
             async with asyncio.timeout(self.settings.wait_seconds):
                 while (await self.log.counts())["removals_done"] < asked:
                     await self._next_move()
-                async with self.standing_still:  # The learner holds it until it has changed over.
+                async with self.standing_still:  # The leader holds it until it has changed over.
                     return
         except TimeoutError:
             detail = (

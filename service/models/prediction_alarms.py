@@ -8,18 +8,18 @@ import numpy as np
 import orjson
 
 from drift.alarms import AlarmSettings
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
 from ensemble.errors import describe
+from ensemble.members.retraining.tasks import Failure
 from ensemble.monitoring.alarms import AlarmCheck, Moved
-from ensemble.retraining.tasks import Failure
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
 from service.models.model import ServedModel
 
 _POLL_SECONDS = 0.5
 
 
 async def watch_predictions(model: ServedModel, executor: Executor) -> None:
-    """Runs beside the learner. Its place is kept in the ledger, so a snapshot holds both."""
+    """Runs beside the leader. Its place is kept in the ledger, so a snapshot holds both."""
     reference: list[bytes] = []
     while True:
         await asyncio.sleep(_POLL_SECONDS)

@@ -7,18 +7,18 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from ensemble.data.rows import Row
-from ensemble.data.trip import Trip
-from ensemble.data.validation import ValidatedTrip
 from ensemble.errors import ServiceError
-from ensemble.explaining.reasons import reasons
+from ensemble.history.evidence import evidence
+from ensemble.history.history import HistoryFeatures, TripSummary
+from ensemble.history.in_memory import InMemoryHistory
 from ensemble.labels.share_sums import Counted, count_as
 from ensemble.log.entries import Entry, labelled_as, predicted
-from ensemble.places.evidence import evidence
-from ensemble.status import explain
-from ensemble.travellers.history import HistoryFeatures, TripSummary
-from ensemble.travellers.in_memory import InMemoryHistory
-from ensemble.travellers.planned_tour import predict_tour
+from ensemble.model.explaining.reasons import reasons
+from ensemble.model.planned_tour import predict_tour
+from ensemble.model.status import explain
+from ensemble.trips.rows import Row
+from ensemble.trips.trip import Trip
+from ensemble.trips.validation import ValidatedTrip
 from ensemble.voting.ballot import Ballot
 from service.models.batcher import Batcher
 from service.models.model import ServedModel
@@ -123,15 +123,15 @@ class Predictor:
         async for validated, mode, source in in_turns(labelled):
             known = travellers.get(validated.traveller_id or "")
             trip = areas.recall(validated.trip)
-            trip, place = history.recall(
+            trip, for_history = history.recall(
                 known.pseudonym if known else None, trip, validated.journey
             )
             if validated.trip_id not in seen and mode:
-                history.label(place, mode)
+                history.label(for_history, mode)
                 areas.learn(trip, mode)
             seen.add(validated.trip_id)
             entry = Entry(0, validated.trip_id, trip=trip, details={"counted": self._count(trip)})
-            summary = place.summary if place else None
+            summary = for_history.summary if for_history else None
             kept.append(StoredTrip(labelled_as(entry, mode, source), known, summary))
         return await model.trips.observe(kept)
 

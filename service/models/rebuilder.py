@@ -12,11 +12,11 @@ from contextlib import suppress
 
 import orjson
 
-from ensemble.engine import Engine
 from ensemble.log.entries import Entry
 from ensemble.log.rebuild import History, Progress, Rebuild
 from ensemble.log.removals import Touched
 from ensemble.log.replay import BLOCK, Replay
+from ensemble.model.engine import Engine
 from service.models.model import ServedModel
 from service.models.timing import SnapshotTiming
 from service.models.turns import drive

@@ -5,9 +5,9 @@ from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import dataclass
 
-from ensemble.engine import Engine
 from ensemble.log.summary import Summary, UnusableSummary, ledger_of
-from ensemble.metrics.ledger import Ledger
+from ensemble.model.engine import Engine
+from ensemble.scores.ledger import Ledger
 from service.models.interim import INTERIM, fit_interim, is_worth_it
 from service.models.model import ServedModel
 from service.store.lease import Lease
@@ -90,7 +90,7 @@ async def _from_snapshot(model: ServedModel, executor: Executor, accepted: int) 
 async def _from_log(
     model: ServedModel, executor: Executor, accepted: int, summary: Summary | None, reason: str
 ) -> Recovery:
-    # Later entries may be trips whose sender still waits for the learner's answer.
+    # Later entries may be trips whose sender still waits for the leader's answer.
     learnt = ledger_of(summary).position if summary else (await model.log.counts())["learnt"]
     if accepted and not model.position:  # A log was imported under an empty model.
         model.is_loaded, model.not_ready = False, f"learning its log: {reason}"

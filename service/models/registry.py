@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from ensemble.data.validation import TripValidator
 from ensemble.errors import ServiceError, StoreError, suggest
 from ensemble.host.secret import signing_secret
 from ensemble.host.settings import (
@@ -17,8 +16,9 @@ from ensemble.host.settings import (
     ServiceSettings,
 )
 from ensemble.host.workers.local import open_workers
-from ensemble.metrics.results import ServiceStatus
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
+from ensemble.scores.results import ServiceStatus
+from ensemble.trips.validation import TripValidator
 from service.models.batcher import Batcher
 from service.models.challengers import Challengers
 from service.models.leadership import Leadership
@@ -51,7 +51,7 @@ async def open_registry(
     async with open_redis(settings) as client:
         if saved is not None:
             await begin_as_saved(client, saved, specs[DEFAULT_MODEL], settings)
-        # A pool starts at its first fit. No learner waits behind the fit of a challenger.
+        # A pool starts at its first fit. No leader waits behind the fit of a challenger.
         with open_workers(settings.workers, settings.dask) as executor, open_workers(1) as spare:
             registry = ModelRegistry(client, settings, specs, executor, spare)
             try:
@@ -80,10 +80,8 @@ class ModelRegistry:
         self._take(specs)
         self._secret = signing_secret(settings)
         self._directory = Directory(client, settings.max_models)
-        self._challengers = Challengers(
-            self._directory.learner_id, challengers_executor or executor
-        )
-        self._leadership = Leadership(self._directory.learner_id, self.models, executor)
+        self._challengers = Challengers(self._directory.leader_id, challengers_executor or executor)
+        self._leadership = Leadership(self._directory.leader_id, self.models, executor)
         self._tasks: set[asyncio.Task[None]] = set()
         self._deletions: dict[str, asyncio.Task[None]] = {}
         self._checked_together: Batcher[str, bool] = Batcher(self._close_deleted)

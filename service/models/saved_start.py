@@ -8,7 +8,7 @@ from ensemble.errors import StoreError
 from ensemble.host.secret import signing_secret
 from ensemble.host.settings import DEFAULT_MODEL, ServiceSettings
 from ensemble.log.checkpoints import Spacing
-from ensemble.spec import ModelSpec
+from ensemble.model.spec import ModelSpec
 from service.store.connection import REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease, LeaseLost
 from service.store.saved_start import SavedStart, start_from
@@ -26,7 +26,7 @@ async def begin_as_saved(
             logger.info("the store began as %s, and goes on from where it stopped", saved.name)
             return
         logger.info("imported %s, up to log position %d", saved.name, contents.last)
-        # The snapshot only saves time: without it, the learner learns the log.
+        # The snapshot only saves time: without it, the leader learns the log.
         if contents.engine is not None and (
             lease := await Lease.acquire(keys, "import", settings.lease_seconds, force=False)
         ):

@@ -5,11 +5,11 @@ from contextlib import contextmanager, suppress
 
 import orjson
 
-from ensemble.data.values import code_key
 from ensemble.errors import StoreError
 from ensemble.log.entries import Entry
 from ensemble.log.stored import fault_of, read_entry
 from ensemble.log.summary import ledger_of
+from ensemble.trips.values import code_key
 from service.store.backup_lines import Header
 from service.store.backup_records import RECORDS, End, Mark, Restoring
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys

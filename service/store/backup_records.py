@@ -8,20 +8,20 @@ import numpy as np
 import orjson
 from pydantic import Field, TypeAdapter
 
-from ensemble.data.short_names import MODE_BYTES, text_of
+from ensemble.history.journeys import MOST_JOURNEYS, RECORD, as_journeys
 from ensemble.labels.share_sums import Cell, Table
 from ensemble.log.stored import Day, ShareSum, StoredAnswer, read_entry
-from ensemble.places.journeys import MOST_JOURNEYS, RECORD, as_journeys
+from ensemble.trips.short_names import MODE_BYTES, text_of
 from service.store import staging
 from service.store.backup_lines import Plain
 from service.store.travellers import past_trip
 
 COUNTERS = re.compile(r"^(duplicate|unknown|corrected|dropped|removed|predicted|delay[_:][\w.]+)$")
-"""Those that only count, as against those that say where the log and its learner stand."""
+"""Those that only count, as against those that say where the log and its leader stand."""
 
 _Count = Annotated[int, Field(ge=0, lt=2**53)]
 _Expiry = Annotated[int, Field(ge=-1, lt=2**53)]
-_Place = Annotated[int, Field(ge=1, lt=2**53)]
+_Position = Annotated[int, Field(ge=1, lt=2**53)]
 _Id = Annotated[str, Field(min_length=1)]
 _Hex = Annotated[str, Field(pattern=r"^[0-9a-f]{1,64}$")]
 _Single = Annotated[float, Field(ge=-3e38, le=3e38)] | None
@@ -85,7 +85,7 @@ class _Pending(Plain):
     trip_id: _Id
     trip: dict[str, Any]
     ballot: dict[str, Any]
-    order: _Place | None = None
+    order: _Position | None = None
     details: dict[str, Any] = {}
     sketch: _Sketch | None = None
     journey: _Journey | None = None
@@ -108,8 +108,8 @@ class Mark(Plain):
     record: Literal["mark"]
     trip_id: _Id
     mode: str
-    position: _Place
-    corrected: _Place | None = None
+    position: _Position
+    corrected: _Position | None = None
     answer: StoredAnswer | None = None
     traveller: _Hex | None = None
     expires_ms: _Expiry
@@ -124,7 +124,7 @@ class _Traveller(Plain):
     record: Literal["traveller"]
     id_hash: _Hex
     pseudonym: _Hex
-    history: list[tuple[_Place, str, _Sketch]] = []
+    history: list[tuple[_Position, str, _Sketch]] = []
     journeys: list[_Journey] = Field(default=[], max_length=MOST_JOURNEYS)
     expires_ms: _Expiry
 

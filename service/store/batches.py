@@ -2,7 +2,7 @@
 
 Each part is checked and stored under a key that expires. The last part makes the batch whole, and
 from then on it is certain to be written: by its sender, by any script that has to wait for it, or
-after a kill by the model's learner.
+after a kill by the model's leader.
 """
 
 import asyncio

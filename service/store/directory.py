@@ -1,4 +1,4 @@
-"""Which models exist, and how many learners there are to share them."""
+"""Which models exist, and how many leaders there are to share them."""
 
 import secrets
 from typing import Any
@@ -26,7 +26,7 @@ class Directory:
     def __init__(self, client: Any, max_models: int) -> None:
         self._client = client
         self._max_models = max_models
-        self.learner_id = secrets.token_hex(8)
+        self.leader_id = secrets.token_hex(8)
 
     async def models(self) -> list[str]:
         return sorted(name.decode() for name in await self._client.smembers(_MODELS))
@@ -45,12 +45,12 @@ class Directory:
             raise self._no_room(new[-1])
 
     async def check_in(self) -> int:
-        """Say that this learner is alive. Returns how many are."""
-        arguments = _LEARNERS, self.learner_id, _SECONDS_UNTIL_GONE
+        """Say that this leader is alive. Returns how many are."""
+        arguments = _LEARNERS, self.leader_id, _SECONDS_UNTIL_GONE
         return int(await self._client.eval(_CHECK_IN, 1, *arguments))
 
     async def check_out(self) -> None:
-        await self._client.zrem(_LEARNERS, self.learner_id)
+        await self._client.zrem(_LEARNERS, self.leader_id)
 
     def _no_room(self, model: str) -> ServiceError:
         detail = (

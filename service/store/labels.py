@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 
 import orjson
 
-from ensemble.data.values import code_key
 from ensemble.errors import ServiceError
+from ensemble.history.history import HistoryFeatures
 from ensemble.host.settings import ServiceSettings
 from ensemble.labels.share_sums import NO_TRIP, Changes
 from ensemble.log.entries import correcting, labelled_as
-from ensemble.spec import ModelSpec
-from ensemble.travellers.history import HistoryFeatures
+from ensemble.model.spec import ModelSpec
+from ensemble.trips.values import code_key
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument, LabelLog, entry_arguments
 from service.store.pending import Mark, Pending, look_up

@@ -9,7 +9,7 @@ from service.store.connection import ModelKeys
 
 
 class LeaseLost(Exception):
-    """Another learner has taken the model over, or Redis has lost labels that this one learnt."""
+    """Another leader has taken the model over, or Redis has lost labels that this one learnt."""
 
 
 class Lease:
@@ -37,7 +37,7 @@ class Lease:
         await self.write("renew", 0)
 
     async def record_progress(self, last: Entry, score_window: int, *answers: bytes | str) -> None:
-        """`answers` are trip ids, each followed by the prediction that the learner made for it."""
+        """`answers` are trip ids, each followed by the prediction that the leader made for it."""
         await self.write("progress", last.position, _id_of(last), score_window, *answers)
         self.rest_on(last)
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import orjson
 
-from ensemble.data.values import code_key
-from ensemble.engine import Engine
 from ensemble.errors import StoreError
+from ensemble.history.in_memory import InMemoryHistory, PendingHistoryEntry
 from ensemble.host.settings import ServiceSettings
 from ensemble.labels.share_sums import InMemorySums
 from ensemble.log.entries import Entry
 from ensemble.log.summary import Summary
-from ensemble.spec import ModelSpec
-from ensemble.travellers.in_memory import InMemoryHistory, PendingHistoryEntry
+from ensemble.model.engine import Engine
+from ensemble.model.spec import ModelSpec
+from ensemble.trips.values import code_key
 from service.store import staging
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument
@@ -99,9 +99,9 @@ class _Import:
 
     def _writes(self) -> Iterator[staging.Write]:
         saved, now_ms = self._saved, round(time.time() * 1000)
-        for entry, place in saved.pending:
-            entry = replace(self._renamed(entry), order=place.order if place else None)
-            sketch = sketch_of(place.summary if place else None)
+        for entry, for_history in saved.pending:
+            entry = replace(self._renamed(entry), order=for_history.order if for_history else None)
+            sketch = sketch_of(for_history.summary if for_history else None)
             yield from staging.pending_writes(entry, sketch, now_ms, self._window_ms)
         for trip_id, (mode, position, owner) in saved.marks:
             mark: dict[str, Argument | None] = {"mode": code_key(mode), "position": position}

@@ -15,14 +15,14 @@ from weakref import WeakKeyDictionary
 
 import orjson
 
-from ensemble.engine import Engine
 from ensemble.errors import describe
 from ensemble.host.versions import library_versions
 from ensemble.log.checkpoints import Spacing
 from ensemble.log.packing import Frozen, pack, unpack
 from ensemble.log.rebuild import Progress
 from ensemble.log.summary import write_summary
-from ensemble.retraining.fitted import FittedModel
+from ensemble.members.retraining.fitted import FittedModel
+from ensemble.model.engine import Engine
 from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
 from service.store.lease import Lease
 

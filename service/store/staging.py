@@ -10,9 +10,9 @@ from redis.exceptions import ResponseError
 from redis.exceptions import TimeoutError as RedisTimeout
 
 from ensemble.errors import StoreError
+from ensemble.history.history import PastTrip
 from ensemble.labels.share_sums import Cell, Table
 from ensemble.log.entries import Entry
-from ensemble.travellers.history import PastTrip
 from service.store.connection import ModelKeys, take_format
 from service.store.label_log import Argument, with_positions
 from service.store.pending import pack

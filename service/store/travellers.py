@@ -13,11 +13,11 @@ from typing import Any
 
 import orjson
 
-from ensemble.data.short_names import MODE_BYTES
+from ensemble.history.history import PastTrip, TripSummary
+from ensemble.history.journeys import RECORD, record
+from ensemble.history.tours import Leg
 from ensemble.log.rebuild import History
-from ensemble.places.journeys import RECORD, record
-from ensemble.travellers.history import PastTrip, TripSummary
-from ensemble.travellers.tours import Leg
+from ensemble.trips.short_names import MODE_BYTES
 from service.store.connection import ModelKeys
 
 

@@ -11,14 +11,14 @@ from typing import Any
 
 import orjson
 
-from ensemble.data.values import code_key
 from ensemble.errors import ServiceError
+from ensemble.history.history import TripSummary
 from ensemble.host.settings import ServiceSettings
 from ensemble.labels.share_sums import Changes
 from ensemble.log.entries import Entry
-from ensemble.metrics.confidence import confidence, expected_accuracy
-from ensemble.spec import ModelSpec
-from ensemble.travellers.history import TripSummary
+from ensemble.model.spec import ModelSpec
+from ensemble.scores.confidence import confidence, expected_accuracy
+from ensemble.trips.values import code_key
 from service.store.batches import BatchKind, write_batch
 from service.store.connection import ModelKeys
 from service.store.label_log import Argument, entry_arguments
@@ -67,7 +67,7 @@ class TripStore:
                     raise ServiceError(409, detail, field=field.format(index))
 
     async def observe(self, labelled: Sequence[StoredTrip]) -> int:
-        """Returns the log position that the learner must reach to have answered them all."""
+        """Returns the log position that the leader must reach to have answered them all."""
         found: Found = {}
         while True:
             fresh = _not_yet_labelled(labelled, found)

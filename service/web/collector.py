@@ -17,8 +17,8 @@ from prometheus_client.core import (
 )
 
 from drift.strategies import DriftKind
-from ensemble.metrics.results import Status
-from ensemble.status import status
+from ensemble.model.status import status
+from ensemble.scores.results import Status
 from service.models.model import ServedModel
 from service.store.faults import REDIS_FAULTS
 from service.store.health import PATIENCE_SECONDS, check_writable
@@ -129,14 +129,14 @@ async def scrape_models(models: Sequence[ServedModel]) -> Scrape:
     for model in models:
         counts = stored.get(model.name)
         scrape.add("ready", bool(counts) and not model.not_ready, model=model.name)
-        scrape.add("learner", bool(counts) and model.is_learner, model=model.name)
+        scrape.add("learner", bool(counts) and model.is_leader, model=model.name)
         scrape.add("interim", model.is_interim, model=model.name)
         if counts is None:
             continue
         behind = max(counts["accepted"] - model.position, 0)
         if model.settings.role != "learner":
             scrape.add("serving_lag_labels", behind, model=model.name)
-        if model.is_learner:
+        if model.is_leader:
             scrape.add("learner_lag_labels", behind, model=model.name)
             _add_labels(scrape, model.name, counts)
             # While it catches up, its counts are those of the past: a dip would read as a reset.

@@ -9,11 +9,11 @@ from fastapi import Path as InPath
 from fastapi.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 
-from ensemble.data.validation import HISTORY_PREFIX
 from ensemble.errors import ServiceError
-from ensemble.explaining.reasons import reasons
-from ensemble.places.evidence import evidence
-from ensemble.status import explain
+from ensemble.history.evidence import evidence
+from ensemble.model.explaining.reasons import reasons
+from ensemble.model.status import explain
+from ensemble.trips.validation import HISTORY_PREFIX
 from service.web.access import READING, visible
 from service.web.redirects import add_slash
 from service.web.routes import QuickRoute, addressee, model_of, reply

@@ -7,10 +7,10 @@ from typing import Annotated
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field, ValidationError
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import TripValidator
-from ensemble.day_plans.logit import FORMAT, SequentialLogit
 from ensemble.errors import ConfigError, ServiceError, TripError
+from ensemble.learners.day_plans.logit import FORMAT, SequentialLogit
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.validation import TripValidator
 from service.web import schemas as messages
 from service.web.routes import QuickRoute, reply
 

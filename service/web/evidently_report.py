@@ -12,13 +12,13 @@ import numpy as np
 import orjson
 
 from drift.columns import load_evidently
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import HISTORY_PREFIX
-from ensemble.data.values import code_key, name_key
 from ensemble.errors import ServiceError, describe
 from ensemble.host.workers.local import WorkerPool
-from ensemble.metrics.events import AlarmEvent, MovedColumn
+from ensemble.scores.events import AlarmEvent, MovedColumn
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.validation import HISTORY_PREFIX
+from ensemble.trips.values import code_key, name_key
 from service.models.model import ServedModel
 
 logger = logging.getLogger(__name__)
@@ -111,7 +111,7 @@ async def _read_windows(model: ServedModel, alarm: AlarmEvent) -> _Windows:
 async def _make(model: ServedModel, alarm: AlarmEvent) -> str:
     windows = await _read_windows(model, alarm)
     known = model.spec.schema, model.engine.schema.to_plain()
-    # Not the learner's workers: a report must not hold up a fit, nor Evidently stay in memory.
+    # Not the leader's workers: a report must not hold up a fit, nor Evidently stay in memory.
     worker = WorkerPool(1)
     try:
         return await asyncio.wrap_future(worker.submit(_render, windows, alarm["columns"], *known))

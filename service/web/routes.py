@@ -13,9 +13,9 @@ from ensemble.errors import ServiceError
 from ensemble.host.settings import DEFAULT_MODEL
 from ensemble.labels.share_sums import NO_TRIP
 from ensemble.labels.shares import Period, SharesQuery
-from ensemble.metrics.events import DriftReply
-from ensemble.metrics.results import Retraction, ServiceStatus
-from ensemble.metrics.shares import Shares
+from ensemble.scores.events import DriftReply
+from ensemble.scores.results import Retraction, ServiceStatus
+from ensemble.scores.shares import Shares
 from service.models.model import ServedModel
 from service.models.registry import ModelRegistry
 from service.web.schemas import (

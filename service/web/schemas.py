@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
-from ensemble.data.places import locate
-from ensemble.data.trip import with_clock_checked
-from ensemble.data.validation import TripValidator, ValidatedTrip
 from ensemble.errors import TripError
 from ensemble.labels.share_sums import NO_TRIP
 from ensemble.log.selection import Selection
-from ensemble.metrics.results import MemberVote, Reason, TimelinePoint
+from ensemble.scores.results import MemberVote, Reason, TimelinePoint
+from ensemble.trips.places import locate
+from ensemble.trips.trip import with_clock_checked
+from ensemble.trips.validation import TripValidator, ValidatedTrip
 from service.models.predictor import Observed
 from service.models.turns import in_turns
 

@@ -6,10 +6,10 @@ import pytest
 
 from drift.alarms import AlarmSettings
 from drift.strategies import Strategy
-from ensemble.data.settings import SchemaSettings
 from ensemble.host.settings import ServiceSettings
 from ensemble.labels.settings import LabelSettings
-from ensemble.settings import EnsembleSettings, MemberSettings
+from ensemble.members.settings import EnsembleSettings, MemberSettings
+from ensemble.trips.settings import SchemaSettings
 from modeshift.cli.arguments import build_parser
 from modeshift.survey.settings import JoinSettings, SurveySettings
 

@@ -5,7 +5,7 @@ import json
 
 import redis
 
-from ensemble.data.settings import SchemaSettings
+from ensemble.trips.settings import SchemaSettings
 from modeshift.cli import main
 from modeshift.survey.reader import open_survey
 from service.store.embedded import embedded_redis

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from drift.alarms import AlarmSettings, find_shifts
+from drift.alarms import AlarmSettings, find_drifts
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import Change, simulate_city
 from modeshift.evaluation.prequential import score
@@ -70,8 +70,8 @@ def test_a_sure_but_tiny_change_is_under_the_floor():
     reference = np.resize([0.0, 1.0], (5000, 1))
     current = reference.copy()
     current[::50] = 1  # From 50% to 52%, in every block.
-    assert find_shifts(reference, current, [False], AlarmSettings()) == []
-    assert find_shifts(reference, current, [False], AlarmSettings(min_effect=0))
+    assert find_drifts(reference, current, [False], AlarmSettings()) == []
+    assert find_drifts(reference, current, [False], AlarmSettings(min_effect=0))
 
 
 def test_likeness_within_households_is_allowed_for():
@@ -81,7 +81,7 @@ def test_likeness_within_households_is_allowed_for():
     def alarms(block):
         settings = AlarmSettings(block=block)
         pairs = zip(windows[:-1], windows[1:], strict=True)  # noqa: RUF007
-        return sum(bool(find_shifts(*pair, [False] * 10, settings)) for pair in pairs)
+        return sum(bool(find_drifts(*pair, [False] * 10, settings)) for pair in pairs)
 
     assert alarms(block=5) > 15
     assert alarms(block=40) <= 1
@@ -98,7 +98,7 @@ def test_false_alarms_come_at_the_level_that_was_set():
     # On a busy machine, BLAS's threads take far longer than these small products.
     with threadpool_limits(1):
         alarms = sum(
-            bool(find_shifts(window(), window(), [False] * 3, settings)) for _ in range(2000)
+            bool(find_drifts(window(), window(), [False] * 3, settings)) for _ in range(2000)
         )
     # At 1%, the count has a mean of 20 and a standard deviation of 4.4.
     assert 10 <= alarms <= 30

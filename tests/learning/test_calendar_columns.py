@@ -1,9 +1,9 @@
 import pytest
 
 from drift.alarms import AlarmSettings
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
 from ensemble.monitoring.alarms import watched_columns
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
 
 CALENDAR = """travel_year travel_month travel_date day_of_week survey_year travel_date_sin
 day_of_week_cos weekend_yes Month dayofweek DayOfYear week_number daynum TRAVDAY TDAYDATE month_3

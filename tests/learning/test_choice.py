@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from ensemble.choice.data import choice_data
-from ensemble.choice.latent import Mixture, PanelLikelihood, fit_latent
-from ensemble.choice.likelihood import EstimationError
-from ensemble.choice.logit import LogitLikelihood, fit_logit
-from ensemble.choice.settings import ChoiceSettings
-from ensemble.choice.transfer import (
+from ensemble.errors import ConfigError, SurveyError
+from ensemble.learners.choice.data import choice_data
+from ensemble.learners.choice.latent import Mixture, PanelLikelihood, fit_latent
+from ensemble.learners.choice.likelihood import EstimationError
+from ensemble.learners.choice.logit import LogitLikelihood, fit_logit
+from ensemble.learners.choice.settings import ChoiceSettings
+from ensemble.learners.choice.transfer import (
     SCALE,
     JointLikelihood,
     differences,
@@ -20,9 +21,8 @@ from ensemble.choice.transfer import (
     transferability_test,
     update,
 )
-from ensemble.choice.utilities import Utilities
-from ensemble.data.schema import Column
-from ensemble.errors import ConfigError, SurveyError
+from ensemble.learners.choice.utilities import Utilities
+from ensemble.trips.schema import Column
 from modeshift import read_survey
 from modeshift.config.loading import load_config
 from modeshift.studies.holdout import as_arrays

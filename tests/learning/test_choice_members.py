@@ -6,9 +6,9 @@ import pickle
 import numpy as np
 import pytest
 
-from ensemble.choice.logit import fit_logit
 from ensemble.errors import ConfigError
-from ensemble.retraining.fitted import FittedModel
+from ensemble.learners.choice.logit import fit_logit
+from ensemble.members.retraining.fitted import FittedModel
 from modeshift import Ensemble
 from modeshift.config.loading import load_config
 

@@ -8,10 +8,10 @@ import pytest
 from drift.groups import GroupSearch
 from drift.ranges import Ranges
 from ensemble.errors import ConfigError
-from ensemble.presets import preset
-from ensemble.retraining.shadow import Shadow
-from ensemble.retraining.tasks import Fit
-from ensemble.softmax import softmax
+from ensemble.members.retraining.shadow import Shadow
+from ensemble.members.retraining.tasks import Fit
+from ensemble.model.presets import preset
+from ensemble.numerics.softmax import softmax
 from modeshift import SurveyTrip
 from modeshift.config.loading import load_config
 from modeshift.evaluation.streams import OfflineStream

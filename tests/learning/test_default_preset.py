@@ -3,8 +3,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from ensemble.data.screening import strongest_columns
-from ensemble.metrics.rolling import ClassCounts
+from ensemble.scores.rolling import ClassCounts
+from ensemble.trips.screening import strongest_columns
 from ensemble.voting.objectives import Balanced, MacroF1
 from ensemble.voting.stacking import Stacking
 from modeshift import Ensemble, SurveyTrip, evaluate, read_survey

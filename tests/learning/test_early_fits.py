@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from ensemble.presets import preset
-from ensemble.retraining.tasks import Fit
+from ensemble.members.retraining.tasks import Fit
+from ensemble.model.presets import preset
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import Change, simulate_city
 from modeshift.evaluation import early_fits, streams

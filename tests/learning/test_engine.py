@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from ensemble.data.cache import Cache
-from ensemble.metrics.rolling import Rolling
-from ensemble.metrics.scores import Scores
+from ensemble.scores.rolling import Rolling
+from ensemble.scores.scores import Scores
+from ensemble.trips.cache import Cache
 from ensemble.voting.combiners import Switching, Voting
 from modeshift import Ensemble
 from modeshift.config.loading import load_config

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from drift.ranges import Range
-from ensemble.corrections.terms import Term
-from ensemble.explaining.contributions import Contributions
-from ensemble.explaining.reasons import reasons
-from ensemble.status import status
+from ensemble.members.adjustments.terms import Term
+from ensemble.model.explaining.contributions import Contributions
+from ensemble.model.explaining.reasons import reasons
+from ensemble.model.status import status
 from modeshift import Ensemble
 from modeshift.in_process.arguments import as_traveller
 

@@ -13,12 +13,12 @@ from river.optim import SGD
 from river.preprocessing import StandardScaler
 from sklearn.ensemble import RandomForestClassifier
 
-from ensemble.data.schema import Column
-from ensemble.data.training_set import TrainingSet
 from ensemble.learners.boosting import Boosting
 from ensemble.learners.online_logistic import OnlineLogistic
 from ensemble.learners.river_models import adaptive_random_forest, naive_bayes
 from ensemble.learners.sklearn_models import Forest
+from ensemble.trips.schema import Column
+from ensemble.trips.training_set import TrainingSet
 
 DRAW = np.random.default_rng(0)
 VALUES = DRAW.normal(size=(400, 4)).astype(np.float32)

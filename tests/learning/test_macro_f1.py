@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import f1_score
 
-from ensemble.metrics.rolling import NO_PICK, ClassCounts
-from ensemble.metrics.scores import Scores
+from ensemble.scores.rolling import NO_PICK, ClassCounts
+from ensemble.scores.scores import Scores
 
 
 def rolling_and_overall(pairs):

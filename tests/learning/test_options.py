@@ -8,7 +8,7 @@ import pytest
 
 from ensemble.learners import BATCH_LEARNERS, CHOICE_LEARNERS, ONLINE_LEARNERS
 from ensemble.learners.options import objection_to_options
-from ensemble.presets import presets
+from ensemble.model.presets import presets
 from modeshift import ConfigError, Ensemble
 from modeshift.cli import main
 from modeshift.config.loading import load_config

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ensemble.presets import preset, presets
+from ensemble.model.presets import preset, presets
 
 ALL, PERFORMANCE = {"feature", "target", "performance"}, {"performance"}
 # Tests, threshold, training set, then the window and the first fit in the full and the small size.

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from ensemble.data.places import locate
 from ensemble.errors import TripError
-from ensemble.places.journeys import MOST_JOURNEYS, RECORD, journey_features, with_journey
+from ensemble.history.journeys import MOST_JOURNEYS, RECORD, journey_features, with_journey
+from ensemble.trips.places import locate
 from modeshift import Ensemble
 from modeshift.datasets.city import simulate_city
 

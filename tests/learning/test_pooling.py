@@ -6,11 +6,11 @@ import random
 import pytest
 from pydantic import ValidationError
 
-from ensemble.data.pooling import MOST_ONE_OFFS, ModePlaces
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
+from ensemble.trips.pooling import MOST_ONE_OFFS, ModeSlots
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.validation import TripValidator
 from modeshift import Ensemble
 
 from support.trips import QUICK
@@ -63,7 +63,7 @@ def test_an_alias_applies_to_labels_logged_before_it():
 
 
 @pytest.mark.parametrize(("modes", "limit"), [(4, 4), (21, 64)])
-def test_ordinary_modes_get_a_place_at_once(modes, limit):
+def test_ordinary_modes_get_a_slot_at_once(modes, limit):
     labels = random.Random(0).choices(words(modes), k=500)
     assert taught(labels, max_modes=limit)[1] == labels
 
@@ -74,7 +74,7 @@ def test_declared_modes_are_never_pooled():
 
 @pytest.mark.parametrize("limit", [2, 64])
 @pytest.mark.parametrize("adopted", [[], words(64, "old")])
-def test_a_word_that_keeps_coming_gets_a_place(limit, adopted):
+def test_a_word_that_keeps_coming_gets_a_slot(limit, adopted):
     schema = Schema(SchemaSettings(max_modes=limit))
     schema.adopt({"modes": adopted, "features": []})
     learnt = []
@@ -89,13 +89,13 @@ def test_the_pool_is_the_users_own_other():
 
 
 def test_modes_and_memory_stay_bounded():
-    places = ModePlaces(SchemaSettings(max_modes=4))
+    slots = ModeSlots(SchemaSettings(max_modes=4))
     for label in words(20_000):
         for _ in range(6):
-            places.add(label)
-    assert len(places.modes) == 4 + 1 + 4
-    assert len(pickle.dumps(places)) < 30_000
-    assert [places.learn("tram") for _ in range(12)][-2:] == ["other", "tram"]
+            slots.add(label)
+    assert len(slots.modes) == 4 + 1 + 4
+    assert len(pickle.dumps(slots)) < 30_000
+    assert [slots.learn("tram") for _ in range(12)][-2:] == ["other", "tram"]
 
 
 def test_a_pooled_word_makes_the_pool_available():

@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ensemble.data.schema import Column
-from ensemble.data.training_set import TrainingSet
 from ensemble.errors import ConfigError
+from ensemble.learners.remedies import REMEDIES, neighbours
+from ensemble.learners.remedies.by_group import evened
+from ensemble.learners.remedies.class_weights import weighted
+from ensemble.learners.remedies.groups import Grouping
+from ensemble.learners.remedies.remedied import folds_of
+from ensemble.learners.remedies.separation import Separation, overlapping
+from ensemble.learners.remedies.settings import RemedySettings
+from ensemble.learners.remedies.smotenc import with_synthetic
+from ensemble.learners.remedies.undersampling import undersampled
 from ensemble.learners.sklearn_models import Logistic, Tree
-from ensemble.remedies import REMEDIES, neighbours
-from ensemble.remedies.by_group import evened
-from ensemble.remedies.class_weights import weighted
-from ensemble.remedies.groups import Grouping
-from ensemble.remedies.remedied import folds_of
-from ensemble.remedies.separation import Separation, overlapping
-from ensemble.remedies.settings import RemedySettings
-from ensemble.remedies.smotenc import with_synthetic
-from ensemble.remedies.undersampling import undersampled
-from ensemble.retraining.fitted import FittedModel
-from ensemble.settings import LearnerSettings
+from ensemble.members.retraining.fitted import FittedModel
+from ensemble.members.settings import LearnerSettings
+from ensemble.trips.schema import Column
+from ensemble.trips.training_set import TrainingSet
 from modeshift.config.loading import load_config
 
 from support.environment import ROOT
@@ -311,7 +311,7 @@ def test_the_group_is_checked_against_a_declared_schema():
 
 
 def test_importing_the_settings_loads_no_learning_library():
-    code = "import sys, ensemble.settings; sys.exit('sklearn' in sys.modules)"
+    code = "import sys, ensemble.members.settings; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.validation import TripValidator
 
 NAN = np.nan
 

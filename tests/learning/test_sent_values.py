@@ -8,13 +8,13 @@ import orjson
 import pandas as pd
 import pytest
 
-from ensemble.data.places import locate
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
 from ensemble.log.summary import read_summary, write_summary
-from ensemble.metrics.ledger import Ledger
+from ensemble.scores.ledger import Ledger
+from ensemble.trips.places import locate
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.validation import TripValidator
 
 
 def taught(*trips, **settings):

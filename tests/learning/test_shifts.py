@@ -6,7 +6,7 @@ import numpy as np
 import orjson
 import pytest
 
-from ensemble.softmax import softmax
+from ensemble.numerics.softmax import softmax
 from modeshift import SurveyTrip
 from modeshift.config.loading import load_config
 from modeshift.evaluation.prequential import score

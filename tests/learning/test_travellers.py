@@ -1,8 +1,8 @@
 import pytest
 
-from ensemble.travellers.history import HistoryFeatures
-from ensemble.travellers.in_memory import InMemoryHistory
-from ensemble.travellers.settings import TravellerSettings
+from ensemble.history.history import HistoryFeatures
+from ensemble.history.in_memory import InMemoryHistory
+from ensemble.history.settings import TravellerSettings
 from modeshift import Ensemble, ServiceError
 from modeshift.datasets.city import simulate_city
 

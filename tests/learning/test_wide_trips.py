@@ -6,16 +6,16 @@ import numpy as np
 import pytest
 
 from drift.concept import compare_gains, may_have_risen
-from ensemble.corrections.models import CorrectedModel, TermInputs
-from ensemble.corrections.terms import Term, Terms
-from ensemble.data.rows import Block
-from ensemble.data.schema import Column, Schema
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.training_set import TrainingSet
-from ensemble.data.validation import TripValidator
 from ensemble.errors import TripError
 from ensemble.learners.boosting import Boosting
-from ensemble.retraining.scheduler import Scheduler
+from ensemble.members.adjustments.models import AdjustedModel, TermInputs
+from ensemble.members.adjustments.terms import Term, Terms
+from ensemble.members.retraining.scheduler import Scheduler
+from ensemble.trips.rows import Block
+from ensemble.trips.schema import Column, Schema
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.training_set import TrainingSet
+from ensemble.trips.validation import TripValidator
 from modeshift import SurveyTrip
 from modeshift.config.loading import load_config
 from modeshift.evaluation.streams import OfflineStream
@@ -79,7 +79,7 @@ def test_corrections_of_one_model_share_its_predictions_of_a_block():
     rows = Block(schema, [{"features": {"share": at / 8}} for at in range(1, 8)]).rows()
     inputs = TermInputs(model, Terms([Term(0), Term(1)], 2))
     rows[0].probabilities(inputs)
-    doubled = rows[3].probabilities(CorrectedModel(inputs, np.log([2.0, 1.0])))
+    doubled = rows[3].probabilities(AdjustedModel(inputs, np.log([2.0, 1.0])))
     assert (doubled.tolist(), model.rows) == (pytest.approx([2 / 3, 1 / 3]), 7)
 
 

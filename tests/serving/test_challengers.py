@@ -10,7 +10,7 @@ import redis
 
 from ensemble.errors import ConfigError
 from ensemble.log.challenger import ChallengerReplay
-from ensemble.metrics.comparison import PairedAnswers
+from ensemble.scores.comparison import PairedAnswers
 from modeshift import ServiceError
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import simulate_city

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from ensemble.data.values import POOLED
+from ensemble.trips.values import POOLED
 from modeshift.cli import main
 from service.models import learning_loop, rebuilder
 from service.store.embedded import embedded_redis

@@ -182,17 +182,17 @@ def test_a_retraction_that_is_still_due_frees_its_ids_after_an_import(store, tmp
     assert [answer.status_code for answer in again] == [200, 409]
 
 
-def test_a_retraction_from_a_trimmed_log_is_a_warm_start_from_the_kept_part(store):
+def test_a_retraction_of_trimmed_labels_is_a_warm_start_from_the_kept_part(store):
     url, limits = f"{store}?db=2", {"log_retention": 1, "checkpoint_seconds": 0.05}
     config = CONFIG | {"ensemble": QUICK["ensemble"] | {"cache_trips": 130}}
     with ThreadService(url, config, **limits) as running, redis.from_url(url) as stored:
         model = Model(running, "default")
         model.post("observe", {"trips": [*spoilt(TRIPS[:90]), *TRIPS[90:200]]})
-        eventually(lambda: stored.xlen(key("log")) == 130)
+        eventually(lambda: stored.xlen(key("log")) == 135)
         answer = model.post("labels/retract", {"source": "v2"}, wait=True)
-        assert (answer["retracted"], answer["exact"]) == (20, False)
+        assert (answer["retracted"], answer["exact"]) == (25, False)
         status = model.get("status")
-        assert (status["labels_seen"], status["labels_accepted"]) == (180, 180)
+        assert (status["labels_seen"], status["labels_accepted"]) == (175, 175)
         assert sum(mode["trips"] for mode in status["scores"]["per_mode"].values()) == 110
         assert [event["exact"] for event in model.get("drift", type="rebuild")["events"]] == [False]
         trimmed = {"trip_id": TRIPS[0]["trip_id"], "mode": "ferry", "correct": True}
@@ -200,7 +200,7 @@ def test_a_retraction_from_a_trimmed_log_is_a_warm_start_from_the_kept_part(stor
         before = opinions(model.client, TRIPS[-9:])
     with ThreadService(url, config, **limits) as running:
         assert opinions(running.client(), TRIPS[-9:]) == before
-        assert running.client().observe(TRIPS[200:201])[0].labels_seen == 180
+        assert running.client().observe(TRIPS[200:201])[0].labels_seen == 175
 
 
 def test_a_trip_can_turn_out_to_be_none_and_the_reverse(model):

@@ -9,10 +9,10 @@ from datetime import date
 import httpx
 import pytest
 
+from ensemble.log.rebuild import Rebuild
 from modeshift import Client, Ensemble, ServiceError, TripError
 from modeshift.cli import main
 from modeshift.datasets.city import simulate_city
-from modeshift.in_process.packed_log import PackedLog
 from service.store.embedded import embedded_redis
 
 from support.environment import eventually
@@ -150,7 +150,7 @@ def test_an_interrupted_retraction_changes_nothing(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(PackedLog, "rewritten", interrupt)
+        patch.setattr(Rebuild, "_step", interrupt)
         with pytest.raises(KeyboardInterrupt):
             model.retract(first=1, last=4)
     assert model.status()["labels_seen"] == 10
@@ -161,7 +161,7 @@ def test_an_erased_traveller_is_nowhere_in_the_ensemble():
     secret, model = "zq-only-hers", Ensemble(CONFIG)
 
     def is_held():
-        blocks = [zlib.decompress(block.packed) for block in model._log._blocks]
+        blocks = [zlib.decompress(block.packed) for block in model._state.log._blocks]
         return any(secret.encode() in part for part in (pickle.dumps(model), *blocks))
 
     hers = {"features": {"purpose": secret}, "traveller_id": secret}
@@ -184,8 +184,12 @@ def test_the_log_in_process_is_bounded_and_says_when_it_was_trimmed():
     with pytest.raises(TripError, match="trimmed from the log"):
         model.label(TRIPS[0]["trip_id"], "ferry", correct=True)
 
-    assert model.retract(first=291, last=300)["retracted"] == 10
-    assert model.status()["scores"]["trips"] == 290 - 128
+    assert model.retract(first=291, last=300) == {"retracted": 10, "dry_run": False, "exact": True}
+    assert model.status()["scores"]["trips"] == 290
+    assert (
+        model.retract(first=1, last=130)["retracted"] == 2
+    )  # It must forget the trimmed ones too.
+    assert model.status()["scores"]["trips"] == 290 - 130
     model.learn(**TRIPS[-1])
     model.label(TRIPS[-1]["trip_id"], "ferry", correct=True)
     assert model.status()["scores"]["per_mode"]["ferry"]["trips"] == 1

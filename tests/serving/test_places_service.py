@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import redis
 
-from ensemble.data.places import locate
-from ensemble.places.journeys import MOST_JOURNEYS
+from ensemble.history.journeys import MOST_JOURNEYS
+from ensemble.trips.places import locate
 from modeshift import Ensemble, SurveyTrip
 from service.store.embedded import embedded_redis
 from service.store.pending import _COMMON_TEXT, _WINDOW_BITS

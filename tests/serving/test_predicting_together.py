@@ -5,8 +5,8 @@ import asyncio
 import pytest
 from redis.exceptions import ConnectionError as RedisDown
 
-from ensemble.data.validation import TripValidator
 from ensemble.host.settings import ServiceSettings
+from ensemble.trips.validation import TripValidator
 from modeshift.config.loading import load_config
 from modeshift.datasets.city import simulate_city
 from service.models.batcher import Batcher

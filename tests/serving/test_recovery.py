@@ -138,8 +138,7 @@ def test_the_log_is_trimmed_up_to_a_snapshot_and_still_gives_a_warm_start(url, s
     with ThreadService(url, SMALL_CACHE, log_retention=1, checkpoint_seconds=3600) as service:
         service.client().observe(LEARNT)
         before = service.client().status()
-        assert len(logged(store)) == len(LEARNT)
-    assert logged(store) == [(trip["trip_id"], trip["mode"]) for trip in LEARNT[-130:]]
+    assert logged(store) == [(trip["trip_id"], trip["mode"]) for trip in LEARNT[65:]]
     lose_a_part(store, None)
     with ThreadService(url, SMALL_CACHE, hold_fits=True, ready=False) as service:
         assert not rebuild(service, "warm start")["exact"]

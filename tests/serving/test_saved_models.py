@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ensemble.presets import presets
+from ensemble.model.presets import presets
 from modeshift import ConfigError, Ensemble, ModeshiftError
 from modeshift.config.loading import load_config
 from modeshift.evaluation.late_labels import as_delay
@@ -216,7 +216,7 @@ def test_a_trimmed_log_is_owned_up_to(tmp_path, own_cache):  # noqa: F811
     model = Ensemble({"ensemble": ensemble, "service": {"log_retention": 10}})
     for number in range(300):
         model.learn({"km": number % 7}, "xy"[number % 2])
-    with pytest.warns(UserWarning, match="first 128 entries"):
+    with pytest.warns(UserWarning, match="first 256 entries"):
         model.save(tmp_path / "model")
     shutil.rmtree(own_cache)
     with pytest.warns(UserWarning, match="learnt only the rest"):

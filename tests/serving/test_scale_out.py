@@ -56,19 +56,19 @@ def test_32_clients_over_two_replicas_have_each_label_learnt_once(start, tmp_pat
         assert (status["labels_duplicate"], status["pending_trips"]) == (len(late), 0)
 
 
-def test_models_spread_over_a_cluster_and_its_learners(start, tmp_path, capsysbinary):
+def test_models_spread_over_a_cluster_and_its_leaders(start, tmp_path, capsysbinary):
     expected = in_process(Ensemble(QUICK), TRIPS[:120])
     config = {**QUICK, "service": {"lease_seconds": 2}}
     with redis_cluster(tmp_path) as nodes:
         roles = ("learner", "learner", "api")
-        *learners, api = (
+        *leaders, api = (
             start("--redis", node.url, "--role", role, config=config)
             for node, role in zip(nodes, roles, strict=True)
         )
 
-        def learnt_by(learner):
+        def learnt_by(leader):
             states = {
-                name: learner.http.get(f"/models/{name}/status").json().get("state")
+                name: leader.http.get(f"/models/{name}/status").json().get("state")
                 for name in (*CITIES, "default")
             }
             return {name for name, state in states.items() if state == "learning"}
@@ -79,13 +79,13 @@ def test_models_spread_over_a_cluster_and_its_learners(start, tmp_path, capsysbi
                 assert answers(given) == expected[first:last]
 
         observe(0, 40)
-        eventually(lambda: [len(learnt_by(learner)) for learner in learners] == [3, 3])
-        assert not learnt_by(learners[0]) & learnt_by(learners[1])
+        eventually(lambda: [len(learnt_by(leader)) for leader in leaders] == [3, 3])
+        assert not learnt_by(leaders[0]) & learnt_by(leaders[1])
         assert all(node.client.keys("*:log") for node in nodes)
 
-        learners[0].kill()
+        leaders[0].kill()
         observe(40, 80)
-        eventually(lambda: len(learnt_by(learners[1])) == 6)
+        eventually(lambda: len(learnt_by(leaders[1])) == 6)
 
         nodes[1].kill()
         nodes[1].start()

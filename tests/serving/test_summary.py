@@ -6,9 +6,9 @@ from dataclasses import asdict
 import pytest
 import redis
 
-from ensemble.data.schema import Schema
-from ensemble.data.settings import SchemaSettings
 from ensemble.log.summary import UnusableSummary, ledger_of, read_summary, write_summary
+from ensemble.trips.schema import Schema
+from ensemble.trips.settings import SchemaSettings
 from modeshift import Event
 from modeshift.cli import main
 from modeshift.datasets.city import simulate_city

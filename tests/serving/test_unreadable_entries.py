@@ -5,7 +5,7 @@ import json
 import pytest
 import redis
 
-from ensemble.engine import Engine
+from ensemble.model.engine import Engine
 from modeshift import Ensemble
 from modeshift.cli import main
 from service.store.embedded import embedded_redis

@@ -206,10 +206,10 @@ def test_only_a_change_to_what_the_engine_runs_sets_a_snapshot_aside(tmp_path):
         assert old in text
         (tmp_path / name).write_text(text.replace(old, new))
 
-    edit("ensemble/engine.py", "Changes nothing.", "It changes nothing.")
+    edit("ensemble/model/engine.py", "Changes nothing.", "It changes nothing.")
     edit("ensemble/members/votes.py", "VOTE_DECIMALS = 6", "VOTE_DECIMALS = (\n6  # Six.\n)")
-    edit("ensemble/metrics/results.py", "Trips that took the mode.", "Its trips.")
-    edit("ensemble/presets.py", '"max_bin": 63', '"max_bin": 31')
+    edit("ensemble/scores/results.py", "Trips that took the mode.", "Its trips.")
+    edit("ensemble/model/presets.py", '"max_bin": 63', '"max_bin": 31')
     assert engine_digest(tmp_path) == before
     edit("drift/concept.py", "BLOCK = ", "BLOCK = 1 + ")
     assert engine_digest(tmp_path) != before

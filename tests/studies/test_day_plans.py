@@ -4,8 +4,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from ensemble.day_plans.person import PersonInputs
 from ensemble.errors import ConfigError
+from ensemble.learners.day_plans.person import PersonInputs
 from modeshift.cli import main
 from modeshift.studies.activities.models import CommonestNext, fit_logit, predict_days
 from modeshift.studies.activities.scores import score_days

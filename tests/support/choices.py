@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ensemble.choice.data import choice_data
-from ensemble.choice.settings import ChoiceSettings
-from ensemble.data.schema import Column
-from ensemble.data.training_set import TrainingSet
+from ensemble.learners.choice.data import choice_data
+from ensemble.learners.choice.settings import ChoiceSettings
+from ensemble.trips.schema import Column
+from ensemble.trips.training_set import TrainingSet
 
 MODES = ("walk", "bus", "car")
 NAMES = [f"{mode}_{what}" for what in ("time", "cost") for mode in MODES] + ["has_car", "rich"]

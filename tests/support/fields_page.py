@@ -5,7 +5,7 @@ from typing import Annotated, Literal, NotRequired, get_args, get_origin
 
 from typing_extensions import get_type_hints, is_typeddict
 
-from ensemble.metrics.results import ServiceStatus
+from ensemble.scores.results import ServiceStatus
 from modeshift.evaluation.result import Evaluation
 
 PAGE = Path(__file__).parents[2] / "docs/fields.md"

@@ -5,7 +5,7 @@ import tomllib
 
 import pytest
 
-from ensemble.data.settings import SchemaSettings
+from ensemble.trips.settings import SchemaSettings
 from modeshift import SurveyError, SurveyTrip, evaluate, read_survey
 from modeshift.cli import main
 from modeshift.guessing.guess import guess_survey

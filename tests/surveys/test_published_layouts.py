@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from ensemble.data.settings import SchemaSettings
+from ensemble.trips.settings import SchemaSettings
 from modeshift import ConfigError, SurveyError, evaluate, read_survey
 from modeshift.guessing.guess import guess_survey
 from modeshift.guessing.layout import guess_layout

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from ensemble.data.settings import SchemaSettings
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
 from modeshift.datasets.city import simulate_city
 from modeshift.survey import source, table
 from modeshift.survey.reader import open_survey

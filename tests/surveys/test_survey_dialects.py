@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ensemble.data.settings import SchemaSettings
+from ensemble.trips.settings import SchemaSettings
 from modeshift.survey import raw, table
 from modeshift.survey.reader import open_survey
 from modeshift.survey.settings import SurveySettings

@@ -12,8 +12,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from ensemble.data.settings import SchemaSettings
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
 from modeshift.datasets.city import simulate_city
 from modeshift.survey import raw, source, table
 from modeshift.survey.reader import open_survey

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ensemble.data.settings import SchemaSettings
-from ensemble.data.values import as_seconds
 from ensemble.errors import ConfigError, SurveyError
+from ensemble.trips.settings import SchemaSettings
+from ensemble.trips.values import as_seconds
 from modeshift import read_survey
 from modeshift.cli import main
 from modeshift.survey.given_trips import as_read

@@ -2,8 +2,8 @@
 
 import pytest
 
-from ensemble.data.settings import SchemaSettings
 from ensemble.errors import SurveyError
+from ensemble.trips.settings import SchemaSettings
 from modeshift.guessing.guess import guess_survey
 from modeshift.survey.reader import open_survey
 from modeshift.survey.settings import SurveySettings

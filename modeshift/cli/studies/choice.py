@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Mapping
 from typing import Any
 
-from ensemble.choice.settings import ChoiceSettings
+from ensemble.learners.choice.settings import ChoiceSettings
 from modeshift.cli.options import configure
 from modeshift.cli.studies.estimates import (
     interval_text,

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ensemble.choice.estimate import Interval
-from ensemble.choice.settings import ChoiceSettings
+from ensemble.learners.choice.estimate import Interval
+from ensemble.learners.choice.settings import ChoiceSettings
 from modeshift.cli.terminal import print_table
 
 _COLUMNS = {

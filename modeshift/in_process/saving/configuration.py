@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ensemble.errors import ConfigError
-from ensemble.settings import EnsembleSettings, MemberSettings
+from ensemble.members.settings import EnsembleSettings, MemberSettings
 from modeshift.config.loading import Config, load_config
 
 _TABLES = "schema", "ensemble", "alarms", "travellers", "labels", "survey"

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 import orjson
 from pydantic import BaseModel, ConfigDict, Field
 
+from ensemble.history.history import PastTrip, TripSummary
+from ensemble.history.in_memory import PendingHistoryEntry
+from ensemble.history.journeys import RECORD, journey_of, record
+from ensemble.history.tours import Leg
 from ensemble.labels.share_sums import Cell, Table
 from ensemble.log.stored import Day, ShareSum, as_plain, read_entry
 from ensemble.log.summary import Summary
-from ensemble.places.journeys import RECORD, journey_of, record
-from ensemble.travellers.history import PastTrip, TripSummary
-from ensemble.travellers.in_memory import PendingHistoryEntry
-from ensemble.travellers.tours import Leg
 from modeshift.in_process.state import ModelState
 from modeshift.in_process.trips import Mark, Pending
 

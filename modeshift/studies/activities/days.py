@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ensemble.data.values import code_key
-from ensemble.day_plans.settings import HOME, STOP
 from ensemble.errors import ConfigError
+from ensemble.learners.day_plans.settings import HOME, STOP
+from ensemble.trips.values import code_key
 from modeshift.guessing.names import Names
 from modeshift.studies import Say
 from modeshift.studies.opening import StudySurvey

@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.svm import SVC
 
-from ensemble.day_plans.logit import Inputs, Sequences, SequentialLogit
-from ensemble.day_plans.person import PersonInputs
+from ensemble.learners.day_plans.logit import Inputs, Sequences, SequentialLogit
+from ensemble.learners.day_plans.person import PersonInputs
 
 # The utility of an activity that no training day has.
 _NEVER = -50.0

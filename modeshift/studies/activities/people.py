@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ensemble.data.values import Value
-from ensemble.day_plans.person import Category, Person, PersonInputs, Quantity, as_quantity
 from ensemble.errors import ConfigError
+from ensemble.learners.day_plans.person import Category, Person, PersonInputs, Quantity, as_quantity
+from ensemble.trips.values import Value
 from modeshift.guessing.names import Names
 from modeshift.studies import Say
 from modeshift.studies.activities.days import Day

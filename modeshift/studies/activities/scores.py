@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import confusion_matrix
 
-from ensemble.day_plans.logit import Sequences
-from ensemble.day_plans.settings import HOME, STOP
+from ensemble.learners.day_plans.logit import Sequences
+from ensemble.learners.day_plans.settings import HOME, STOP
 
 
 def score_days(

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.day_plans.logit import Inputs, Sequences, SequentialLogit
-from ensemble.day_plans.person import Person, PersonInputs, as_quantity
+from ensemble.learners.day_plans.logit import Inputs, Sequences, SequentialLogit
+from ensemble.learners.day_plans.person import Person, PersonInputs, as_quantity
 from modeshift.studies import Say
 from modeshift.studies.activities.days import build_days
 from modeshift.studies.activities.models import (

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr
 
-from ensemble.choice.estimate import Array, Estimate
-from ensemble.choice.likelihood import maximise
+from ensemble.learners.choice.estimate import Array, Estimate
+from ensemble.learners.choice.likelihood import maximise
 
 STATES = ("accelerate", "decelerate", "nothing")
 _RESPONSE = ("alpha", "beta", "gamma", "lambda", "log_sigma")

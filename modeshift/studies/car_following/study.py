@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ensemble.choice.estimate import Estimate
 from ensemble.errors import ConfigError, SurveyError
+from ensemble.learners.choice.estimate import Estimate
 from modeshift.studies import Say
 from modeshift.studies.car_following.models import (
     LATENT_NAMES,

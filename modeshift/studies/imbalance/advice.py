@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import tomlkit
 from tomlkit.items import Table
 
-from ensemble.remedies.settings import RemedySettings
-from ensemble.settings import MemberSettings
-from ensemble.spec import with_choice
+from ensemble.learners.remedies.settings import RemedySettings
+from ensemble.members.settings import MemberSettings
+from ensemble.model.spec import with_choice
 from modeshift.config.loading import Config
 from modeshift.studies.imbalance.trials import RAW, Plain
 from modeshift.wording import printable_toml

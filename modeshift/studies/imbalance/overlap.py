@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.manifold import TSNE
 
-from ensemble.data.training_set import TrainingSet
-from ensemble.remedies.neighbours import as_points, nearest
+from ensemble.learners.remedies.neighbours import as_points, nearest
+from ensemble.trips.training_set import TrainingSet
 from modeshift.studies.holdout import SEED, at_most
 
 NEIGHBOURS = 5

@@ -5,13 +5,13 @@ from itertools import islice
 
 import numpy as np
 
-from ensemble.data.screening import strongest_columns
-from ensemble.data.training_set import TrainingSet
 from ensemble.errors import SurveyError
-from ensemble.metrics.imbalance import ENOUGH_TRIPS
-from ensemble.presets import preset
-from ensemble.remedies.groups import Grouping, group_column
-from ensemble.settings import EnsembleSettings, MemberSettings
+from ensemble.learners.remedies.groups import Grouping, group_column
+from ensemble.members.settings import EnsembleSettings, MemberSettings
+from ensemble.model.presets import preset
+from ensemble.scores.imbalance import ENOUGH_TRIPS
+from ensemble.trips.screening import strongest_columns
+from ensemble.trips.training_set import TrainingSet
 from modeshift.config.loading import Config
 from modeshift.studies import Say
 from modeshift.studies.holdout import SEED, Groups, Rows, as_arrays, group_rows

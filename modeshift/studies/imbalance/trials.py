@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ensemble.data.rows import Probabilities
-from ensemble.data.training_set import TrainingSet
 from ensemble.errors import ConfigError, describe
-from ensemble.metrics.imbalance import imbalance
-from ensemble.metrics.scores import Scores
-from ensemble.remedies.groups import Grouping
-from ensemble.remedies.settings import RemedySettings
-from ensemble.retraining.fitted import FittedModel
-from ensemble.settings import EnsembleSettings, MemberSettings
+from ensemble.learners.remedies.groups import Grouping
+from ensemble.learners.remedies.settings import RemedySettings
+from ensemble.members.retraining.fitted import FittedModel
+from ensemble.members.settings import EnsembleSettings, MemberSettings
+from ensemble.scores.imbalance import imbalance
+from ensemble.scores.scores import Scores
+from ensemble.trips.rows import Probabilities
+from ensemble.trips.training_set import TrainingSet
 from ensemble.voting.objectives import OBJECTIVES, DecisionRule
 
 Plain = dict[str, Any]

@@ -16,10 +16,10 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
-from ensemble.data.cache import Labels
-from ensemble.data.rows import Matrix
-from ensemble.data.schema import Layout
 from ensemble.learners.design import Design
+from ensemble.trips.cache import Labels
+from ensemble.trips.rows import Matrix
+from ensemble.trips.schema import Layout
 from modeshift.studies.holdout import SEED
 
 LEARNERS = ("tree", "naive-bayes", "logistic", "linear-svm", "boosted-trees", "boosted-naive-bayes")

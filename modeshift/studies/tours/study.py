@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import precision_recall_fscore_support
 
-from ensemble.data.cache import Labels
-from ensemble.data.rows import Matrix
 from ensemble.errors import SurveyError
-from ensemble.travellers.tours import Leg, split_tours
+from ensemble.history.tours import Leg, split_tours
+from ensemble.trips.cache import Labels
+from ensemble.trips.rows import Matrix
 from modeshift.studies import Say
 from modeshift.studies.holdout import Rows, Split, SurveyArrays, as_arrays, at_most, group_rows
 from modeshift.studies.opening import StudySurvey

@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- The stored predictions of these trips: the learner's answer, or else the ballot in the log.
+-- The stored predictions of these trips: the leader's answer, or else the ballot in the log.
 -- uses keys
 local answers = {}
 for index, id in ipairs(ARGV) do

@@ -26,7 +26,7 @@ local function note_entries(after, last)
   end
 end
 note_entries(accepted, count('accepted'))
-note_entries(learnt, count('learnt')) -- The learner has added its answers to these marks.
+note_entries(learnt, count('learnt')) -- The leader has added its answers to these marks.
 for _, id in ipairs(redis.call('ZRANGE', pending, since_ms, '+inf', 'BYSCORE')) do
   names['trip:' .. id] = true
 end

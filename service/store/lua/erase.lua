@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- Forgets a traveller's history, and asks the learner to remove their trips. Returns whether
+-- Forgets a traveller's history, and asks the leader to remove their trips. Returns whether
 -- there was anything to forget.
 -- uses keys
 -- uses batch

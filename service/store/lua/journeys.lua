@@ -1,8 +1,8 @@
--- A traveller's journeys are one string of records, as ensemble/places/journeys.py lays them out:
+-- A traveller's journeys are one string of records, as ensemble/history/journeys.py lays them out:
 -- the order of prediction, then where and when, then the mode.
 local RECORD_BYTES, MODE_BYTES, MOST_JOURNEYS = 76, 24, 300
 
--- As `short_name` of ensemble/data/short_names.py.
+-- As `short_name` of ensemble/trips/short_names.py.
 local function as_mode(mode_key)
   if #mode_key >= MODE_BYTES then
     -- Without the character that the first byte too many belongs to.

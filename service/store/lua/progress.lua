@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- Stores the learner's predictions for observed trips, and how far it has come.
+-- Stores the leader's predictions for observed trips, and how far it has come.
 -- uses keys
 -- uses fence
 -- uses confidence

@@ -8,7 +8,7 @@
 local manifest, signature, pieces = unpack(cjson.decode(ARGV[2]))
 local summary, trim_to, removals_seen, removal = unpack(ARGV, 3, 6)
 if not has_pieces(prefix, pieces) then return 'incomplete' end
--- A removal of which the learner has not heard yet may need the entries that would go.
+-- A removal of which the leader has not heard yet may need the entries that would go.
 if trim_to ~= '0' and count('removals_asked') > math.max(count('removals_done'), tonumber(removals_seen)) then
   return 'needed'
 end

@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- Keeps a summary that cannot be used. It is a copy, so that a learner which stops before its next
+-- Keeps a summary that cannot be used. It is a copy, so that a leader which stops before its next
 -- snapshot leaves the fault for the next one to report.
 -- uses keys
 -- uses fence

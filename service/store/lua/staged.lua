@@ -36,7 +36,7 @@ local function swap_in(last, learnt, edits, order, summary)
   redis.call('HSET', counts, 'accepted', last, 'learnt', learnt, 'edits', edits)
   if tonumber(order) > count('order') then redis.call('HSET', counts, 'order', order) end
   if summary ~= '' then redis.call('SET', prefix .. 'summary', summary) end
-  -- A learner that is running loses its lease, and so starts again from this log.
+  -- A leader that is running loses its lease, and so starts again from this log.
   redis.call('DEL', staged .. ':keys', prefix .. 'fence', lease, prefix .. 'snapshot')
   return true
 end

@@ -19,8 +19,8 @@ from typing_extensions import is_typeddict
 import modeshift
 from drift.strategies import STRATEGIES
 from ensemble.learners import BATCH_LEARNERS, ONLINE_LEARNERS
-from ensemble.presets import presets
-from ensemble.settings import EnsembleSettings
+from ensemble.members.settings import EnsembleSettings
+from ensemble.model.presets import presets
 from modeshift.cli.arguments import build_parser
 
 _SPECIAL = {"__init__", "__enter__", "__exit__", "__aenter__", "__aexit__", "__iter__", "__len__"}

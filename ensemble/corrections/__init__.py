@@ -1,1 +1,0 @@
-"""Quick corrections to a fitted model's log-odds, for what has changed since its fit."""

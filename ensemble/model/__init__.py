@@ -1,0 +1,1 @@
+"""The whole model: its configuration, its engine, and what it says of itself."""

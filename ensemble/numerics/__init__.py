@@ -1,0 +1,1 @@
+"""Arithmetic that every stage may use."""

@@ -1,1 +1,0 @@
-"""What a traveller did before: their history and their tours."""
