@@ -12,7 +12,9 @@ from ensemble.model.spec import ModelSpec
 
 _STEP = 2000
 # A checkpoint is dropped if without it a removal would still learn under this many times as much.
-_RATIO, _AGE_OFFSET = 3, 1000
+_RATIO = 3
+# Any removal takes about as long as learning this many entries, or this share of a short log.
+_FIXED_COST, _FIXED_SHARE = 1000, 0.05
 _SHORT_LOG = 20_000
 
 
@@ -67,10 +69,9 @@ class Spacing:
     ) -> list[Each]:
         """Those to keep, oldest first. `fit` says whether some are small enough together."""
         kept = [each for each in earlier if trimmed <= each.position < latest]
+        fixed = min(_FIXED_COST, _FIXED_SHARE * latest)
         while True:
-            ages = [
-                latest - at + _AGE_OFFSET for at in (trimmed, *(c.position for c in kept), latest)
-            ]
+            ages = [latest - at + fixed for at in (trimmed, *(c.position for c in kept), latest)]
             losses = {
                 index: ages[index] / ages[index + 2]
                 for index, each in enumerate(kept)
