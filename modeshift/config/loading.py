@@ -152,7 +152,6 @@ def load_config(
         document = dict(source or {})
     else:
         document = _read(Path(source))
-        _locate_joins(document, Path(source).parent)
     changed = dict(document) if preset is None else {**document, "preset": preset}
     for table, changes in tables.items():
         if isinstance(present := document.get(table, {}), Mapping):
@@ -173,7 +172,6 @@ def joined_files(path: str | os.PathLike[str]) -> list[str]:
     """The tables that a configuration file joins. A fault in it is left to `load_config`."""
     try:
         document = _read(Path(path))
-        _locate_joins(document, Path(path).parent)
         return [join.file for join in _validated(SurveySettings, document.get("survey", {})).join]
     except ConfigError:
         return []
@@ -214,27 +212,25 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         data = or_example(path).read_bytes()
         is_utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")  # As PowerShell's `>` writes it.
-        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        document = tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except OSError as error:
         raise ConfigError(f"cannot read the configuration {path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise ConfigError(f"{path} is not UTF-8 text; save it as that") from None
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}") from None
-
-
-def _locate_joins(document: dict[str, Any], folder: Path) -> None:
-    """A joined file is looked for beside the configuration, and then in the working directory."""
-
-    def located(join: object) -> object:
-        if isinstance(join, list):
-            return list(map(located, join))
-        if isinstance(join, dict) and isinstance(join.get("file"), str):
-            return {**join, "file": located(join["file"])}
-        return str(folder / join) if isinstance(join, str) and (folder / join).exists() else join
-
     if isinstance(survey := document.get("survey"), dict) and "join" in survey:
-        survey["join"] = located(survey["join"])
+        survey["join"] = _located(survey["join"], path.parent)
+    return document
+
+
+def _located(join: object, folder: Path) -> object:
+    """A joined file is looked for beside the configuration, and then in the working directory."""
+    if isinstance(join, list):
+        return [_located(each, folder) for each in join]
+    if isinstance(join, dict) and isinstance(join.get("file"), str):
+        return {**join, "file": _located(join["file"], folder)}
+    return str(folder / join) if isinstance(join, str) and (folder / join).exists() else join
 
 
 def _checked(document: Mapping[str, Any]) -> Config:

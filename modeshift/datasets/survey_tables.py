@@ -1,7 +1,6 @@
 """The simulated city's residents as a published survey: tables of trips and of persons."""
 
 import csv
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +31,10 @@ def write_survey(folder: Path, trips: int, seed: int = 0) -> dict[Path, int]:
     )
     folder.mkdir(parents=True, exist_ok=True)
     for path, rows in zip(paths, tables, strict=True):
-        _write(path, rows[0].keys(), rows)
+        with path.open("x", encoding="utf-8", newline="") as file:
+            table = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            table.writeheader()
+            table.writerows(rows)
     return {path: len(rows) for path, rows in zip(paths, tables, strict=True)}
 
 
@@ -54,10 +56,3 @@ def _person_row(trip: SurveyTrip) -> _Row:
         # As in real surveys, the young are harder to reach, so each stands for more people.
         "weight": 900 if traits["age"] < 35 else 500,
     }
-
-
-def _write(path: Path, columns: Iterable[str], rows: list[_Row]) -> None:
-    with path.open("x", encoding="utf-8", newline="") as file:
-        table = csv.DictWriter(file, list(columns), lineterminator="\n")
-        table.writeheader()
-        table.writerows(rows)

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.trips.names import words
+from ensemble.trips.numeric_times import DAY_SECONDS
 from modeshift.guessing import names
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.sample import Column
 
-_DAY_SECONDS = 86_400
 # A diary's last trip may start after midnight.
 _NEARLY_ALL = 0.98
 
@@ -54,14 +55,14 @@ class Chronology:
         for column in self._starts:
             if _is_moment(column):
                 return Choice(column.name, "A guess: it holds a date and a time of day.")
-            runs_on = column.values[-1] > _DAY_SECONDS and column.kind == "number"
+            runs_on = column.values[-1] > DAY_SECONDS and column.kind == "number"
             if (one_day_each or runs_on) and self._rises(column):
                 return Choice(column.name, "A guess: it rises from a traveller's trip to the next.")
         return Choice(None, "No column seems to put a traveller's trips in order.")
 
     def _is_time_of_day(self, column: Column) -> bool:
         # A bare "time" may as well be a duration.
-        is_plain = column.kind == "clock" or names.words(column.name) != "time"
+        is_plain = column.kind == "clock" or words(column.name) != "time"
         return is_plain or self._rises(column)
 
     def _rises(self, column: Column) -> bool:
@@ -79,7 +80,7 @@ def only_grows(column: Column) -> bool:
     """Whether it is a year, 202403, or a timestamp: later trips will have values of their own."""
     if column.name in names.NOT_OF_THE_TRIP:
         return False
-    is_wave = names.words(column.name) in ("survey year", "year")
+    is_wave = words(column.name) in ("survey year", "year")
     return is_wave or _is_year(column) or _is_packed_date(column) or _is_timestamp(column)
 
 
@@ -108,8 +109,8 @@ def _calendar(columns: Sequence[Column]) -> tuple[list[Column], bool]:
 
 def _beside(column: Column, candidates: Sequence[Column]) -> Column:
     """The one whose name is most like the column's: travel_year for travel_month."""
-    own = set(names.words(column.name).split())
-    return max(candidates, key=lambda other: len(own.intersection(names.words(other.name).split())))
+    own = set(words(column.name).split())
+    return max(candidates, key=lambda other: len(own.intersection(words(other.name).split())))
 
 
 def _is_year(column: Column) -> bool:
@@ -128,5 +129,5 @@ def _is_timestamp(column: Column) -> bool:
 
 
 def _is_moment(column: Column) -> bool:
-    has_hours = column.kind == "date" and bool((column.values % _DAY_SECONDS).any())
+    has_hours = column.kind == "date" and bool((column.values % DAY_SECONDS).any())
     return has_hours or _is_timestamp(column)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ensemble.trips.names import words
 from ensemble.trips.settings import SchemaSettings
 from ensemble.trips.values import Kind
 from modeshift.guessing import names
@@ -9,6 +10,7 @@ from modeshift.guessing.choice import Choice
 from modeshift.guessing.chronology import only_grows
 from modeshift.guessing.sample import Column, Sample
 from modeshift.guessing.travellers import names_a_household, names_a_person
+from modeshift.survey.id_names import ANY_ID, BARE_ID, TRIP_ID
 
 _LIMITS = SchemaSettings()
 # In fewer rows than this, any column may have a new value in each.
@@ -20,7 +22,7 @@ def reason_to_leave_out(sample: Sample, column: Column) -> str | None:
     if not profile.counts:
         return "every cell is missing"
     if (mixture := sample.table.types.mixed_units(column.name)) and column.distinct > _ENOUGH_ROWS:
-        sample.table.note([f"{mixture}, so the column is left out; convert them to one"])
+        sample.table.raw.note(f"{mixture}, so the column is left out; convert them to one")
         return "its numbers are in several units"
     if not profile.units and _is_identifier(column):
         return "an identifier"
@@ -58,16 +60,16 @@ def _is_identifier(column: Column) -> bool:
     name, rows = column.name, int(column.known.sum())
     if not column.is_whole and column.kind != "category":
         return False
-    if name in names.TRIP_ID or name in names.BARE_ID:
+    if name in TRIP_ID or name in BARE_ID:
         return True
     if names_a_person(column) or names_a_household(column):
         return True
-    if name in names.ANY_ID and column.distinct > min(_LIMITS.max_categories, 0.5 * rows):
+    if name in ANY_ID and column.distinct > min(_LIMITS.max_categories, 0.5 * rows):
         return True
     is_counter = rows >= _ENOUGH_ROWS and bool((np.diff(column.numbers[column.known]) > 0).all())
     return is_counter and name not in names.MEASURE and not only_grows(column)
 
 
 def _is_padded_time(column: Column) -> bool:
-    is_named = column.name in names.START_TIME or names.words(column.name).endswith("time")
+    is_named = column.name in names.START_TIME or words(column.name).endswith("time")
     return column.kind == "category" and is_named and column.lies_within(0, 4800)

@@ -14,7 +14,7 @@ from modeshift.guessing.features import guess_kind, reason_to_leave_out
 from modeshift.guessing.leaks import LeakFinder
 from modeshift.guessing.missing_codes import guess_missing
 from modeshift.guessing.names import NO_TRIP_WORDS
-from modeshift.guessing.places import guess_places
+from modeshift.guessing.places import Places
 from modeshift.guessing.sample import Sample
 from modeshift.guessing.target import count_codes, guess_missing_modes, guess_target
 from modeshift.guessing.travellers import guess_traveller, number_travellers
@@ -75,7 +75,7 @@ def guess_survey(
         target = target._replace(reason="It marks each case's chosen alternative.")
     taken |= {target.value, *filter(None, [time.value])}
     untaken = [column for name, column in sample.columns.items() if name not in taken]
-    places = guess_places(sample, given, untaken if find_places else [])
+    places = Places(sample, given, untaken if find_places else [])
 
     # An ignored column is no feature, but may still name the traveller or date the trip.
     free = [column for name, column in sample.columns.items() if name != target.value]
@@ -162,7 +162,7 @@ def _check_sorting(sample: Sample, names: list[str], time: str | None) -> None:
         how = types.decide(name, types.kind(name, for_sorting=True))
         if name == time and how.kind == "category":
             raise SurveyError(
-                f"{sample.table.name}, column {quoted(name)}: its text is not a time; "
+                f"{sample.table.raw.place(name)}: its text is not a time; "
                 "give --time a column of numbers, clock times or dates"
             )
 

@@ -3,14 +3,6 @@
 A pattern is matched against a name's words, in lower case and joined by spaces.
 """
 
-from ensemble.trips.names import words as words
-from modeshift.survey.id_names import ANY_ID as ANY_ID
-from modeshift.survey.id_names import BARE_ID as BARE_ID
-from modeshift.survey.id_names import COUNT as COUNT
-from modeshift.survey.id_names import HOUSEHOLD as HOUSEHOLD
-from modeshift.survey.id_names import PERSON as PERSON
-from modeshift.survey.id_names import TRIP_ID as TRIP_ID
-from modeshift.survey.id_names import USER as USER
 from modeshift.survey.id_names import Names as Names
 
 

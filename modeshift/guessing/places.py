@@ -1,7 +1,6 @@
 """Which columns say where a trip starts and ends."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 
 from ensemble.errors import SurveyError
 from modeshift.guessing import names
@@ -17,42 +16,33 @@ _MANY_PLACES = 50
 Found = Choice[list[str]]
 
 
-@dataclass
 class Places:
-    start: Found
-    end: Found
-    zones: list[str] = field(default_factory=list)
-    unusable: dict[str, str] = field(default_factory=dict)
-    """Columns of points that the reader would refuse, each with its message."""
-
-    @property
-    def columns(self) -> set[str]:
-        return {*self.start.value, *self.end.value}
-
-
-def guess_places(sample: Sample, given: SurveySettings, free: Sequence[Column]) -> Places:
     """Points come before zones. What is given is checked and kept."""
-    zones: list[str] = []
-    unusable: dict[str, str] = {}
 
-    def checked(found: Found, is_end: bool) -> Found:
-        if PlaceColumns(sample.table, found.value, is_end=is_end).holds_zones:
-            zones.extend(found.value)
-        return found
+    def __init__(self, sample: Sample, given: SurveySettings, free: Sequence[Column]) -> None:
+        self._sample, self._free = sample, free
+        self.zones: list[str] = []
+        self.unusable: dict[str, str] = {}
+        """Columns of points that the reader would refuse, each with its message."""
+        self.start = self._choose(given.start_place, "--start-place", is_end=False)
+        self.end = self._choose(given.end_place, "--end-place", is_end=True)
+        self.columns = {*self.start.value, *self.end.value}
 
-    def choose(written: Sequence[str], option: str, is_end: bool) -> Found:
+    def _choose(self, written: Sequence[str], option: str, is_end: bool) -> Found:
         if written:
-            columns = [sample.header.find(name, option) for name in written]
-            return checked(Choice(columns, GIVEN), is_end)
-        for found in _candidates(sample, free, is_end):
+            columns = [self._sample.header.find(name, option) for name in written]
+            return self._checked(Choice(columns, GIVEN), is_end)
+        for found in _candidates(self._sample, self._free, is_end):
             try:
-                return checked(found, is_end)
+                return self._checked(found, is_end)
             except SurveyError as error:
-                unusable.update(dict.fromkeys(found.value, str(error)))
+                self.unusable.update(dict.fromkeys(found.value, str(error)))
         return Choice([], f"No column seems to say where a trip {'ends' if is_end else 'starts'}.")
 
-    start = choose(given.start_place, "--start-place", is_end=False)
-    return Places(start, choose(given.end_place, "--end-place", is_end=True), zones, unusable)
+    def _checked(self, found: Found, is_end: bool) -> Found:
+        if PlaceColumns(self._sample.table, found.value, is_end=is_end).holds_zones:
+            self.zones += found.value
+        return found
 
 
 def _candidates(sample: Sample, free: Sequence[Column], is_end: bool) -> Iterator[Found]:

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from ensemble.errors import SurveyError
 from ensemble.trips.settings import SchemaSettings
-from ensemble.trips.values import Kind, as_seconds, name_key
+from ensemble.trips.values import Kind, name_key
 from modeshift.guessing.names import MODE_TIERS, MODE_WORDS
-from modeshift.survey.column_types import ColumnType
-from modeshift.survey.conversion import convert, map_distinct
+from modeshift.survey.column_types import AS_CODES, ColumnType
+from modeshift.survey.conversion import comparable, convert
 from modeshift.survey.formats import open_raw
 from modeshift.survey.header import Header
 from modeshift.survey.raw import RawBatch
@@ -85,7 +85,7 @@ class Sample:
 
     def codes(self, name: str) -> list[str | None]:
         """A column's cells, as modes or identifiers are read."""
-        return list(self._convert(name, ColumnType("category")).to_pylist())
+        return list(self._convert(name, AS_CODES).to_pylist())
 
     def tally(self, name: str) -> Counter[Any]:
         """The whole file's cells, counted. Empty unless the column could hold the mode."""
@@ -132,12 +132,9 @@ class Sample:
             typed = self._convert(name, types.decide(name, sorting_kind))
         except SurveyError:  # Such as 1/2/2024. It is raised again if the column is used.
             kind = sorting_kind = "category"
-            typed = self._convert(name, ColumnType(kind))
-        if sorting_kind == "category":
-            numbers = pa.nulls(len(typed), pa.float64())
-        else:
-            is_time = sorting_kind != "number"
-            numbers = map_distinct(typed, as_seconds, pa.float64()) if is_time else typed
+            typed = self._convert(name, AS_CODES)
+        is_text = sorting_kind == "category"
+        numbers = pa.nulls(len(typed), pa.float64()) if is_text else comparable(typed, sorting_kind)
         cells = typed if kind == sorting_kind else self._convert(name, types.decide(name, kind))
         return Column(name, kind, *(a.to_numpy(zero_copy_only=False) for a in (cells, numbers)))
 

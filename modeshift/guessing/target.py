@@ -4,14 +4,14 @@ import re
 from collections import Counter
 
 from ensemble.errors import SurveyError
-from ensemble.trips.pooling import LABELS_FOR_A_SLOT, MOST_ONE_OFFS
+from ensemble.trips.pooling import LABELS_FOR_A_SLOT
 from ensemble.trips.settings import SchemaSettings
 from ensemble.trips.values import code_key
 from modeshift.guessing.choice import GIVEN, Choice
 from modeshift.guessing.names import ANOTHER_TRIPS_MODE, MODE_TIERS, MODE_WORDS, NO_ANSWER_WORDS
 from modeshift.guessing.sample import Sample
 from modeshift.survey.cells import read_code
-from modeshift.survey.wrong_target import MANY_WORDS, why_not_modes
+from modeshift.survey.wrong_target import MANY_WORDS, are_own_words, why_not_modes
 from modeshift.wording import counted, listed, quoted
 
 _LIMITS = SchemaSettings()
@@ -77,12 +77,6 @@ def guess_missing_modes(counts: dict[str, int]) -> dict[str, str]:
     return reasons if len(counts) - len(reasons) >= 2 else {}
 
 
-def are_own_words(counts: dict[str, int]) -> bool:
-    """Whether people seem to have typed these modes, so that no list of them will be complete."""
-    one_offs = sum(count == 1 for count in counts.values())
-    return one_offs > MOST_ONE_OFFS or len(counts) > _LIMITS.max_modes
-
-
 def _is_rare(count: int, counts: dict[str, int]) -> bool:
     """Far rarer than any other code, so that a real mode 0 among many small ones stays."""
     others = sorted(counts.values())[1:]
@@ -108,7 +102,7 @@ def _rank(sample: Sample, name: str) -> tuple[bool, float, bool] | None:
 
 def _checked(sample: Sample, name: str) -> str:
     codes = count_codes(sample, name)
-    place = f"{sample.table.name}, column {quoted(name)}"
+    place = sample.table.raw.place(name)
     if not sample.table.profiles[name].counts:
         raise SurveyError(f"{place}: no row has a mode; check --target")
     if not codes:

@@ -15,11 +15,11 @@ from ensemble.trips.values import POOLED, code_key
 from modeshift.guessing.choice import Choice
 from modeshift.guessing.guess import Guess
 from modeshift.guessing.names import SEASONAL
-from modeshift.guessing.target import are_own_words
+from modeshift.survey.wrong_target import are_own_words
 from modeshift.wording import counted, listed, printable, printable_toml, quoted
 
-_ROLES = {"target", "traveller", "time", "start_place", "end_place", "ignore", "order_by"}
-_SET_APART = {"weight", "available", "join", "long"}
+_GUESSED = "target", "traveller", "time", "start_place", "end_place", "order_by", "weight"
+_SET_APART = {*_GUESSED, "ignore", "available", "join", "long"}
 _RARE_SHARE = 0.01
 
 
@@ -34,13 +34,8 @@ def _survey(guess: Guess) -> Iterator[str]:
         "the guesses, then give this file to `evaluate`, `replay` or `serve` as --config."
     )
     yield from ("", "[survey]")
-    yield from _setting("target", guess.target)
-    yield from _setting("traveller", guess.traveller)
-    yield from _setting("time", guess.time)
-    yield from _setting("start_place", guess.start_place)
-    yield from _setting("end_place", guess.end_place)
-    yield from _setting("order_by", guess.order_by)
-    yield from _setting("weight", guess.weight)
+    for key in _GUESSED:
+        yield from _setting(key, getattr(guess, key))
     if long := list(guess.given.long):
         reason = "The file has one row for each alternative: the case, and then the alternative."
         yield from _setting("long", Choice(long, reason))
@@ -48,9 +43,7 @@ def _survey(guess: Guess) -> Iterator[str]:
         yield _pair("available", available)
     elif available:
         yield from (f"available.{_pair(mode, column)}" for mode, column in available.items())
-    for key, value in guess.given.model_dump(
-        exclude=_ROLES | _SET_APART, exclude_none=True
-    ).items():
+    for key, value in guess.given.model_dump(exclude=_SET_APART, exclude_none=True).items():
         yield _pair(key, value)
     if guess.left_out:
         yield from _comment("Not features. To use one, move it to [schema.features].")

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ensemble.trips.names import words
 from modeshift.guessing.choice import Choice
-from modeshift.guessing.names import BARE_ID, COUNT, HOUSEHOLD, PERSON, USER, words
 from modeshift.guessing.sample import Column, Sample
+from modeshift.survey.id_names import BARE_ID, COUNT, HOUSEHOLD, PERSON, USER
 
 # No household is larger, so a column with so few values numbers the people within one.
 _LARGEST_HOUSEHOLD = 20

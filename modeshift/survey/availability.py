@@ -9,12 +9,10 @@ import pyarrow as pa
 from ensemble.errors import SurveyError, suggest
 from ensemble.trips.settings import SchemaSettings
 from ensemble.trips.values import code_key
-from modeshift.survey.column_types import ColumnType
+from modeshift.survey.column_types import AS_CODES
 from modeshift.survey.loaded import NOT_A_FLAG, as_flags
 from modeshift.survey.table import Table
 from modeshift.wording import counted, quoted
-
-_AS_CODES = ColumnType("category")
 
 
 class Availability:
@@ -31,7 +29,7 @@ class Availability:
         self._declared = {code_key(mode): mode for mode in schema.modes}
         self._flagged = [] if isinstance(columns, str) else list(map(self._unaliased, columns))
         names = [columns] if isinstance(columns, str) else columns.values()
-        self.wanted = [(name, _AS_CODES) for name in names]
+        self.wanted = [(name, AS_CODES) for name in names]
         self._modes = cache(self._open_modes)
         for mode in self._flagged if schema.modes else ():
             if code_key(mode) not in self._declared:
@@ -39,12 +37,12 @@ class Availability:
                     f"{table.name}: --available names {quoted(mode)}, which is not a declared mode"
                     + suggest(mode, schema.modes)
                 )
-        for lines, cells in table.numbered_batches(self.wanted) if self._flagged else ():
+        for lines, cells in table.batches(self.wanted) if self._flagged else ():
             for name, column in zip(names, cells, strict=True):
                 if (strays := as_flags(column) == -1).any():
                     row = int(strays.argmax())
                     raise SurveyError(
-                        f"{self._place(lines[row])}, column {quoted(name)}: "
+                        f"{table.raw.place(name, line=lines[row])}: "
                         f"{quoted(column[row].as_py())} {NOT_A_FLAG}"
                     )
 
@@ -64,7 +62,7 @@ class Availability:
                     "give it one, or list every mode in schema.modes"
                 )
         known, closed = set(map(code_key, modes)), []
-        for lines, cells in self._table.numbered_batches([(target, _AS_CODES), *self.wanted]):
+        for lines, cells in self._table.batches([(target, AS_CODES), *self.wanted]):
             rows = zip(lines.tolist(), cells[0].to_pylist(), self.read(cells[1:]), strict=True)
             for line, code, open_modes in rows:
                 key = code and code_key(self._unaliased(code))
@@ -73,7 +71,7 @@ class Availability:
         if closed:
             trips = counted(len(closed), "such trip")
             note = f"the chosen mode is not available, so cannot be predicted ({trips})"
-            self._table.note([f"{self._place(closed[0])}: {note}"])
+            self._table.raw.note(f"{self._table.raw.place(line=closed[0])}: {note}")
 
     def _open_modes(self, cells: str | tuple[bool, ...] | None) -> tuple[str, ...] | None:
         if isinstance(cells, tuple):
@@ -87,6 +85,3 @@ class Availability:
 
     def _unaliased(self, mode: str) -> str:
         return self._aliases.get(code_key(mode), mode)
-
-    def _place(self, line: int) -> str:
-        return f"{self._table.name}, {self._table.line_word} {line}"

@@ -18,7 +18,7 @@ from modeshift.survey.loaded import (
     number_rows,
     shown,
 )
-from modeshift.survey.raw import RawTable, place_of
+from modeshift.survey.raw import RawTable
 from modeshift.wording import counted, quoted
 
 MOST_ALTERNATIVES = 500
@@ -46,7 +46,7 @@ class Cases:
         names = _commonest_spellings(self.columns[alternative])
         if len(names) > MOST_ALTERNATIVES:
             raise SurveyError(
-                f"{raw.name}, column {quoted(raw.header[alternative])}: {len(names):,} different "
+                f"{raw.place(raw.header[alternative])}: {len(names):,} different "
                 "alternatives cannot be modes; give --long as CASE,ALTERNATIVE, in that order"
             )
         if repeat := first_repeat(self.of_row * len(names) + kinds):
@@ -103,7 +103,7 @@ class Cases:
         return rows, (int(rows[self.of_row[others[0]]]), int(others[0])) if len(others) else None
 
     def place(self, row: int, column: int) -> str:
-        return place_of(self._raw, int(self.lines[row]), self._raw.header[column])
+        return self._raw.place(self._raw.header[column], line=int(self.lines[row]))
 
     def pair(self, first: int, second: int) -> str:
         """The start of a message about two rows of a case."""

@@ -10,8 +10,9 @@ from ensemble.trips.amounts import is_currency
 from ensemble.trips.numeric_times import Count, names_a_day, names_a_moment, names_a_time
 from ensemble.trips.values import Kind, name_key
 from modeshift.survey.cells import Shape, with_mark
-from modeshift.survey.profile import Example, Profile
-from modeshift.survey.raw import RawTable, place_of
+from modeshift.survey.findings import Example
+from modeshift.survey.profile import Profile
+from modeshift.survey.raw import RawTable
 from modeshift.survey.settings import DateOrder, Decimal, SurveySettings
 from modeshift.wording import counted, quoted
 
@@ -37,6 +38,9 @@ class ColumnType:
     count: Count | None = None
     """How its numbers count time, if they do."""
     has_hours: bool = True
+
+
+AS_CODES = ColumnType("category")
 
 
 class ColumnTypes:
@@ -98,7 +102,7 @@ class ColumnTypes:
         """What the user should know about reading a column as this kind."""
         profile = self._profiles[name]
         if not profile.counts:
-            return [f"{self._raw.name}, column {quoted(name)}: every cell is missing"]
+            return [f"{self._raw.place(name)}: every cell is missing"]
         if kind == "category":
             return [] if declared else self._category_doubts(name)
         notes = []
@@ -106,7 +110,7 @@ class ColumnTypes:
         if profile.times and (how := self._count_as(name, kind)):
             strays -= _NUMERALS
             notes += [
-                f"{place_of(self._raw, line, name)}: {note}"
+                f"{self._raw.place(name, line=line)}: {note}"
                 for line, note in profile.times.notes(how, as_seconds=kind == "number")
             ]
         if count := profile.count(strays):
@@ -129,7 +133,7 @@ class ColumnTypes:
         (unit, first), (_, second), *_ = units.items()
         what = "currency sign" if is_currency(unit) else "unit"
         return (
-            f"{place_of(self._raw, second.line, name)}: {quoted(second.text)} has another "
+            f"{self._raw.place(name, line=second.line)}: {quoted(second.text)} has another "
             f"{what} than {quoted(first.text)}"
         )
 
@@ -236,7 +240,7 @@ class ColumnTypes:
 
     def _cell(self, name: str, shapes: set[Shape]) -> str:
         line, text = self._profiles[name].first(shapes)
-        return f"{place_of(self._raw, line, name)}: {quoted(with_mark(text))}"
+        return f"{self._raw.place(name, line=line)}: {quoted(with_mark(text))}"
 
 
 def _share_a_unit(*cells: Example) -> bool:

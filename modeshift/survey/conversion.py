@@ -1,18 +1,19 @@
 """The second pass over a column: its cells as the values that a request would carry."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ensemble.trips.numeric_times import epoch_date, fraction_clock, serial_date
-from ensemble.trips.values import LARGEST_NUMBER, as_seconds
+from ensemble.trips.values import LARGEST_NUMBER, Kind, as_seconds
 from modeshift.survey.cells import read_clock, read_code, read_date, read_number
 from modeshift.survey.column_types import ColumnType
 from modeshift.survey.profile import Missing
 from modeshift.survey.settings import Decimal
+from modeshift.survey.stored import map_distinct
 
 
 def convert(column: pa.Array, how: ColumnType, missing: Missing) -> pa.Array:
@@ -36,11 +37,13 @@ def convert(column: pa.Array, how: ColumnType, missing: Missing) -> pa.Array:
     return map_distinct(column, read, pa.string())
 
 
-def map_distinct(column: pa.Array, read: Callable[[Any], object], result: pa.DataType) -> pa.Array:
-    """Apply a function to a column, once for each value that is not null."""
-    encoded = column.dictionary_encode()
-    values = [read(value) for value in encoded.dictionary.to_pylist()]
-    return pa.array(values, result).take(encoded.indices)
+def comparable(column: pa.Array, kind: Kind) -> pa.Array:
+    """A converted column, as it is sorted: times as seconds, and text in lower case."""
+    if kind == "number":
+        return column
+    if kind == "category":
+        return pc.utf8_lower(column)
+    return map_distinct(column, as_seconds, pa.float64())
 
 
 def _counted_time(number: float, how: ColumnType) -> str | None:

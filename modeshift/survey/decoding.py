@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from io import TextIOWrapper
 
 from charset_normalizer import from_bytes
@@ -30,7 +30,7 @@ _BAD_BYTE = "\udfff"
 codecs.register_error("modeshift-mark", lambda error: (_BAD_BYTE, getattr(error, "end", 0)))
 
 
-def find_encoding(source: Source) -> str:
+def find_encoding(source: Source, note: Callable[[str], None]) -> str:
     """A Unicode encoding where the bytes show one, else the likeliest Windows code page."""
     for mark, encoding in _MARKS.items():
         if source.start.startswith(mark):
@@ -38,16 +38,11 @@ def find_encoding(source: Source) -> str:
     even, odd = source.start[::2].count(0), source.start[1::2].count(0)
     if abs(even - odd) > len(source.start) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
-    foreign = _lines_that_are_not_utf8(source)
-    return _likeliest_code_page(b"\n".join(foreign)) if foreign else "utf-8"
-
-
-def code_page_notes(source: Source, encoding: str, given: str | None) -> list[str]:
-    if given or encoding.startswith("utf"):
-        return []
-    return [
-        f"{source.name}: not UTF-8, so read as {encoding}; if letters look wrong, set --encoding"
-    ]
+    if not (foreign := _lines_that_are_not_utf8(source)):
+        return "utf-8"
+    page = _likeliest_code_page(b"\n".join(foreign))
+    note(f"{source.name}: not UTF-8, so read as {page}; if letters look wrong, set --encoding")
+    return page
 
 
 def read_lines(source: Source, encoding: str) -> Generator[str, None, None]:

@@ -5,7 +5,6 @@ an unclosed quote without a word, and does not know which line a row came from.
 """
 
 import csv
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
@@ -15,9 +14,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ensemble.errors import SurveyError
-from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
+from modeshift.survey.decoding import find_encoding, read_lines
 from modeshift.survey.dialect import find_dialect
-from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, rows_per_batch, title_notes
+from modeshift.survey.findings import Findings
+from modeshift.survey.raw import (
+    RawBatch,
+    RawTable,
+    Row,
+)
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.wording import counted
@@ -26,27 +30,28 @@ _SHORT = "with fewer cells than the header; the rest are read as missing"
 _MULTILINE = "with a line break inside quotes; if that is not meant, remove the stray quote"
 
 
-class DelimitedTable:
+class DelimitedTable(RawTable):
     """Text with one row a line."""
 
     line_word = "line"
 
     def __init__(self, source: Source, settings: SurveySettings) -> None:
-        self.name = source.name
+        super().__init__(source.name)
         self._source = source
-        self._encoding = settings.encoding or find_encoding(source)
+        self._encoding = settings.encoding or find_encoding(source, self.note)
         with closing(read_lines(source, self._encoding)) as lines:
             self._dialect = find_dialect(self.name, lines, settings.separator)
-        self.separator: str | None = self._dialect.separator
+        self.separator = self._dialect.separator
         self.header = self._dialect.header
-        self.header_place = f"{self.name}, line {self._dialect.header_line}"
-        self._batch_rows = rows_per_batch(self)
+        self.header_place = self.place(line=self._dialect.header_line)
+        self.rows_per_batch()  # refuses too many columns
         self._named = max(place for place, name in enumerate(self.header, start=1) if name)
-        self.envelope: dict[str, str] = {}
-        self.notes = code_page_notes(source, self._encoding, settings.encoding)
-        self.notes += title_notes(self, self._dialect.title_lines)
+        self._note_titles(self._dialect.title_lines)
 
     def batches(self) -> Iterator[RawBatch]:
+        return self._gather(self._rows(), _text_columns)
+
+    def _rows(self) -> Iterator[Row]:
         characters = 0
         ended = False
 
@@ -59,9 +64,7 @@ class DelimitedTable:
 
         above = self._dialect.lines_before_data
         reader = csv.reader(data_lines(), delimiter=self._dialect.separator, skipinitialspace=True)
-        oddities = _Oddities()
-        cells: list[str] = []
-        lines: list[int] = []
+        oddities: Findings[str] = Findings()
         line = above + 1
         try:
             for row in reader:
@@ -70,24 +73,23 @@ class DelimitedTable:
                         f"{self.name}, line {line}: a quote is never closed; close or remove it"
                     )
                 if any(map(str.strip, row)):
-                    cells += row if len(row) == len(self.header) else self._fit(row, line, oddities)
-                    lines.append(line)
+                    if len(row) != len(self.header):
+                        row = self._fit(row, line, oddities)
                     if above + reader.line_num > line:
-                        oddities.add(_MULTILINE, line)
+                        oddities.record(_MULTILINE, line)
+                    yield line, characters, row
+                    characters = 0
                 line = above + reader.line_num + 1
-                if lines and (len(lines) == self._batch_rows or characters > BATCH_CHARACTERS):
-                    yield self._as_batch(cells, lines)
-                    cells, lines, characters = [], [], 0
         except csv.Error:
             raise SurveyError(
                 f"{self.name}, line {line}: a cell is longer than {csv.field_size_limit():,} "
                 "characters; shorten it, or close its quote"
             ) from None
-        if lines:
-            yield self._as_batch(cells, lines)
-        self.notes += [note for note in oddities.notes(self.name) if note not in self.notes]
+        for oddity, (line, _) in oddities.firsts.items():
+            rows = counted(oddities.counts[oddity], "row")
+            self.note(f"{self.name}, first at line {line}: {rows} {oddity}")
 
-    def _fit(self, row: list[str], line: int, oddities: "_Oddities") -> list[str]:
+    def _fit(self, row: list[str], line: int, oddities: Findings[str]) -> list[str]:
         width = len(self.header)
         if any(map(str.strip, row[width:])):
             raise SurveyError(
@@ -95,29 +97,12 @@ class DelimitedTable:
                 f"of {width}; quote any cell that holds {self.separator!r}, or set --separator"
             )
         if len(row) < self._named:
-            oddities.add(_SHORT, line)
+            oddities.record(_SHORT, line)
         return row[:width] + [""] * (width - len(row))
 
-    def _as_batch(self, cells: list[str], lines: list[int]) -> RawBatch:
-        rows, width = len(lines), len(self.header)
-        by_row = pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
-        by_column = by_row.take(np.arange(len(cells)).reshape(rows, width).T.ravel())
-        return RawBatch(np.array(lines), [by_column.slice(at * rows, rows) for at in range(width)])
 
-
-class _Oddities:
-    """Rows that can be read, but may not be what their author meant."""
-
-    def __init__(self) -> None:
-        self._counts: Counter[str] = Counter()
-        self._first_lines: dict[str, int] = {}
-
-    def add(self, oddity: str, line: int) -> None:
-        self._counts[oddity] += 1
-        self._first_lines.setdefault(oddity, line)
-
-    def notes(self, name: str) -> list[str]:
-        return [
-            f"{name}, first at line {line}: {counted(self._counts[oddity], 'row')} {oddity}"
-            for oddity, line in self._first_lines.items()
-        ]
+def _text_columns(cells: list[str], width: int) -> list[pa.Array]:
+    rows = len(cells) // width
+    by_row = pc.utf8_trim_whitespace(pa.array(cells, pa.string()))
+    by_column = by_row.take(np.arange(len(cells)).reshape(rows, width).T.ravel())
+    return [by_column.slice(at * rows, rows) for at in range(width)]

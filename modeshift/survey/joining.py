@@ -8,7 +8,6 @@ import pyarrow.compute as pc
 
 from ensemble.errors import SurveyError
 from ensemble.trips.values import name_key
-from modeshift.survey.conversion import map_distinct
 from modeshift.survey.join_keys import Key, given_keys, likely_keys, no_keys
 from modeshift.survey.loaded import (
     BLANK,
@@ -22,10 +21,11 @@ from modeshift.survey.loaded import (
     take,
 )
 from modeshift.survey.raw import RawBatch, RawTable
+from modeshift.survey.stored import map_distinct
 from modeshift.wording import counted, listed, quoted
 
 
-class JoinedTable:
+class JoinedTable(RawTable):
     """Every row of the trips, once and in order. Only the joined table is held in memory.
 
     A column that both have is kept once if they agree. If not, the table's becomes `name#2`.
@@ -38,15 +38,16 @@ class JoinedTable:
         choices: Sequence[list[Key]],
         expected: Collection[str] = (),
     ) -> None:
-        self.name, self.header_place = trips.name, trips.header_place
+        super().__init__(trips.name)
+        self.header_place = trips.header_place
         self.line_word, self.envelope = trips.line_word, trips.envelope
         # A semicolon casts doubt on 1.200, whichever file it is in.
-        self.separator: str | None = ";" if table.separator == ";" else trips.separator
+        self.separator = ";" if table.separator == ";" else trips.separator
         self._trips, self._table, self._rows = trips, table, load(table)
         self._keys = self._unique(choices)
         self._index = _key_texts([self._rows.columns[key.theirs] for key in self._keys])
         self.keys = [_written(trips.header[a], table.header[b]) for a, b in self._keys]
-        self._notes: list[str] = []
+        self.notes = [*trips.notes, *table.notes]
         ours = {name_key(name): at for at, name in enumerate(trips.header)}
         added = {
             at: name
@@ -60,14 +61,13 @@ class JoinedTable:
         for at, name in added.items():
             written = self._free_name(name) if at in repeated else name
             if at in differing:
-                self._notes.append(
-                    f"{table.name}, column {quoted(name)}: it differs from the trips' column of "
+                self.notes.append(
+                    f"{table.place(name)}: it differs from the trips' column of "
                     f"that name, so is read as {quoted(written)}"
                 )
             if at not in repeated or at in differing or name_key(written) in expected:
                 self.header.append(written)
                 self._added.append(at)
-        self.notes = [*trips.notes, *table.notes, *self._notes]
 
     def batches(self) -> Iterator[RawBatch]:
         first = 0
@@ -119,7 +119,7 @@ class JoinedTable:
                     f"{listed(self.keys)}, such as {example}; check the file, or name the `keys` "
                     "under [[survey.join]]"
                 )
-            self._notes.append(
+            self.notes.append(
                 f"{self.name}: {counted(unmatched, 'trip')} with no match in {self._table.name}, "
                 f"first at {example}; kept, with that table's columns missing"
             )

@@ -5,15 +5,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from ensemble.errors import SurveyError
 from ensemble.trips.values import code_text, name_key
-from modeshift.survey.decoding import code_page_notes, find_encoding, read_lines
-from modeshift.survey.raw import BATCH_CHARACTERS, RawBatch, nested_note, rows_per_batch
+from modeshift.survey.decoding import find_encoding, read_lines
+from modeshift.survey.raw import RawBatch, RawTable
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
-from modeshift.survey.stored import as_column
+from modeshift.survey.stored import as_columns
 from modeshift.wording import quoted
 
 _PLACES = ("start_place", "end_place")
@@ -25,37 +23,22 @@ _Key = tuple[bool, str]
 """Whether a name stands inside "features", and its `name_key`."""
 
 
-class JsonLinesTable:
+class JsonLinesTable(RawTable):
     """The columns are the keys of all lines, in the order in which they first occur."""
 
     line_word = "line"
 
     def __init__(self, source: Source, settings: SurveySettings) -> None:
-        self.name = self.header_place = source.name
-        self.separator: str | None = None
-        self.header: list[str] = []
-        self.envelope: dict[str, str] = {}
+        super().__init__(source.name)
         self._source = source
-        self._encoding = settings.encoding or find_encoding(source)
+        self._encoding = settings.encoding or find_encoding(source, self.note)
         self._decoder = json.JSONDecoder(object_pairs_hook=_Object)
         self._places: dict[_Key, int] = {}
-        self.notes = code_page_notes(source, self._encoding, settings.encoding)
         self._find_columns()
 
     def batches(self) -> Iterator[RawBatch]:
-        most = rows_per_batch(self)
-        rows: list[list[object]] = []
-        lines: list[int] = []
-        characters = 0
-        for line, size, members in self._objects():
-            rows.append(self._row(line, members))
-            lines.append(line)
-            characters += size
-            if len(rows) == most or characters > BATCH_CHARACTERS:
-                yield _as_batch(rows, lines)
-                rows, lines, characters = [], [], 0
-        if rows:
-            yield _as_batch(rows, lines)
+        rows = ((line, size, self._row(line, members)) for line, size, members in self._objects())
+        return self._gather(rows, as_columns)
 
     def _find_columns(self) -> None:
         spellings: dict[_Key, str] = {}
@@ -67,7 +50,7 @@ class JsonLinesTable:
                 if key not in spellings:
                     spellings[key] = name.strip()
                     self.header.append(name)
-                    rows_per_batch(self)  # refuses too many columns
+                    self.rows_per_batch()  # refuses too many columns
                 if value is not None:
                     (nested if isinstance(value, list) else plain).add(key)
         observed = any(inside or name in _PLACE_PARTS for inside, name in spellings)
@@ -77,7 +60,7 @@ class JsonLinesTable:
         self.header = []
         for key, name in spellings.items():
             if key in nested and key not in plain:
-                self.notes.append(nested_note(self.name, name))
+                self._note_nested(name)
                 continue
             if observed and not key[0] and key[1] in envelope:
                 name = f"trip.{name}" if (True, key[1]) in spellings else name
@@ -154,7 +137,3 @@ class _Object(list[tuple[str, Any]]):
 
 def _is_place(value: object) -> bool:
     return isinstance(value, _Object) and dict(value).keys() in ({"lat", "lon"}, {"zone"})
-
-
-def _as_batch(rows: list[list[object]], lines: list[int]) -> RawBatch:
-    return RawBatch(np.array(lines), [as_column(cells) for cells in zip(*rows, strict=True)])

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from ensemble.errors import SurveyError
 from ensemble.trips.values import as_number, code_key
 from modeshift.survey.cells import MISSING_WORDS, read_code
-from modeshift.survey.conversion import map_distinct
 from modeshift.survey.raw import RawBatch, RawTable
-from modeshift.survey.stored import as_text
+from modeshift.survey.stored import as_text, map_distinct
 
 Numbers = NDArray[np.int64]
 BLANK = -1

@@ -14,7 +14,7 @@ from modeshift.survey.cases import Cases
 from modeshift.survey.header import Header
 from modeshift.survey.id_names import AVAILABLE, CHOSEN
 from modeshift.survey.loaded import BLANK, NOT_A_FLAG, Numbers, as_flags, number_rows, shown, take
-from modeshift.survey.raw import RawBatch, RawTable, rows_per_batch
+from modeshift.survey.raw import RawBatch, RawTable
 from modeshift.survey.settings import SurveySettings
 from modeshift.wording import listed, quoted
 
@@ -22,7 +22,7 @@ _OPEN_MODES = "(available modes)"
 _FORMS = "{column}_{mode}", "{column}.{mode}", "{mode}_{column}"
 
 
-class LongTable:
+class LongTable(RawTable):
     """A column that differs within a case becomes `column_mode`, once for each mode.
 
     `expected` has the `name_key` of each column that a configuration or a model names. Those are
@@ -39,7 +39,8 @@ class LongTable:
         *,
         labelled: bool = True,
     ) -> None:
-        self.name, self.header_place = raw.name, raw.header_place
+        super().__init__(raw.name)
+        self.header_place = raw.header_place
         self.line_word, self.separator = raw.line_word, raw.separator
         self._expected, self._aliases = expected, schema.aliases
         self._header = header = Header(raw, settings.ignore)
@@ -80,7 +81,7 @@ class LongTable:
         del self._cases
 
     def batches(self) -> Iterator[RawBatch]:
-        step = rows_per_batch(self)
+        step = self.rows_per_batch()
         for start in range(0, len(self._lines), step):
             columns = [cells.slice(start, step) for _, cells in self._columns]
             yield RawBatch(self._lines[start : start + step], columns)

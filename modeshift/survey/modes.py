@@ -6,14 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from ensemble.errors import SurveyError, suggest
-from ensemble.trips.pooling import MOST_ONE_OFFS
 from ensemble.trips.settings import SchemaSettings
 from ensemble.trips.values import POOLED, code_key
-from modeshift.survey.column_types import ColumnType
-from modeshift.survey.conversion import convert, map_distinct
+from modeshift.survey.column_types import AS_CODES
+from modeshift.survey.conversion import convert
+from modeshift.survey.findings import Findings
 from modeshift.survey.profile import Missing
-from modeshift.survey.raw import RawBatch, RawTable, place_of
-from modeshift.survey.wrong_target import MANY_WORDS, why_not_modes
+from modeshift.survey.raw import RawBatch, RawTable
+from modeshift.survey.stored import map_distinct
+from modeshift.survey.wrong_target import MANY_WORDS, are_own_words, why_not_modes
 from modeshift.wording import counted, quoted
 
 _MOST_LOOKALIKES = 10
@@ -26,6 +27,7 @@ class ModeTally:
         self.counts: dict[str, int] = {}
         self._raw = raw
         self._column = column
+        self._place = raw.place(column)
         self._position = position
         self._schema = schema
         self._missing = Missing(schema.missing + schema.missing_modes)
@@ -35,11 +37,10 @@ class ModeTally:
         self._not_trips = {self._key(label) for label in schema.not_trips}
         self._by_letters: dict[str, str] = {}
         self._lookalikes: list[str] = []
-        self._skipped: dict[str, tuple[int, int]] = {}
-        """For each reason, the number of rows and the first one's line."""
+        self._skipped: Findings[str] = Findings()
 
     def add(self, batch: RawBatch) -> None:
-        codes = convert(batch.columns[self._position], ColumnType("category"), self._missing)
+        codes = convert(batch.columns[self._position], AS_CODES, self._missing)
         encoded = codes.dictionary_encode(null_encoding="encode")
         _, firsts, counts = np.unique(
             encoded.indices.to_numpy(), return_index=True, return_counts=True
@@ -48,8 +49,7 @@ class ModeTally:
             code, line = codes[first].as_py(), int(batch.lines[first])
             if code is None or self._key(code) in self._not_trips:
                 reason = "with no mode" if code is None else "labelled as no trip"
-                before, first_line = self._skipped.get(reason, (0, line))
-                self._skipped[reason] = before + count, first_line
+                self._skipped.record(reason, line, count)
             else:
                 mode = self._spelling(code) or self._admit(self._unaliased(code), line)
                 self.counts[mode] = self.counts.get(mode, 0) + count
@@ -67,22 +67,17 @@ class ModeTally:
 
     def notes(self) -> list[str]:
         notes = [
-            f"{self._place}: skipped {counted(rows, 'row')} {reason}, "
+            f"{self._place}: skipped {counted(self._skipped.counts[reason], 'row')} {reason}, "
             f"first at {self._raw.line_word} {line}"
-            for reason, (rows, line) in self._skipped.items()
+            for reason, (line, _) in self._skipped.firsts.items()
         ]
-        one_offs = sum(count == 1 for count in self.counts.values())
-        is_crowded = one_offs > MOST_ONE_OFFS or len(self.counts) > self._schema.max_modes
-        if is_crowded and not self._schema.modes:
+        if are_own_words(self.counts, self._schema.max_modes) and not self._schema.modes:
+            one_offs = sum(count == 1 for count in self.counts.values())
             notes.append(
                 f"{self._place}: {len(self.counts):,} different labels, {one_offs:,} of them "
                 f"used once; rare ones are learnt together as {quoted(POOLED)}"
             )
         return notes + self._lookalikes
-
-    @property
-    def _place(self) -> str:
-        return f"{self._raw.name}, column {quoted(self._column)}"
 
     def _unaliased(self, code: str) -> str:
         return self._aliases.get(self._key(code), code)
@@ -92,7 +87,7 @@ class ModeTally:
 
     def _admit(self, code: str, line: int) -> str:
         schema = self._schema
-        cell = f"{place_of(self._raw, line, self._column)}: {quoted(code)}"
+        cell = f"{self._raw.place(self._column, line=line)}: {quoted(code)}"
         if schema.modes:
             raise SurveyError(
                 f"{cell} is not a declared mode; add it to schema.modes or schema.missing_modes"

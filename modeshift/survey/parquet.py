@@ -9,34 +9,27 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ensemble.errors import SurveyError
-from modeshift.survey.raw import RawBatch, nested_note, rows_per_batch
+from modeshift.survey.raw import RawBatch, RawTable
 from modeshift.survey.source import Source
-from modeshift.wording import quoted
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-class ParquetTable:
+class ParquetTable(RawTable):
     """Numbers and booleans stay as stored. The rest becomes text, to be typed as a CSV's is."""
 
-    line_word = "row"
-
     def __init__(self, source: Source) -> None:
-        self.name = self.header_place = source.name
-        self.separator: str | None = None
-        self.envelope: dict[str, str] = {}
-        self.notes: list[str] = []
-        self.header: list[str] = []
+        super().__init__(source.name)
         self._source = source
         self._kept: list[int] = []
         with self._open() as file:
             for place, field in enumerate(file.schema_arrow):
                 if pa.types.is_nested(field.type) or isinstance(field.type, pa.BaseExtensionType):
-                    self.notes.append(nested_note(self.name, field.name))
+                    self._note_nested(field.name)
                 elif not field.name.startswith("__index_level_"):  # pandas' own row numbers
                     self._kept.append(place)
                     self.header.append(field.name.strip())
-        self._batch_rows = rows_per_batch(self)
+        self._batch_rows = self.rows_per_batch()
 
     def batches(self) -> Iterator[RawBatch]:
         first = 1
@@ -77,6 +70,6 @@ class ParquetTable:
             return pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
         except pa.ArrowException:
             raise SurveyError(
-                f"{self.name}, column {quoted(name)}: its values are neither numbers nor text; "
+                f"{self.place(name)}: its values are neither numbers nor text; "
                 "export the file without it"
             ) from None

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,10 +11,11 @@ from ensemble.errors import SurveyError
 from ensemble.trips.places import objection_to_point
 from ensemble.trips.values import code_key
 from modeshift.survey.cells import Shape
-from modeshift.survey.column_types import ColumnType
+from modeshift.survey.column_types import AS_CODES, ColumnType
+from modeshift.survey.findings import Findings
 from modeshift.survey.table import Table
 from modeshift.survey.wkt import end_of, geometry_kind
-from modeshift.wording import counted, quoted
+from modeshift.wording import counted
 
 Place = dict[str, float | str]
 
@@ -49,7 +49,7 @@ class PlaceColumns:
             self._refuse_swapped_names()
             self.wanted = [(name, self._degrees_type(name)) for name in names]
         else:
-            self.wanted = [(names[0], ColumnType("category"))]
+            self.wanted = [(names[0], AS_CODES)]
         if self.holds_zones:
             self._check_zones()
         else:
@@ -75,10 +75,10 @@ class PlaceColumns:
         types, profile = self._table.types, self._table.profiles[name]
         if profile.counts and types.kind(name, for_sorting=True) != "number":
             raise SurveyError(
-                f"{self._table.name}, column {quoted(name)}: its cells are not degrees; give "
+                f"{self._table.raw.place(name)}: its cells are not degrees; give "
                 f"{self._option} two columns of numbers such as 51.5, or one of zones or WKT"
             )
-        self._table.note(types.doubts(name, "number", declared=True))
+        self._table.raw.note(*types.doubts(name, "number", declared=True))
         if profile.count({Shape.POINT, Shape.COMMA}):
             return types.decide(name, "number")
         # Degrees have no thousands, so 51,507 is not ambiguous.
@@ -108,7 +108,7 @@ class PlaceColumns:
                 f"{self._where()}: this is half of a point; give {self._option} as LAT,LON"
             )
         if not profile.counts:
-            self._table.note([f"{self._where()}: every cell is missing"])
+            self._table.raw.note(f"{self._where()}: every cell is missing")
         for line, (zone,) in self._numbered_rows():
             key = code_key(zone or "")
             if len(key) > _LONGEST_ZONE or not key.isprintable():
@@ -119,8 +119,7 @@ class PlaceColumns:
 
     def _check_points(self) -> None:
         good = 0
-        faults: Counter[str] = Counter()
-        first_lines: dict[str, int] = {}
+        faults: Findings[str] = Findings()
         for line, cells in self._numbered_rows():
             if (point := self._point(cells)) is None:
                 if cells.count(None) == len(cells) or str(cells[0]).upper().endswith("EMPTY"):
@@ -137,22 +136,19 @@ class PlaceColumns:
                 fault = objection.partition(";")[0]
             else:
                 fault = "has one code, out of range, for both coordinates"
-            faults[fault] += 1
-            first_lines.setdefault(fault, line)
-        for fault, count in faults.most_common():
-            found = f"{self._where(first_lines[fault])}: the point {fault}"
+            faults.record(fault, line)
+        for fault, count in faults.counts.most_common():
+            found = f"{self._where(faults.firsts[fault].line)}: the point {fault}"
             if not good:
                 raise SurveyError(f"{found}, and no row has a usable one; check {self._option}")
-            self._table.note([f"{found}, so the place is missing ({counted(count, 'such row')})"])
+            self._table.raw.note(f"{found}, so the place is missing ({counted(count, 'such row')})")
 
     def _numbered_rows(self) -> Iterator[tuple[int, tuple[Any, ...]]]:
-        for lines, columns in self._table.numbered_batches(self.wanted):
+        for lines, columns in self._table.batches(self.wanted):
             yield from zip(lines.tolist(), _rows(columns), strict=True)
 
     def _where(self, line: int | None = None) -> str:
-        at = "" if line is None else f", {self._table.line_word} {line}"
-        word = "column" if len(self._names) == 1 else "columns"
-        return f"{self._table.name}{at}, {word} {' and '.join(map(quoted, self._names))}"
+        return self._table.raw.place(*self._names, line=line)
 
 
 def _rows(columns: Sequence[pa.Array]) -> Iterator[tuple[Any, ...]]:

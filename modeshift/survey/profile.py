@@ -1,8 +1,6 @@
 """The first pass over a column: what shapes its cells have, and where each first occurs."""
 
-from collections import Counter
 from collections.abc import Iterable
-from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,13 +9,8 @@ from numpy.typing import NDArray
 
 from ensemble.trips.amounts import split_unit
 from ensemble.trips.values import LARGEST_NUMBER, code_key
-from modeshift.survey.cells import (
-    MISSING_WORDS,
-    Shape,
-    read_code,
-    read_number,
-    shape_of,
-)
+from modeshift.survey.cells import MISSING_WORDS, Shape, read_code, read_number, shape_of
+from modeshift.survey.findings import Example, Findings
 from modeshift.survey.time_counts import TimeCounts
 
 # The bulk of most files, which Arrow can recognise without a Python call a cell.
@@ -44,28 +37,16 @@ class Missing:
         return key in MISSING_WORDS or key in self.codes
 
 
-class Example(NamedTuple):
-    line: int
-    text: str
-
-
-class Profile:
+class Profile(Findings[Shape]):
     """Counts of a column's cells by shape. Missing cells are not counted."""
 
     def __init__(self, missing: Missing, *, may_be_time: bool = False) -> None:
-        self.counts: Counter[Shape] = Counter()
+        super().__init__()
         self.longest = Example(0, "")
         self.units: dict[str, Example] = {}
         """The first number with each unit or currency."""
         self.times = TimeCounts(missing.numbers) if may_be_time else None
-        self._examples: dict[Shape, Example] = {}
         self._missing = missing
-
-    def count(self, shapes: Iterable[Shape]) -> int:
-        return sum(self.counts[shape] for shape in shapes)
-
-    def first(self, shapes: Iterable[Shape]) -> Example:
-        return min(self._examples[shape] for shape in shapes if shape in self._examples)
 
     def add(self, column: pa.Array, lines: NDArray[np.int64]) -> None:
         if self.times is not None:
@@ -76,8 +57,8 @@ class Profile:
         numbers = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         size = np.where(np.isin(numbers, self._missing.numbers), np.nan, np.abs(numbers))
         usual = Shape.FLAG if pa.types.is_boolean(column.type) else Shape.NUMBER
-        self._record(usual, size <= LARGEST_NUMBER, column, lines)
-        self._record(Shape.TOO_LARGE, size > LARGEST_NUMBER, column, lines)
+        self.record_cells(usual, size <= LARGEST_NUMBER, column, lines)
+        self.record_cells(Shape.TOO_LARGE, size > LARGEST_NUMBER, column, lines)
 
     def _add_text(self, column: pa.Array, lines: NDArray[np.int64]) -> None:
         encoded = column.dictionary_encode()
@@ -88,7 +69,7 @@ class Profile:
                 self.units[unit] = Example(int(lines[column.index(text).as_py()]), text)
         by_cell = shapes[encoded.indices.to_numpy()]
         for shape in np.unique(shapes[shapes > 0]).tolist():
-            self._record(Shape(shape), by_cell == shape, column, lines)
+            self.record_cells(Shape(shape), by_cell == shape, column, lines)
         lengths = pc.utf8_length(column).to_numpy()
         if lengths[at := int(lengths.argmax())] > len(self.longest.text):
             self.longest = Example(int(lines[at]), column[at].as_py())
@@ -108,12 +89,3 @@ class Profile:
         texts = distinct.take(rest).to_pylist()
         shapes[rest] = [0 if text in self._missing else shape_of(text).value for text in texts]
         return shapes, [text for text, shape in zip(texts, shapes[rest], strict=True) if shape]
-
-    def _record(
-        self, shape: Shape, cells: NDArray[Any], column: pa.Array, lines: NDArray[np.int64]
-    ) -> None:
-        if count := int(cells.sum()):
-            self.counts[shape] += count
-            if shape not in self._examples:
-                at = int(cells.argmax())
-                self._examples[shape] = Example(int(lines[at]), str(column[at].as_py()))

@@ -1,8 +1,10 @@
 """What every file format yields: named columns, in batches, not yet typed."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +19,9 @@ BATCH_CELLS = 500_000
 FEWEST_BATCH_ROWS = 800
 BATCH_CHARACTERS = 16_000_000
 
+Row = tuple[int, int, list[Any]]
+"""A row's line, the characters that were read for it, and one cell for each column."""
+
 
 @dataclass(frozen=True)
 class RawBatch:
@@ -26,45 +31,66 @@ class RawBatch:
     columns: list[pa.Array]
 
 
-class RawTable(Protocol):
-    """A file format. To add one, implement this and recognise it in `formats.py`."""
+class RawTable(ABC):
+    """A file format. To add one, subclass this and recognise it in `formats.py`."""
 
-    name: str
-    header: list[str]
-    header_place: str
-    """Where the header is, as the start of a message."""
-    line_word: str
+    line_word = "row"
     """What `RawBatch.lines` counts: lines or rows."""
-    separator: str | None
-    envelope: dict[str, str]
-    """The columns that stand beside a request's features, by their names in the request."""
-    notes: list[str]
-    """Complete once every batch has been read."""
+    separator: str | None = None
 
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.header: list[str] = []
+        self.header_place = name
+        """Where the header is, as the start of a message."""
+        self.envelope: dict[str, str] = {}
+        """The columns that stand beside a request's features, by their names in the request."""
+        self.notes: list[str] = []
+        """Complete once every batch has been read."""
+
+    @abstractmethod
     def batches(self) -> Iterator[RawBatch]: ...
 
+    def rows_per_batch(self) -> int:
+        if len(self.header) > MAX_COLUMNS:
+            raise SurveyError(
+                f"{self.header_place}: {len(self.header):,} columns, and the limit is "
+                f"{MAX_COLUMNS:,}; export only those you need"
+            )
+        return max(FEWEST_BATCH_ROWS, BATCH_CELLS // max(1, len(self.header)))
 
-def rows_per_batch(table: RawTable) -> int:
-    if len(table.header) > MAX_COLUMNS:
-        raise SurveyError(
-            f"{table.header_place}: {len(table.header):,} columns, and the limit is "
-            f"{MAX_COLUMNS:,}; export only those you need"
+    def place(self, *columns: str, line: int | None = None) -> str:
+        """The start of a message about a line, some columns, or their cells in that line."""
+        place = self.name if line is None else f"{self.name}, {self.line_word} {line}"
+        word = "column" if len(columns) == 1 else "columns"
+        return f"{place}, {word} {' and '.join(map(quoted, columns))}" if columns else place
+
+    def note(self, *notes: str) -> None:
+        """Each is kept once, however many times the file is read."""
+        self.notes += [note for note in notes if note not in self.notes]
+
+    def _note_titles(self, titles: int) -> None:
+        if titles:
+            above = counted(titles, f"title {self.line_word}")
+            self.note(f"{self.header_place}: taken as the header, below {above}")
+
+    def _note_nested(self, column: str) -> None:
+        self.notes.append(
+            f"{self.place(column)}: left out, since it holds no plain values; flatten it to use it"
         )
-    return max(FEWEST_BATCH_ROWS, BATCH_CELLS // max(1, len(table.header)))
 
-
-def place_of(table: RawTable, line: int, column: str) -> str:
-    """The start of a message about one cell."""
-    return f"{table.name}, {table.line_word} {line}, column {quoted(column)}"
-
-
-def title_notes(table: RawTable, titles: int) -> list[str]:
-    above = counted(titles, f"title {table.line_word}")
-    return [f"{table.header_place}: taken as the header, below {above}"] if titles else []
-
-
-def nested_note(file: str, column: str) -> str:
-    return (
-        f"{file}, column {quoted(column)}: left out, "
-        "since it holds no plain values; flatten it to use it"
-    )
+    def _gather(
+        self, rows: Iterable[Row], as_columns: Callable[[list[Any], int], list[pa.Array]]
+    ) -> Iterator[RawBatch]:
+        """Batches of bounded size. `as_columns` takes their cells, row after row, and the width."""
+        most, rest = self.rows_per_batch(), iter(rows)
+        while True:
+            lines, cells, characters = [], [], 0
+            for line, size, row in islice(rest, most):
+                lines.append(line)
+                cells += row
+                if (characters := characters + size) > BATCH_CHARACTERS:
+                    break
+            if not lines:
+                return
+            yield RawBatch(np.array(lines), as_columns(cells, len(self.header)))

@@ -21,7 +21,7 @@ from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
 from modeshift.survey.table import Table
 from modeshift.survey.trip_rows import TripRows
-from modeshift.wording import printable, quoted
+from modeshift.wording import printable
 
 _LATER_KEYS = "start_place", "end_place", "weight", "available", "long"
 
@@ -47,17 +47,12 @@ class Survey(TripRows):
         self.modes = tally.counts
         if not self.modes:
             raise SurveyError(
-                f"{raw.name}, column {quoted(roles.target)}: no row has a mode; "
+                f"{raw.place(roles.target)}: no row has a mode; "
                 "check --target, schema.missing_modes and schema.missing"
                 + (", and schema.not_trips" if schema.not_trips else "")
             )
-        super().__init__(raw, table, roles, schema, tally)
-        self.notes = [
-            *filter(None, [self.layout_warning]),
-            *tally.notes(),
-            *roles.notes,
-            *table.notes,
-        ]
+        super().__init__(table, roles, schema, tally)
+        self.notes = [*filter(None, [self.layout_warning]), *tally.notes(), *self.notes]
         # Trips' ids come from the digest, so keys that the first release lacked count only if set.
         unset = {key for key in _LATER_KEYS if not getattr(settings, key)}
         options = settings.model_dump(exclude={"join", *unset})
@@ -99,9 +94,7 @@ class UnlabelledSurvey(TripRows):
         raw = open_raw(source, settings, typed, labelled=False)
         header = Header(raw, settings.ignore)
         roles = assign_roles(header, without_absent(header, settings), schema, kinds)
-        table = Table(raw, settings, typed)
-        super().__init__(raw, table, roles, schema)
-        self.notes = [*roles.notes, *table.notes]
+        super().__init__(Table(raw, settings, typed), roles, schema)
 
     def __len__(self) -> int:
         return len(self._table)

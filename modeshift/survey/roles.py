@@ -12,6 +12,8 @@ from modeshift.wording import listed, quoted
 
 TARGET_NAMES = ("target", "mode", "travel_mode", "choice")
 _TARGET_HINTS = ("mode", "choice", "target", "trans", "label")
+_NO_FEATURE = "so not a feature; remove it from [schema.features]"
+_STILL_A_FEATURE = "ignored, but still a feature; remove it from [schema.features] to leave it out"
 
 
 @dataclass(frozen=True)
@@ -64,46 +66,24 @@ def assign_roles(
     start = _place(header, settings.start_place, "start_place", beside)
     end = _place(header, settings.end_place, "end_place", beside)
     places = {*start, *end}
-    if target and target in places:
-        raise SurveyError(
-            f"{header.place}, column {quoted(target)}: the mode cannot also be a place; "
-            "check --target, --start-place and --end-place"
-        )
+    _keep_apart(header, target, places, "a place; check --target, --start-place and --end-place")
     weight = header.find(settings.weight, "--weight") if settings.weight else beside.get("weight")
-    if weight and weight == target:
-        raise SurveyError(
-            f"{header.place}, column {quoted(weight)}: the mode cannot also be the weight; "
-            "check --target and --weight"
-        )
+    _keep_apart(header, target, [weight], "the weight; check --target and --weight")
     left_out = {target, weight, *places, *traveller, *ignored, *beside.values()}
     features = {name: header.find(name, "[schema.features]") for name in schema.features} or {
         name: name for name in header.positions if name not in left_out
     }
-    if target and target in features.values():
-        raise SurveyError(
-            f"{header.place}, column {quoted(target)}: the mode cannot also be a feature; "
-            "remove it from [schema.features]"
-        )
-    notes = [
-        f"{header.place}, column {quoted(column)}: "
-        + (
-            "a place, so not a feature; remove it from [schema.features]"
-            if column in places
-            else "ignored, but still a feature; remove it from [schema.features] to leave it out"
-        )
+    _keep_apart(header, target, features.values(), "a feature; remove it from [schema.features]")
+    remarks = [
+        (column, f"a place, {_NO_FEATURE}" if column in places else _STILL_A_FEATURE)
         for column in features.values()
         if column in places or column in ignored
     ]
-    notes += [
-        f"{header.place}, column {quoted(column)}: left out, since other columns give this place"
-        for role, column in beside.items()
-        if "_place." in role and column not in places
-    ]
+    for role, column in beside.items():
+        if "_place." in role and column not in places:
+            remarks.append((column, "left out, since other columns give this place"))
     if weight and weight in features.values():
-        notes.append(
-            f"{header.place}, column {quoted(weight)}: the weight, so not a feature; "
-            "remove it from [schema.features]"
-        )
+        remarks.append((weight, f"the weight, {_NO_FEATURE}"))
     features = {name: its for name, its in features.items() if its not in places and its != weight}
     if not features and not places:
         raise SurveyError(f"{header.place}: no column is left to be a feature; ignore fewer")
@@ -122,8 +102,13 @@ def assign_roles(
         weight=weight,
         available=_available(header, settings) or beside.get("available"),
         features=features,
-        notes=notes,
+        notes=[f"{header.place}, column {quoted(column)}: {remark}" for column, remark in remarks],
     )
+
+
+def _keep_apart(header: Header, mode: str | None, others: Collection[object], role: str) -> None:
+    if mode and mode in others:
+        raise SurveyError(f"{header.place}, column {quoted(mode)}: the mode cannot also be {role}")
 
 
 def _available(header: Header, settings: SurveySettings) -> dict[str, str]:

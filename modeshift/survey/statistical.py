@@ -12,7 +12,7 @@ from ensemble.errors import SurveyError
 from ensemble.trips.settings import SchemaSettings
 from ensemble.trips.values import name_key
 from modeshift.survey.profile import Missing
-from modeshift.survey.raw import RawBatch, rows_per_batch
+from modeshift.survey.raw import RawBatch, RawTable
 from modeshift.survey.roles import could_be_target
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
@@ -35,25 +35,20 @@ _TIMES: dict[str, Callable[[float], object]] = {
 _PADDED = re.compile(r"(?:N|%0)([0-9]+)(?:\.0[fg]?)?")
 
 
-class StatisticalTable:
+class StatisticalTable(RawTable):
     """Values that the file itself declares missing are missing."""
-
-    line_word = "row"
 
     def __init__(
         self, source: Source, program: Program, settings: SurveySettings, schema: SchemaSettings
     ) -> None:
-        self.name = self.header_place = source.name
-        self.separator: str | None = None
-        self.envelope: dict[str, str] = {}
-        self.notes: list[str] = []
+        super().__init__(source.name)
         self._program = program
         self._encoding = settings.encoding
         self._source = source  # Its temporary copy lasts as long as it does.
         self._path = source.unpacked_path()
         _, self._about = self._read(metadataonly=True)
-        self.header: list[str] = self._about.column_names
-        self._batch_rows = rows_per_batch(self)
+        self.header = self._about.column_names
+        self._batch_rows = self.rows_per_batch()
         self._replacements = self._decide_labels(settings, schema)
 
     def batches(self) -> Iterator[RawBatch]:
@@ -87,7 +82,7 @@ class StatisticalTable:
                 labelled = kind != "number" and labels.cover_the_column()
                 used = name_key(name) not in ignored and (kind or not declared)
                 if used and not labels.cover_the_column() and (doubt := labels.doubt()):
-                    self.notes.append(f"{self.name}, column {quoted(name)}: {doubt}")
+                    self.notes.append(f"{self.place(name)}: {doubt}")
             replacements[name] = labels.replacements(labelled=labelled)
         return replacements
 

@@ -1,8 +1,9 @@
 """Cells that a file stores with a type of their own, which may change from row to row."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
+from typing import Any
 
 import pyarrow as pa
 
@@ -18,6 +19,18 @@ def as_column(cells: Sequence[object]) -> pa.Array:
         with suppress(pa.ArrowException, OverflowError):  # A long id keeps its digits as text.
             return pa.array(cells)
     return pa.array(map(as_text, cells), pa.string(), size=len(cells))
+
+
+def as_columns(cells: Sequence[object], width: int) -> list[pa.Array]:
+    """From cells that are listed row after row."""
+    return [as_column(cells[at::width]) for at in range(width)]
+
+
+def map_distinct(column: pa.Array, read: Callable[[Any], object], result: pa.DataType) -> pa.Array:
+    """Apply a function to a column, once for each value that is not null."""
+    encoded = column.dictionary_encode()
+    values = [read(value) for value in encoded.dictionary.to_pylist()]
+    return pa.array(values, result).take(encoded.indices)
 
 
 def as_text(cell: object) -> str:

@@ -38,11 +38,10 @@ class Table:
         schema: SchemaSettings,
         watch: Callable[[RawBatch], None] | None = None,
     ) -> None:
-        self.name = raw.name
-        self.line_word = raw.line_word
+        self.raw = raw
+        self.name, self.notes = raw.name, raw.notes
         self.header = Header(raw, settings.ignore)
         self.missing = Missing(schema.missing)
-        self._raw = raw
         self._declared = {name_key(name): kind for name, kind in schema.features.items()}
         self._rows = 0
         self._kept: list[RawBatch] = []
@@ -55,7 +54,7 @@ class Table:
             name: self._declared.get(name_key(name)) or self.types.kind(name)
             for name in self.profiles
         }
-        self.notes = raw.notes + [
+        self.notes += [
             f"{raw.header_place}, column {at + 1}: left out, since it has no name"
             for at, profile in enumerate(profiles)
             if profile.counts and not raw.header[at]
@@ -65,24 +64,18 @@ class Table:
         return self._rows
 
     def column_type(self, name: str) -> ColumnType:
-        """How a column is read. Adds any doubts about it to `notes`."""
-        kind = self.columns[name]
-        how = self.types.decide(name, kind)
-        self.note(self.types.doubts(name, kind, declared=name_key(name) in self._declared))
-        return how
+        """How a column is read. Any doubts about it are noted."""
+        return self._noted(name, self.columns[name], declared=name_key(name) in self._declared)
 
-    def note(self, notes: Iterable[str]) -> None:
-        self.notes += [note for note in notes if note not in self.notes]
+    def sorting_type(self, name: str) -> ColumnType:
+        """The same, for a column that puts trips in order."""
+        return self._noted(name, self.types.kind(name, for_sorting=True), declared=True)
 
-    def batches(self, wanted: Sequence[tuple[str, ColumnType]]) -> Iterator[list[pa.Array]]:
-        """The wanted columns, typed, some rows at a time."""
-        return (columns for _, columns in self.numbered_batches(wanted))
-
-    def numbered_batches(
+    def batches(
         self, wanted: Sequence[tuple[str, ColumnType]]
     ) -> Iterator[tuple[NDArray[np.int64], list[pa.Array]]]:
-        """The same, after the rows' lines."""
-        for batch in self._kept or self._raw.batches():
+        """Some rows at a time: their lines, and the wanted columns, typed."""
+        for batch in self._kept or self.raw.batches():
             columns = [
                 convert(batch.columns[self.header.positions[name]], how, self.missing)
                 for name, how in wanted
@@ -94,9 +87,14 @@ class Table:
         asked = list(self.columns if columns is None else columns)
         names = [self.header.find(name, "the list of columns") for name in asked]
         batches = self.batches([(name, self.column_type(name)) for name in names])
-        frame = pa.concat_tables(pa.table(batch, names=asked) for batch in batches).to_pandas()
+        frame = pa.concat_tables(pa.table(batch, names=asked) for _, batch in batches).to_pandas()
         frame.index += 1
         return frame.rename_axis("row")
+
+    def _noted(self, name: str, kind: Kind, *, declared: bool) -> ColumnType:
+        how = self.types.decide(name, kind)
+        self.raw.note(*self.types.doubts(name, kind, declared=declared))
+        return how
 
     def _profile(
         self, watch: Callable[[RawBatch], None] | None, settings: SurveySettings
@@ -105,11 +103,11 @@ class Table:
         times |= {name_key(settings.time)} if settings.time else set()
         profiles = [
             Profile(self.missing, may_be_time=name_key(name) in times or names_a_time(name))
-            for name in self._raw.header
+            for name in self.raw.header
         ]
         kept: list[RawBatch] = []
         size = 0
-        for batch in self._raw.batches():
+        for batch in self.raw.batches():
             if watch:
                 watch(batch)
             for profile, column in zip(profiles, batch.columns, strict=True):

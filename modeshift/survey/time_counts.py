@@ -1,6 +1,5 @@
 """The first pass over a column that may be a time: how many of its numbers could count one."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -20,7 +19,9 @@ from ensemble.trips.numeric_times import (
     ticks_a_second,
 )
 from ensemble.trips.values import code_text
+from modeshift.survey.findings import Findings
 from modeshift.survey.settings import Decimal
+from modeshift.survey.stored import map_distinct
 from modeshift.wording import counted, quoted
 
 _NEARLY_ALL = 0.9
@@ -38,9 +39,8 @@ class TimeCounts:
         self._missing = missing
         self._positive = 0
         self._days = np.inf, -np.inf
-        self._cells: Counter[tuple[Count, bool]] = Counter()
+        self._cells: Findings[tuple[Count, bool]] = Findings()
         """By a way of counting, and whether the number fits it."""
-        self._firsts: dict[tuple[Count, bool], tuple[int, float]] = {}
         self._zeros = 0
 
     @property
@@ -58,11 +58,8 @@ class TimeCounts:
         self._zeros += int((numbers == 0).sum())
         for count in _COUNTS:
             fits = _fits(numbers, count)
-            for fit, cells in ((True, fits), (False, ~fits)):
-                if cells.any():
-                    self._cells[count, fit] += int(cells.sum())
-                    at = int(cells.argmax())
-                    self._firsts.setdefault((count, fit), (int(lines[at]), float(numbers[at])))
+            self._cells.record_cells((count, True), fits, numbers, lines)
+            self._cells.record_cells((count, False), ~fits, numbers, lines)
         if len(days := numbers[_fits(numbers, "serial")]):
             self.has_fractions |= bool((days % 1).any())
             self._days = min(self._days[0], days.min()), max(self._days[1], days.max())
@@ -70,17 +67,14 @@ class TimeCounts:
     def usual(self) -> Count | None:
         """The way of counting that nearly all its numbers fit. Fractions of a day must all."""
         for count in ("epoch", "serial"):
-            if self._cells[count, True] >= max(_NEARLY_ALL * self._positive, 1):
+            if self._cells.counts[count, True] >= max(_NEARLY_ALL * self._positive, 1):
                 return count
-        return (
-            "fraction"
-            if 0 < self._positive == self._cells["fraction", True] - self._zeros
-            else None
-        )
+        fractions = self._cells.counts["fraction", True] - self._zeros
+        return "fraction" if 0 < self._positive == fractions else None
 
     def notes(self, count: Count, *, as_seconds: bool) -> Iterator[tuple[int, str]]:
         """What is assumed in reading it so, each with a line."""
-        line, number = self._firsts[count, True]
+        line, number = self._first(count, fits=True)
         if as_seconds and ticks_a_second(number) == 1:
             return
         if count == "fraction":
@@ -92,20 +86,20 @@ class TimeCounts:
             reading = f"{unit} since 1970, {epoch_date(number):%Y-%m-%d %H:%M:%S} in UTC"
         remedy = "if it is none, declare the column a number"
         yield line, f"{quoted(code_text(number))} is read as a time: {reading}; {remedy}"
-        if not as_seconds and (strays := self._cells[count, False]):
-            line, number = self._firsts[count, False]
+        if not as_seconds and (strays := self._cells.counts[count, False]):
+            line, number = self._first(count, fits=False)
             such = counted(strays, "such cell")
-            yield (
-                line,
-                f"{quoted(code_text(number))} is no such time, so is read as missing ({such})",
-            )
+            cell = quoted(code_text(number))
+            yield line, f"{cell} is no such time, so is read as missing ({such})"
+
+    def _first(self, count: Count, *, fits: bool) -> tuple[int, float]:
+        line, text = self._cells.firsts[count, fits]
+        return line, float(text)
 
     def _numbers(self, column: pa.Array) -> NDArray[np.float64]:
         with suppress(pa.ArrowInvalid):
             return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
-        encoded = column.dictionary_encode()
-        numbers = pa.array(map(self._number, encoded.dictionary.to_pylist()), pa.float64())
-        return np.asarray(numbers.take(encoded.indices).to_numpy(zero_copy_only=False))
+        return np.asarray(map_distinct(column, self._number, pa.float64()))
 
     def _number(self, text: str) -> float | None:
         if ":" in text:

@@ -1,5 +1,6 @@
 """From typed columns with roles to trips."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import repeat
 
@@ -9,33 +10,26 @@ import pyarrow.compute as pc
 
 from ensemble.errors import SurveyError
 from ensemble.trips.settings import SchemaSettings
-from ensemble.trips.values import Kind, Value, as_seconds
+from ensemble.trips.values import Kind, Value
 from modeshift.survey.availability import Availability
-from modeshift.survey.column_types import ColumnType
-from modeshift.survey.conversion import map_distinct
+from modeshift.survey.column_types import AS_CODES, ColumnType
+from modeshift.survey.conversion import comparable
 from modeshift.survey.modes import ModeTally
-from modeshift.survey.places import Place, PlaceColumns
-from modeshift.survey.raw import RawTable, place_of, rows_per_batch
+from modeshift.survey.places import PlaceColumns
 from modeshift.survey.roles import Roles
 from modeshift.survey.table import Table
 from modeshift.survey.trip import SurveyTrip
 from modeshift.survey.weights import weight_type
 from modeshift.wording import quoted
 
-_AS_CODES = ColumnType("category")
-
 
 class TripRows:
     """A table's rows as trips. Without a tally of the modes, every row is one, with no mode."""
 
     def __init__(
-        self,
-        raw: RawTable,
-        table: Table,
-        roles: Roles,
-        schema: SchemaSettings,
-        tally: ModeTally | None = None,
+        self, table: Table, roles: Roles, schema: SchemaSettings, tally: ModeTally | None = None
     ) -> None:
+        raw = table.raw
         self.name = raw.name
         self._raw, self._table, self._roles, self._tally = raw, table, roles, tally
         self.columns: dict[str, Kind] = {
@@ -60,39 +54,25 @@ class TripRows:
                 for name in filter(None, [roles.weight])
             ],
             **{end: columns.wanted for end, columns in self._places.items()},
-            "mode": [(roles.target, _AS_CODES)] if tally and roles.target else [],
-            "traveller": [(column, _AS_CODES) for column in roles.traveller],
+            "mode": [(roles.target, AS_CODES)] if tally and roles.target else [],
+            "traveller": [(column, AS_CODES) for column in roles.traveller],
             "time": [(roles.time, self._time_type(roles.time))] if roles.time else [],
-            "order": [(column, self._sorting_type(column)) for column in roles.order_by],
+            "order": [(column, table.sorting_type(column)) for column in roles.order_by],
             "feature": [(column, table.column_type(column)) for column in roles.features.values()],
         }
         self._refuse_long_text(schema.max_text)
+        self.notes = [*roles.notes, *raw.notes]
 
     def __iter__(self) -> Iterator[SurveyTrip]:
-        if self._roles.order_by:
-            whole = pa.concat_tables(self._batches()).combine_chunks()
-            keys = [(name, "ascending") for name in whole.column_names if name.startswith("order")]
-            order = pc.sort_indices(whole, keys)  # stable, with missing values last
-            step = rows_per_batch(self._raw)
-            for start in range(0, len(whole), step):
-                yield from self._trips(whole.take(order.slice(start, step)))
-        else:
-            for batch in self._batches():
-                yield from self._trips(batch)
-
-    def _sorting_type(self, column: str) -> ColumnType:
-        types = self._table.types
-        kind = types.kind(column, for_sorting=True)
-        how = types.decide(column, kind)
-        self._table.note(types.doubts(column, kind, declared=True))
-        return how
+        for batch in self._sorted_batches() if self._roles.order_by else self._batches():
+            yield from self._trips(batch)
 
     def _time_type(self, column: str) -> ColumnType:
-        how = self._sorting_type(column)
+        how = self._table.sorting_type(column)
         if how.kind == "category":
             line, text = self._table.profiles[column].longest
             raise SurveyError(
-                f"{place_of(self._raw, line, column)}: text such as {quoted(text)} is not a time; "
+                f"{self._raw.place(column, line=line)}: text such as {quoted(text)} is not a time; "
                 "give --time a column of numbers, clock times or dates"
             )
         return how
@@ -101,90 +81,81 @@ class TripRows:
         for column, how in self._wanted["feature"] + self._wanted["traveller"]:
             line, text = self._table.profiles[column].longest
             if how.kind == "category" and len(text) > limit:
+                place = self._raw.place(column, line=line)
                 raise SurveyError(
-                    f"{place_of(self._raw, line, column)}: {len(text):,} characters, and the limit "
-                    f"is {limit:,}; leave the column out with --ignore, or raise schema.max_text"
+                    f"{place}: {len(text):,} characters, and the limit is {limit:,}; "
+                    "leave the column out with --ignore, or raise schema.max_text"
                 )
 
-    def _batches(self) -> Iterator[pa.Table]:
-        """Rows that have a mode. The features come last."""
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        """Rows that have a mode: their numbers, and each wanted column under its role."""
+        roles = [role for role, columns in self._wanted.items() for _ in columns]
+        wanted = [column for columns in self._wanted.values() for column in columns]
         first = 1
-        for batch in self._table.batches([c for role in self._wanted.values() for c in role]):
-            arrays = iter(batch)
-            typed = {
-                role: [(next(arrays), how.kind) for _, how in wanted]
-                for role, wanted in self._wanted.items()
-            }
-            size = len(batch[0])
-            columns = {
-                "row": pa.array(np.arange(first, first + size)),
-                "mode": self._tally.respell(typed["mode"][0][0])
-                if self._tally
-                else pa.repeat("", size),
-                "traveller": _traveller_ids([array for array, _ in typed["traveller"]], size),
-                "time": _comparable(*typed["time"][0]) if typed["time"] else pa.nulls(size),
-                "local time": self._local_times(*typed["time"])
-                if typed["time"]
-                else pa.nulls(size),
-                **{
-                    f"{end} {at}": array
-                    for end in self._places
-                    for at, (array, _) in enumerate(typed[end])
-                },
-                "weight": typed["weight"][0][0] if typed["weight"] else pa.nulls(size),
-                **{f"available {at}": array for at, (array, _) in enumerate(typed["available"])},
-                **{f"order {at}": _comparable(*key) for at, key in enumerate(typed["order"])},
-                **{f"feature {at}": array for at, (array, _) in enumerate(typed["feature"])},
-            }
-            table = pa.table(columns)
-            yield table.filter(table["mode"].is_valid()) if table["mode"].null_count else table
-            first += size
+        for lines, cells in self._table.batches(wanted):
+            for at, (role, (_, how)) in enumerate(zip(roles, wanted, strict=True)):
+                if role == "order":
+                    cells[at] = comparable(cells[at], how.kind)
+                elif role == "mode" and self._tally:
+                    cells[at] = self._tally.respell(cells[at])
+            batch = pa.record_batch([np.arange(first, first + len(lines)), *cells], ["row", *roles])
+            has_gaps = self._wanted["mode"] and batch["mode"].null_count
+            yield batch.filter(batch["mode"].is_valid()) if has_gaps else batch
+            first += len(lines)
 
-    def _trips(self, batch: pa.Table) -> Iterator[SurveyTrip]:
-        names = list(self.columns)
-        features = _features(names, batch.columns[batch.num_columns - len(names) :], len(batch))
-        rows, modes, travellers, times, local = (column.to_pylist() for column in batch.columns[:5])
-        starts, ends = self._read_places("start", batch), self._read_places("end", batch)
-        weights = batch["weight"]
-        if self._roles.weight and self._blank_is_zero:
-            weights = weights.fill_null(0.0)
-        rest = starts, ends, local, weights.to_pylist(), self._read_available(batch)
-        return map(SurveyTrip, rows, features, modes, travellers, times, *rest)
+    def _sorted_batches(self) -> Iterator[pa.RecordBatch]:
+        whole = pa.Table.from_batches(self._batches()).combine_chunks()
+        keys = [(at, "ascending") for at, role in enumerate(whole.schema.names) if role == "order"]
+        order = pc.sort_indices(whole, keys)  # stable, with missing values last
+        step = self._raw.rows_per_batch()
+        for start in range(0, len(whole), step):
+            yield from whole.take(order.slice(start, step)).to_batches()
 
-    def _read_available(self, batch: pa.Table) -> Iterator[tuple[str, ...] | None]:
-        if self._availability is None:
-            return repeat(None)
-        columns = range(len(self._availability.wanted))
-        return self._availability.read([batch[f"available {n}"].combine_chunks() for n in columns])
+    def _trips(self, batch: pa.RecordBatch) -> Iterator[SurveyTrip]:
+        cells = defaultdict(list)
+        for role, column in zip(batch.schema.names, batch.columns, strict=True):
+            cells[role].append(column)
+        absent, size = repeat(None), len(batch)
+        places = {end: columns.read(cells[end]) for end, columns in self._places.items()}
+        blank_weight = 0.0 if self._blank_is_zero else None
+        return map(
+            SurveyTrip,
+            cells["row"][0].to_pylist(),
+            _features(list(self.columns), cells["feature"], size),
+            cells["mode"][0].to_pylist() if cells["mode"] else repeat(""),
+            _traveller_ids(cells["traveller"]).to_pylist() if cells["traveller"] else absent,
+            self._seconds(*cells["time"]).to_pylist() if cells["time"] else absent,
+            places.get("start", absent),
+            places.get("end", absent),
+            self._local_times(*cells["time"]).to_pylist() if cells["time"] else absent,
+            cells["weight"][0].fill_null(blank_weight).to_pylist() if cells["weight"] else absent,
+            self._availability.read(cells["available"]) if self._availability else absent,
+        )
 
-    def _read_places(self, end: str, batch: pa.Table) -> Iterator[Place | None]:
-        if (columns := self._places.get(end)) is None:
-            return repeat(None)
-        return columns.read([batch[f"{end} {at}"] for at in range(len(columns.wanted))])
+    def _seconds(self, times: pa.Array) -> pa.Array:
+        _, how = self._wanted["time"][0]
+        return comparable(times, how.kind)
 
-    def _local_times(self, time: tuple[pa.Array, Kind]) -> pa.Array:
-        dates, kind = time
-        if kind != "date":
+    def _local_times(self, dates: pa.Array) -> pa.Array:
+        column, how = self._wanted["time"][0]
+        if how.kind != "date":
             return pa.nulls(len(dates))
-        column, _ = self._wanted["time"][0]
         if ":" not in self._table.profiles[column].longest.text:
             return dates
         # Midnight is read as a bare date, which would tell the model that the hour is unknown.
         return pc.replace_substring_regex(dates, r"^.{10}$", r"\0T00:00:00")
 
 
-def _features(
-    names: list[str], columns: list[pa.ChunkedArray], rows: int
-) -> Iterator[dict[str, Value]]:
+def _features(names: list[str], columns: list[pa.Array], rows: int) -> Iterator[dict[str, Value]]:
     """Row by row, since Python's objects are several times the size of an array's cells."""
     numbers = np.empty((rows, len(columns)))
     texts = {}
     for at, (name, column) in enumerate(zip(names, columns, strict=True)):
         if column.type == pa.float64():
-            numbers[:, at] = column.to_numpy()
+            numbers[:, at] = np.asarray(column)
         else:
-            texts[name] = column.to_numpy()
-            numbers[:, at] = np.where(column.is_null().to_numpy(), np.nan, 0)
+            texts[name] = np.asarray(column)
+            numbers[:, at] = np.where(np.asarray(column.is_null()), np.nan, 0)
     for row, (cells, is_missing) in enumerate(zip(numbers, np.isnan(numbers), strict=True)):
         features: dict[str, Value] = dict(zip(names, cells.tolist(), strict=True))
         for name, column in texts.items():
@@ -194,18 +165,10 @@ def _features(
         yield features
 
 
-def _comparable(column: pa.Array, kind: Kind) -> pa.Array:
-    if kind == "number":
-        return column
-    if kind == "category":
-        return pc.utf8_lower(column)
-    return map_distinct(column, as_seconds, pa.float64())
-
-
-def _traveller_ids(parts: list[pa.Array], size: int) -> pa.Array:
+def _traveller_ids(parts: list[pa.Array]) -> pa.Array:
     """The parts joined by slashes. Null where any is missing."""
-    if len(parts) < 2:
-        return parts[0] if parts else pa.nulls(size)
+    if len(parts) == 1:
+        return parts[0]
     # Escaped, so that ("a/b", "c") and ("a", "b/c") stay two people.
     escaped = [pc.replace_substring_regex(part, r"[/\\]", r"\\\0") for part in parts]
     return pc.binary_join_element_wise(*escaped, "/")

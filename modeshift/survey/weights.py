@@ -4,37 +4,34 @@ import numpy as np
 
 from ensemble.errors import SurveyError
 from ensemble.trips.validation import LARGEST_WEIGHT
-from modeshift.survey.column_types import ColumnType
+from modeshift.survey.column_types import AS_CODES, ColumnType
 from modeshift.survey.table import Table
 from modeshift.wording import counted, quoted
-
-_AS_CODES = ColumnType("category")
 
 
 def weight_type(table: Table, name: str, *, blank_is_zero: bool) -> ColumnType:
     """How to read the weights, after checking every one."""
-    column = f"column {quoted(name)}"
+    raw = table.raw
     if not table.profiles[name].counts and blank_is_zero:
-        raise SurveyError(f"{table.name}, {column}: every weight is missing; check --weight")
+        raise SurveyError(f"{raw.place(name)}: every weight is missing; check --weight")
     is_numeric = table.types.kind(name, for_sorting=True) == "number"
     how = table.types.decide(name, "number") if is_numeric else ColumnType("number")
     total, blanks = 0.0, []
-    for lines, (numbers, codes) in table.numbered_batches([(name, how), (name, _AS_CODES)]):
+    for lines, (numbers, codes) in table.batches([(name, how), (name, AS_CODES)]):
         weights = numbers.to_numpy(zero_copy_only=False)
         is_blank = codes.is_null().to_numpy(zero_copy_only=False)
         if (is_bad := ~is_blank & ~((weights >= 0) & (weights <= LARGEST_WEIGHT))).any():
             row = int(is_bad.argmax())
             raise SurveyError(
-                f"{table.name}, {table.line_word} {lines[row]}, {column}: "
+                f"{raw.place(name, line=lines[row])}: "
                 f"{quoted(codes[row].as_py())} is not a weight from 0 to {LARGEST_WEIGHT:g}; "
                 "correct it, list it in schema.missing, or check --weight"
             )
         total += np.nansum(weights)
         blanks += lines[is_blank].tolist()
     if blank_is_zero and not total:
-        raise SurveyError(f"{table.name}, {column}: every weight is 0; check --weight")
+        raise SurveyError(f"{raw.place(name)}: every weight is 0; check --weight")
     if blank_is_zero and blanks:
-        place = f"{table.name}, {table.line_word} {blanks[0]}, {column}"
         note = "the weight is missing, so the trip counts as 0 in shares and weighted scores"
-        table.note([f"{place}: {note} ({counted(len(blanks), 'such row')})"])
+        raw.note(f"{raw.place(name, line=blanks[0])}: {note} ({counted(len(blanks), 'such row')})")
     return how

@@ -10,17 +10,16 @@ from datetime import datetime
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import openpyxl
 
 from ensemble.errors import SurveyError, suggest
 from ensemble.trips.values import name_key
 from modeshift.survey.dialect import SAMPLE_ROWS, find_header
-from modeshift.survey.raw import RawBatch, rows_per_batch, title_notes
+from modeshift.survey.raw import RawBatch, RawTable, Row
 from modeshift.survey.roles import could_be_target
 from modeshift.survey.settings import SurveySettings
 from modeshift.survey.source import Source
-from modeshift.survey.stored import as_column, as_text
+from modeshift.survey.stored import as_columns, as_text
 from modeshift.wording import counted, listed, quoted
 
 _PADDED = re.compile(r"00+")
@@ -37,16 +36,11 @@ class _Sheet:
     title_rows: int
 
 
-class WorkbookTable:
+class WorkbookTable(RawTable):
     """One sheet, streamed. A formula is read as the result that was saved with it."""
 
-    line_word = "row"
-
     def __init__(self, source: Source, settings: SurveySettings) -> None:
-        self.name = source.name
-        self.separator: str | None = None
-        self.envelope: dict[str, str] = {}
-        self.notes: list[str] = []
+        super().__init__(source.name)
         self._source = source  # Its temporary copy lasts as long as it does.
         self._path = source.unpacked_path()
         with self._explained(), zipfile.ZipFile(self._path) as archive:
@@ -60,26 +54,25 @@ class WorkbookTable:
             self._sheet = sheet = self._choose(book, settings)
         self.header = sheet.header
         self.header_place = f"{self.name}, sheet {quoted(sheet.title)}, row {sheet.header_row}"
-        self.notes += title_notes(self, sheet.title_rows)
+        self._note_titles(sheet.title_rows)
 
     def batches(self) -> Iterator[RawBatch]:
-        most, width = rows_per_batch(self), len(self.header)
-        first_overlong = 0
         with self._open() as book:
-            rows = _rows(book[self._sheet.title], self._sheet.header_row + 1)
+            batches = self._gather(self._fitted_rows(book), as_columns)
             while True:
                 with self._explained():
-                    block = list(islice(rows, most))
-                if not block:
-                    break
-                overlong = (number for number, cells in block if len(cells) > width)
-                first_overlong = first_overlong or next(overlong, 0)
-                fitted = (cells[:width] + [None] * (width - len(cells)) for _, cells in block)
-                columns = [as_column(cells) for cells in zip(*fitted, strict=True)]
-                yield RawBatch(np.array([number for number, _ in block]), columns)
-        note = f"{self.name}, first at row {first_overlong}: cells beyond the header are left out"
-        if first_overlong and note not in self.notes:
-            self.notes.append(note)
+                    if (batch := next(batches, None)) is None:
+                        return
+                yield batch
+
+    def _fitted_rows(self, book: Any) -> Iterator[Row]:
+        width, overlong = len(self.header), 0
+        for number, cells in _rows(book[self._sheet.title], self._sheet.header_row + 1):
+            if len(cells) > width:
+                overlong = overlong or number
+            yield number, 0, cells[:width] + [None] * (width - len(cells))
+        if overlong:
+            self.note(f"{self.name}, first at row {overlong}: cells beyond the header are left out")
 
     def _choose(self, book: Any, settings: SurveySettings) -> _Sheet:
         """The named sheet, or the only table, or the only table with a column for the mode."""

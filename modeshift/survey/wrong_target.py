@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping
 
-from ensemble.trips.pooling import LABELS_FOR_A_SLOT
+from ensemble.trips.pooling import LABELS_FOR_A_SLOT, MOST_ONE_OFFS
 from ensemble.trips.settings import SchemaSettings
 from modeshift.wording import listed
 
 MANY_WORDS = 20_000
 """With more different values than this, a column is judged before the file has been read."""
 _USUAL_LIMIT = SchemaSettings().max_modes
+
+
+def are_own_words(counts: Mapping[str, int], max_modes: int = _USUAL_LIMIT) -> bool:
+    """Whether people seem to have typed these modes, so that no list of them will be complete."""
+    return sum(count == 1 for count in counts.values()) > MOST_ONE_OFFS or len(counts) > max_modes
 
 
 def why_not_modes(counts: Mapping[str, int], max_modes: int = _USUAL_LIMIT) -> str | None:
