@@ -24,12 +24,13 @@ from ensemble.host.settings import (
     MODEL_NAME_RULE,
     ServiceSettings,
 )
+from ensemble.log.export import read_export
 from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.outputs import writing
 from modeshift.cli.terminal import warn
 from modeshift.config.loading import Config
 from modeshift.wording import counted
-from service.store.backup import import_lines
+from service.store.backup import import_export
 from service.store.backup_export import export_lines
 from service.store.connection import REDIS_FAULTS, ModelKeys, open_redis
 from service.store.directory import Directory
@@ -129,5 +130,9 @@ async def _restore(config: Config, model: str, lines: Iterable[bytes]) -> int:
         await directory.require_room(model)
         # Listed first, so that a kill cannot leave a whole model which no learner knows of.
         keys, listing = ModelKeys(client, model), partial(directory.add, model)
-        header = await import_lines(keys, lines, settings.window_ms, listing)
-        return header.last - header.first + 1
+        export = read_export(lines)
+        if not await import_export(keys, export, settings.window_ms, listing):
+            raise StoreError(
+                f"model {model!r} already has labels; import into a new --data-dir or --model"
+            )
+        return export.header.last - export.header.first + 1

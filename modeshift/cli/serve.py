@@ -7,14 +7,16 @@ from functools import partial
 
 from ensemble.host.settings import DEFAULT_MODEL
 from ensemble.learners import CHOICE_LEARNERS
+from ensemble.log.export import Export
+from ensemble.model.engine import Engine
 from ensemble.model.spec import ModelSpec
 from modeshift.cli.options import config_path, configure
 from modeshift.config.loading import Config, ModelConfig
-from modeshift.in_process.arguments import TRAVELLER_PREFIX
+from modeshift.in_process.saving.exporting import as_export
 from modeshift.in_process.saving.reading import SavedModel, open_saved
 from service import server
 from service.logs import start_logging
-from service.store.saved_start import SavedContents, SavedStart
+from service.store.saved_start import SavedStart
 
 logger = logging.getLogger("service")
 
@@ -49,25 +51,14 @@ def _describes_a_model(config: Config) -> bool:
     return any(getattr(config, name) for name in given)
 
 
-def _contents(saved: SavedModel, spec: ModelSpec) -> SavedContents:
-    snapshot, header = saved.snapshot(), saved.header
-    state = snapshot or saved.contents()
+def _contents(saved: SavedModel, spec: ModelSpec) -> tuple[Export, Engine | None]:
+    snapshot = saved.snapshot()
+    # A snapshot is quicker to read, and has the answers that a file of format 1 lacks.
+    export = as_export(snapshot) if snapshot else saved.export()
     # These group the cached trips by their travellers' names, which become pseudonyms here.
     reads_names = any(m.remedy or m.learner in CHOICE_LEARNERS for m in spec.ensemble.members)
     suits = snapshot and not reads_names and spec.fingerprint == saved.config.spec().fingerprint
-    if header.trimmed and not suits:
+    if (trimmed := export.header.first - 1) and not suits:
         lack = "%s lacks the log's first %d entries, so the model learns only the rest"
-        logger.warning(lack, saved.name, header.trimmed)
-    return SavedContents(
-        log=state.log,
-        last=header.position,
-        edits_trimmed=header.edits_trimmed,
-        history=state.history,
-        traveller_id=lambda name: name.removeprefix(TRAVELLER_PREFIX),
-        pending=state.trips.pending(),
-        marks=state.trips.marks(),
-        sums=state.sums,
-        confidence=header.confidence,
-        summary=header.summary,
-        engine=state.engine if suits else None,
-    )
+        logger.warning(lack, saved.name, trimmed)
+    return export, snapshot.engine if snapshot and suits else None

@@ -7,10 +7,10 @@ from numbers import Integral, Real
 import numpy as np
 
 from ensemble.errors import TripError
+from ensemble.log.records import ID_PREFIX
 from ensemble.log.selection import Selection
 from modeshift.survey.given_trips import unless_nan
 
-TRAVELLER_PREFIX = "id "
 _LONGEST_ID = 200
 
 
@@ -45,7 +45,7 @@ def as_traveller(traveller_id: object) -> str | None:
     """Never empty, since the log takes that for no traveller."""
     if unless_nan(traveller_id) is None:
         return None
-    return _storable(f"{TRAVELLER_PREFIX}{_whole_as_text(traveller_id)}", "traveller_id")
+    return _storable(f"{ID_PREFIX}{_whole_as_text(traveller_id)}", "traveller_id")
 
 
 def as_ask_share(share: object) -> float:

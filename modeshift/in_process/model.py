@@ -309,14 +309,13 @@ class Ensemble:
             for_history = PendingHistoryEntry(label.traveller, label.order, summary)
         if entries[0].kind == "retraction":
             self._state.remove(entries)
-            if for_history:
-                self._history.forget(
-                    for_history.traveller, for_history.order
-                )  # Or it would be there twice.
-            self._remember(trip_id, Mark(mode, self._state.log.last, label.traveller), for_history)
+            if for_history:  # Or it would be there twice.
+                self._history.forget(for_history.traveller, for_history.order)
+            mark = mark._replace(mode=mode, position=self._state.log.last, corrected=None)
+            self._remember(trip_id, mark, for_history)
         else:
             self._state.append(entries[0])
-            self._trips.mark(trip_id, mark._replace(mode=mode))
+            self._trips.mark(trip_id, mark._replace(mode=mode, corrected=self._state.log.last))
             if for_history:
                 self._history.correct(for_history.traveller, for_history.order, mode)
         self._sums.add(changes)

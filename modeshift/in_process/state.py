@@ -51,9 +51,10 @@ class ModelState:
 
     def append(self, entry: Entry) -> None:
         replay, position = Replay(self.engine, self.log), self.log.last + 1
-        for _, answer in run(replay.learn([self.log.append(entry)])):
+        for learnt, answer in run(replay.learn([self.log.append(entry)])):
             if answer is not None:
                 self.confidence.add(answer.mode, answer.probabilities)
+                self.trips.note_answer(learnt, answer)
         self.engine.settle()
         if position == self.spacing.next_after(position - 1):
             positions = [each.position for each in self.checkpoints]
@@ -110,9 +111,11 @@ class ModelState:
     ) -> None:
         while replay.position < replay.log.last:
             stop = self.spacing.next_after(replay.position)
-            for entry, _ in run(replay.until(min(stop, replay.log.last))):
+            for entry, answer in run(replay.until(min(stop, replay.log.last))):
                 if new_log is not None:
                     new_log.append(entry)
+                elif answer is not None:
+                    self.trips.note_answer(entry, answer)
             if stop == replay.position:
                 self._take_checkpoint(replay.engine, checkpoints)
 

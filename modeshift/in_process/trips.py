@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from ensemble.history.in_memory import PendingHistoryEntry
 from ensemble.log.entries import Entry
+from ensemble.log.export import as_line
+from ensemble.voting.ballot import Ballot
 
 MOST_TRIPS = 100_000
 """Of either kind."""
@@ -22,6 +24,10 @@ class Mark(NamedTuple):
     mode: str
     position: int
     traveller: str | None
+    corrected: int | None = None
+    """The position of its last correction."""
+    answer: bytes | None = None
+    """As JSON, for a trip that came with its label. A service that begins here repeats it."""
 
 
 class TripsById:
@@ -32,6 +38,10 @@ class TripsById:
         self._pending: OrderedDict[str, tuple[str | None, bytes]] = OrderedDict()
         self._marks: OrderedDict[str, Mark] = OrderedDict()
         self.last_number = 0
+
+    @property
+    def pending_count(self) -> int:
+        return len(self._pending)
 
     def new_id(self) -> str:
         while True:
@@ -58,6 +68,11 @@ class TripsById:
         self._marks[trip_id] = mark
         if len(self._marks) > MOST_TRIPS:
             self._marks.popitem(last=False)
+
+    def note_answer(self, entry: Entry, ballot: Ballot) -> None:
+        mark = self._marks.get(entry.trip_id)
+        if mark and mark.position == entry.position and mark.answer is None:
+            self._marks[entry.trip_id] = mark._replace(answer=as_line(ballot.answer()))
 
     def unmark(self, trip_id: str, position: int) -> None:
         """Its id may have gone to a later trip, which stays."""

@@ -24,7 +24,6 @@ from service.models.challengers import Challengers
 from service.models.leadership import Leadership
 from service.models.model import ServedModel
 from service.models.predictor import Predictor
-from service.models.saved_start import begin_as_saved
 from service.store.challengers import delete_challenger
 from service.store.connection import REDIS_FAULTS, open_redis, take_format
 from service.store.deletion import (
@@ -36,7 +35,7 @@ from service.store.deletion import (
 )
 from service.store.directory import Directory
 from service.store.rewrite import Rewriter
-from service.store.saved_start import SavedStart
+from service.store.saved_start import SavedStart, begin_as_saved
 
 logger = logging.getLogger(__name__)
 

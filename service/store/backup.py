@@ -1,142 +1,127 @@
-"""Importing an export: every line is checked and staged, and then all is put in place at once."""
+"""Importing an export: all of it is staged under names that are not yet in use, and then put in
+place in one step."""
 
-from collections.abc import Awaitable, Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+import asyncio
+import secrets
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import suppress
+from itertools import islice
 
 import orjson
+from redis.exceptions import ResponseError
+from redis.exceptions import TimeoutError as RedisTimeout
 
 from ensemble.errors import StoreError
 from ensemble.log.entries import Entry
-from ensemble.log.stored import fault_of, read_entry
-from ensemble.log.summary import ledger_of
+from ensemble.log.export import Export, Header
+from ensemble.log.records import EndRecord, Record
 from ensemble.trips.values import code_key
-from service.store.backup_lines import Header
-from service.store.backup_records import RECORDS, End, Mark, Restoring
-from service.store.connection import FORMAT, REDIS_FAULTS, ModelKeys
-from service.store.label_log import Argument, LabelLog
+from service.store.backup_writes import Restoring, Write
+from service.store.connection import REDIS_FAULTS, ModelKeys, take_format
+from service.store.label_log import Argument, LabelLog, with_positions
 from service.store.removals import RemovalStore
-from service.store.staging import Staging, Write
 
+_BLOCK = 500
+_SWAP_SECONDS = 120
 # A longer log is served by an interim model at first, which never answers its trips.
 _SHORT_LOG = 3000
 
 
-async def import_lines(
+async def import_export(
     keys: ModelKeys,
-    lines: Iterable[bytes],
+    export: Export,
     window_ms: int,
-    when_checked: Callable[[], Awaitable[None]],
-) -> Header:
-    """Put all of an export in place of a model that has no labels, or change nothing."""
-    not_empty = StoreError(
-        f"model {keys.model!r} already has labels; import into a new --data-dir or --model"
-    )
+    when_checked: Callable[[], Awaitable[None]] | None = None,
+    *,
+    must_be_empty: bool = False,
+) -> bool:
+    """Put all of it in place, or change nothing. False if the model has labels.
+
+    With `must_be_empty`, the model may not have predicted anything either.
+    """
     if (await LabelLog(keys).counts())["accepted"]:
-        raise not_empty
-    reader, staging = _Reader(lines), Staging(keys)
-    header = reader.header
+        return False
+    staging = _Staging(keys, export.header)
     try:
-        await staging.add_entries(reader.entries())
-        now_ms, _ = await keys.run("moment")
-        await staging.add_keys(reader.writes(now_ms))
-        await when_checked()
-        outcome = await staging.swap_in("adopt", *_counts(header, reader.end, staging))
+        await staging.add_entries(export.entries)
+        await staging.add_records(export.records)
+        if when_checked:
+            await when_checked()
+        outcome = await staging.swap_in(must_be_empty)
     finally:
         with suppress(*REDIS_FAULTS):  # What is left expires.
             await staging.discard()
     if outcome == b"expired":
         raise StoreError("the import took over an hour, and was given up")
-    if outcome != b"adopted":
-        raise not_empty
-    if reader.end is None:
-        await _mark_as_labelled(keys, header, window_ms)
-    return header
+    if outcome == b"adopted" and export.header.taken_ms is None:
+        await _mark_as_labelled(keys, export.header, window_ms)
+    return outcome == b"adopted"
 
 
-def _counts(header: Header, end: End | None, staging: Staging) -> list[Argument]:
-    """As `adopt.lua` takes them."""
-    # Unless it counts as learnt, a long log passes for a backlog, and new labels are refused.
-    learnt = header.last if header.last - header.first >= _SHORT_LOG else header.first - 1
-    counters = end.counters if end else {}
-    return [
-        header.last,
-        end.learnt if end else learnt,
-        header.edits_before + staging.edits,
-        max(staging.last_order, end.order if end else 0),
-        orjson.dumps(header.summary) if header.summary else "",
-        staging.last_removal,
-        *(each for name, n in counters.items() for each in (name, str(n))),
-    ]
+class _Staging:
+    def __init__(self, keys: ModelKeys, header: Header) -> None:
+        self._keys, self._header = keys, header
+        self._name = f"import:{secrets.token_hex(8)}"
+        self._edits = header.edits_before
+        self._other_keys = self._last_order = self._last_removal = 0
+        # Unless it counts as learnt, a long log passes for a backlog, and new labels are refused.
+        self._learnt = header.last if header.last - header.first >= _SHORT_LOG else header.first - 1
+        self._counters: list[Argument] = []
 
+    async def add_entries(self, entries: Iterator[Entry]) -> None:
+        while block := list(islice(entries, _BLOCK)):
+            await self._keys.run("stage", self._name, *with_positions(block))
+            for entry in block:
+                self._edits += entry.is_edit
+                self._last_order = max(self._last_order, entry.order or 0)
+                if entry.kind in ("retraction", "erasure"):
+                    self._last_removal = entry.position
 
-class _Reader:
-    def __init__(self, lines: Iterable[bytes]) -> None:
-        self._lines = ((number, text) for number, text in enumerate(lines, 1) if text.strip())
-        self.header = _read_header(next(self._lines, (1, b""))[1])
-        self.end: End | None = None
+    async def add_records(self, records: Iterator[Record]) -> None:
+        now_ms, _ = await self._keys.run("moment")
+        writes = self._writes(records, Restoring(self._header.taken_ms or 0, now_ms))
+        while block := list(islice(writes, _BLOCK)):
+            flat: list[Argument] = []
+            for name, keep_ms, command, arguments in block:
+                flat += name, keep_ms, command, len(arguments), *arguments
+            added, in_both = await self._keys.run("stage_keys", self._name, *flat)
+            self._other_keys += added
+            if in_both is not None:
+                raise StoreError(f"trip {in_both.decode()!r} is both pending and labelled")
 
-    def entries(self) -> Iterator[Entry]:
-        last = self.header.last
-        for position in range(self.header.first, last + 1):
-            number, text = next(self._lines, (0, b""))
-            if not text:
-                raise StoreError(
-                    f"the export ends at entry {position - 1} of {last}; it was cut short"
-                )
-            with _at_line(number):
-                entry = read_entry(orjson.loads(text))
-                if entry.position != position:
-                    raise ValueError(f"expected entry {position}, not {entry.position}")
-            if self.header.taken_ms is None:
-                entry.details.pop("counted", None)
-            yield entry
+    def _writes(self, records: Iterator[Record], restoring: Restoring) -> Iterator[Write]:
+        for record in records:
+            yield from restoring.writes(record)
+            if isinstance(record, EndRecord):
+                self._learnt, self._last_order = record.learnt, max(self._last_order, record.order)
+                for name, count in record.counters.items():
+                    self._counters += name, count
 
-    def writes(self, now_ms: int) -> Iterator[Write]:
-        taken_ms, last = self.header.taken_ms, self.header.last
-        for count, (number, text) in enumerate(self._lines):
-            with _at_line(number):
-                if taken_ms is None or self.end:
-                    raise ValueError("the export should have ended before it")
-                record = RECORDS.validate_json(text)
-                if isinstance(record, Mark) and max(record.position, record.corrected or 0) > last:
-                    raise ValueError("the mark is ahead of the log")
-                if isinstance(record, End):
-                    if record.records != count:
-                        raise ValueError(f"expected {record.records} records, not {count}")
-                    if record.learnt > last:
-                        raise ValueError("the counts are ahead of the log")
-                    self.end = record
-                writes = list(record.writes(Restoring(taken_ms, now_ms)))
-            yield from writes
-        if taken_ms is not None and self.end is None:
-            raise StoreError("the export lacks its last line; it was cut short")
+    async def swap_in(self, must_be_empty: bool) -> bytes:
+        """For a large model, the step can outlast the socket's patience. Sent again, it is safe."""
+        await take_format(self._keys.client)
+        header, deadline = self._header, time.monotonic() + _SWAP_SECONDS
+        arguments = (
+            *(self._name, header.last - header.first + 1, self._other_keys, int(must_be_empty)),
+            *(header.last, self._learnt, self._edits, self._last_order, self._last_removal),
+            orjson.dumps(header.summary) if header.summary else "",
+        )
+        while True:
+            try:
+                outcome: bytes = await self._keys.run("adopt", *arguments, *self._counters)
+            except (RedisTimeout, ResponseError) as error:
+                is_busy = isinstance(error, RedisTimeout) or str(error).startswith("BUSY")
+                if not is_busy or time.monotonic() > deadline:
+                    raise
+                await asyncio.sleep(0.2)
+            else:
+                return outcome
 
-
-@contextmanager
-def _at_line(number: int) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise StoreError(f"line {number}: {fault_of(error)}") from None
-
-
-def _read_header(line: bytes) -> Header:
-    try:
-        plain = orjson.loads(line)
-        if (
-            isinstance(plain, dict)
-            and plain.get("modeshift")
-            and plain.get("format") not in range(1, FORMAT + 1)
-        ):
-            raise StoreError(f"the export has format {plain.get('format')}; upgrade modeshift")
-        header = Header.model_validate(plain)
-    except ValueError:
-        raise StoreError("line 1 is not the header that `modeshift export` writes") from None
-    if header.first > header.last + 1:
-        raise StoreError("line 1: the log ends before it begins")
-    if header.summary and ledger_of(header.summary).position > header.last:
-        raise StoreError("line 1: the counts are ahead of the log")
-    return header
+    async def discard(self) -> None:
+        cursor = None
+        while cursor != b"0":
+            cursor = await self._keys.run("unstage", self._name, cursor or 0)
 
 
 async def _mark_as_labelled(keys: ModelKeys, header: Header, window_ms: int) -> None:

@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import orjson
 
 from ensemble.log.entries import Entry
+from ensemble.log.export import as_line
+from ensemble.log.records import plain_journeys
 from ensemble.log.removals import Removals
-from service.store.backup_lines import as_line
-from service.store.backup_records import plain_journeys, plain_sketch
+from ensemble.log.stored import as_plain
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog
-from service.store.pending import _from_format_1, _unpack
+from service.store.pending import pairs, read_pending
+from service.store.travellers import whole_journey
 
 _KEYS_A_READ = 100
 _CHANGES_IN_A_CUT = 500
@@ -98,10 +100,16 @@ class Copy:
             self.last = block[-1].position
             self.edits += sum(entry.is_edit for entry in block)
             self.due.add(block)
-            rows = ((e.position, _owner(e), as_line(e, whole=self._whole)) for e in block)
+            rows = ((e.position, _owner(e), self._line(e)) for e in block)
             self._disk.executemany("INSERT INTO log VALUES (?, ?, ?)", rows)
         if self.last != self.moment.count("accepted"):
             raise Overtaken
+
+    def _line(self, entry: Entry) -> bytes:
+        if not self._whole:
+            # The log alone holds no shares, so a retraction must not count the trip out of them.
+            entry.details.pop("counted", None)
+        return as_line(as_plain(entry))
 
     async def _scan(self, *kinds: bytes) -> None:
         cursor, prefix = None, len(self._keys.prefix)
@@ -135,7 +143,7 @@ class Copy:
         time_ms, counts, states, tables, confidence, origin = cut
         self.moment = _moment(time_ms, counts)
         self._keep(states)
-        self.tables = {name.decode(): int(float(at)) for name, at in _pairs(tables).items()}
+        self.tables = {name.decode(): int(float(at)) for name, at in pairs(tables).items()}
         self.confidence = [int(each) for each in reversed(confidence)]
         self.origin = origin and origin.decode()
         await self._copy_log()
@@ -152,7 +160,7 @@ class Copy:
 
     def _keep(self, states: Iterable[Sequence[Any]]) -> None:
         for name, *stored in states:
-            kind, plain = _as_plain(name.decode(), stored)
+            kind, plain = _plain_state(name.decode(), stored)
             row = name, kind, plain.get("trip", {}).get("traveller"), orjson.dumps(plain)
             self._disk.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", row)
 
@@ -162,14 +170,10 @@ def _owner(entry: Entry) -> str | None:
 
 
 def _moment(time_ms: int, counts: Sequence[bytes]) -> Moment:
-    return Moment(time_ms, {name.decode(): int(n) for name, n in _pairs(counts).items()})
+    return Moment(time_ms, {name.decode(): int(n) for name, n in pairs(counts).items()})
 
 
-def _pairs(flat: Sequence[bytes]) -> dict[bytes, bytes]:
-    return dict(zip(flat[::2], flat[1::2], strict=True))
-
-
-def _as_plain(key: str, stored: Sequence[Any]) -> tuple[str, dict[str, Any]]:
+def _plain_state(key: str, stored: Sequence[Any]) -> tuple[str, dict[str, Any]]:
     """From what `state.lua` returns."""
     kind, name = key.split(":", 1)
     if kind == "trip":
@@ -178,7 +182,7 @@ def _as_plain(key: str, stored: Sequence[Any]) -> tuple[str, dict[str, Any]]:
         trips, journeys = stored
         return kind, {"history": orjson.loads(trips), "journeys": plain_journeys(journeys or b"")}
     if kind == "shares":
-        sums = [[*orjson.loads(cell), orjson.loads(n)] for cell, n in _pairs(stored[0]).items()]
+        sums = [[*orjson.loads(cell), orjson.loads(n)] for cell, n in pairs(stored[0]).items()]
         return kind, {"sums": sums}
     if stored[0] is None:
         return "gone", {}
@@ -188,7 +192,7 @@ def _as_plain(key: str, stored: Sequence[Any]) -> tuple[str, dict[str, Any]]:
 def _plain_trip(
     trip_id: str, packed: bytes | None, flat: list[bytes], expires_ms: int, at: bytes | None
 ) -> tuple[str, dict[str, Any]]:
-    fields = _pairs(flat)
+    fields = pairs(flat)
     plain: dict[str, Any] = {"trip_id": trip_id, "expires_ms": expires_ms}
     if b"mode" in fields:
         plain["mode"] = fields[b"mode"].decode()
@@ -200,8 +204,13 @@ def _plain_trip(
         return "mark", plain
     if at is None or not (packed or fields):
         return "gone", {}
-    pending = _unpack(trip_id, b"", packed) if packed else _from_format_1(trip_id, b"", fields)
+    pending = read_pending(trip_id, packed, fields)
     entry = pending.entry
     plain |= {"trip": entry.trip, "ballot": entry.ballot, "order": entry.order}
     plain |= {"details": entry.details, "predicted_ms": int(float(at))}
-    return "pending", plain | plain_sketch(pending.sketch)
+    text, _, journey = pending.sketch.partition(b"\n")
+    if text:
+        plain["sketch"] = orjson.loads(text)
+    if journey:
+        (plain["journey"],) = plain_journeys(whole_journey(journey))
+    return "pending", plain

@@ -4,7 +4,6 @@ import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import orjson
@@ -12,11 +11,13 @@ import orjson
 from ensemble.errors import StoreError
 from ensemble.labels.share_sums import Cell, Changes, InMemorySums, Table
 from ensemble.log.entries import Entry
+from ensemble.log.export import FORMAT, as_line
+from ensemble.log.records import COUNTERS
+from ensemble.log.removals import Touched
 from ensemble.log.summary import Summary, UnusableSummary
+from ensemble.scores.first_entries import FirstEntries
 from service.store.backup_copy import Copy, Overtaken
-from service.store.backup_lines import as_line
-from service.store.backup_records import COUNTERS
-from service.store.connection import FORMAT, ModelKeys
+from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog
 
 logger = logging.getLogger(__name__)
@@ -60,8 +61,8 @@ class _Export:
 
     def __init__(self, copy: Copy) -> None:
         self._copy, self._erased = copy, copy.due.travellers
-        self._taken_out: dict[int, Entry] = {}
-        self._changes = Changes()
+        # It sees their entries alone, since a retraction is carried out after the import.
+        self._touched = Touched(copy.due, FirstEntries(), copy.first)
 
     def lines(self, model: str, summary: Summary | None, *, whole: bool) -> Iterator[bytes]:
         copy = self._copy
@@ -70,49 +71,41 @@ class _Export:
         header |= {"first": copy.first, "last": copy.last, "edits_before": trimmed_edits}
         if whole:
             header["taken_ms"] = copy.moment.time_ms
-        yield _line({**header, "summary": None if self._erased else summary})
+        yield as_line({**header, "summary": None if self._erased else summary})
         for position, traveller, line in copy.entries():
             if traveller in self._erased:
-                self._take_out(Entry(**orjson.loads(line)))
-                yield as_line(Entry(position, kind="removed"), whole=whole)
+                self._touched.see([Entry(**orjson.loads(line))])
+                yield as_line({"position": position, "kind": "removed"})
             else:
                 yield line
         if whole:
             records = 0
             for kind, plain in self._records():
                 records += 1
-                yield _line({"record": kind, **plain})
-            yield _line({"record": "end", "records": records, **self._totals()})
-
-    def _take_out(self, entry: Entry) -> None:
-        if entry.kind != "correction":
-            self._taken_out[entry.position] = entry
-        elif label := self._taken_out.get(entry.details.get("corrects", 0)):
-            self._taken_out[label.position] = replace(label, mode=entry.mode)
+                yield as_line({"record": kind, **plain})
+            yield as_line({"record": "end", "records": records, **self._totals()})
 
     def _records(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        copy = self._copy
+        copy, changes = self._copy, self._touched.share_changes()
         for plain in copy.all("pending"):
             if plain["trip"].get("traveller") in self._erased:
                 entry = Entry(0, ballot=plain["ballot"], details=plain["details"])
-                entry.count_prediction(self._changes, -1)
+                entry.count_prediction(changes, -1)
             else:
                 yield "pending", plain
         for plain in copy.all("mark"):
             at = plain["position"]
-            is_erased = at in self._taken_out or plain.get("traveller") in self._erased
+            is_erased = at in self._touched.going or plain.get("traveller") in self._erased
             if at not in copy.due.positions and not is_erased:
                 yield "mark", plain
         for plain in copy.all("traveller"):
             if plain["pseudonym"] not in self._erased:
                 yield "traveller", plain | copy.get(f"history:{plain['pseudonym']}")
-        yield from (("shares", plain) for plain in self._shares())
+        yield from (("shares", plain) for plain in self._shares(changes))
 
-    def _shares(self) -> Iterator[dict[str, Any]]:
-        for entry in self._taken_out.values():
-            self._copy.due.count_out(entry, self._changes)
+    def _shares(self, changes: Changes) -> Iterator[dict[str, Any]]:
         by_table: defaultdict[Table, Changes] = defaultdict(Changes)
-        for row, terms in self._changes.items():
+        for row, terms in changes.items():
             by_table[row.table][row] = terms
         for name, changed_ms in self._copy.tables.items():
             table, stored = Table(*name.split(":", 1)), self._copy.get(f"shares:{name}")
@@ -124,11 +117,7 @@ class _Export:
     def _totals(self) -> dict[str, Any]:
         copy, count = self._copy, self._copy.moment.count
         counters = {name: n for name, n in copy.moment.counts.items() if COUNTERS.match(name)}
-        if removed := sum(not entry.is_edit for entry in self._taken_out.values()):
+        if removed := self._touched.labels:
             counters["removed"] = count("removed") + removed
         totals = {"learnt": count("learnt"), "order": count("order"), "counters": counters}
         return totals | {"confidence": copy.confidence, "origin": copy.origin}
-
-
-def _line(plain: dict[str, Any]) -> bytes:
-    return orjson.dumps(plain, option=orjson.OPT_APPEND_NEWLINE)

@@ -16,6 +16,7 @@ from redis.exceptions import NoScriptError, RedisError, ResponseError
 
 from ensemble.errors import StoreError
 from ensemble.host.settings import ServiceSettings
+from ensemble.log.export import FORMAT as FORMAT
 from service.store.clients import ClusterClient, FaultLog, ServerClient
 from service.store.embedded import disk_fault, embedded_redis, running_redis
 from service.store.faults import REDIS_FAULTS as REDIS_FAULTS
@@ -28,7 +29,6 @@ from service.store.sentinel import (
 
 logger = logging.getLogger(__name__)
 
-FORMAT = 3
 ITEMS_A_CALL = 250
 """Redis serves nobody else while a script runs, so one takes at most this many trips."""
 

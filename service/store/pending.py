@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import orjson
 
-from ensemble.labels.share_sums import Changes
 from ensemble.log.entries import Entry
 from service.store.connection import ModelKeys
 
@@ -34,9 +33,6 @@ class Pending:
     sketch: bytes
     """What its traveller's history will keep of it."""
 
-    def count_out(self, changes: Changes) -> None:
-        self.entry.count_prediction(changes, -1)
-
 
 class Mark(NamedTuple):
     mode: str
@@ -59,28 +55,32 @@ async def look_up(keys: ModelKeys, trip_ids: Sequence[str]) -> Found:
     found: Found = {}
     stored = await keys.run_in_parts("look_up", trip_ids)
     for trip_id, (version, packed, flat) in zip(trip_ids, stored, strict=True):
-        fields = dict(zip(flat[::2], flat[1::2], strict=True))
+        fields = pairs(flat)
         if b"mode" in fields:
             position = int(fields[b"position"])
             changed_at = int(fields.get(b"corrected", position))
             found[trip_id] = Mark(fields[b"mode"].decode(), position, changed_at)
-        elif packed:
-            found[trip_id] = _unpack(trip_id, version, packed)
         elif version:
-            found[trip_id] = _from_format_1(trip_id, version, fields)
+            found[trip_id] = read_pending(trip_id, packed, fields, version)
     return found
 
 
-def _unpack(trip_id: str, version: bytes, stored: bytes) -> Pending:
-    _, order, packed = stored.split(b" ", 2)
-    text = zlib.decompressobj(_WINDOW_BITS, zdict=_COMMON_TEXT).decompress(packed)
-    text, _, sketch = text.partition(b"\n")
-    trip, ballot, details = orjson.loads(text)
+def pairs(flat: Sequence[bytes]) -> dict[bytes, bytes]:
+    """A hash, as a script returns it."""
+    return dict(zip(flat[::2], flat[1::2], strict=True))
+
+
+def read_pending(
+    trip_id: str, packed: bytes | None, fields: dict[bytes, bytes], version: bytes = b""
+) -> Pending:
+    """It is `packed`, or has the `fields` of format 1."""
+    if packed:
+        _, order, deflated = packed.split(b" ", 2)
+        text = zlib.decompressobj(_WINDOW_BITS, zdict=_COMMON_TEXT).decompress(deflated)
+        text, _, sketch = text.partition(b"\n")
+        trip, ballot, details = orjson.loads(text)
+    else:
+        trip, ballot, details = orjson.loads(fields[b"trip"]), orjson.loads(fields[b"ballot"]), {}
+        order, sketch = fields.get(b"order", b""), fields[b"sketch"]
     entry = Entry(0, trip_id, "", trip, ballot, order=int(order or 0) or None, details=details)
     return Pending(version, entry, sketch)
-
-
-def _from_format_1(trip_id: str, version: bytes, fields: dict[bytes, bytes]) -> Pending:
-    trip, ballot = orjson.loads(fields[b"trip"]), orjson.loads(fields[b"ballot"])
-    order = int(fields.get(b"order") or 0) or None
-    return Pending(version, Entry(0, trip_id, "", trip, ballot, order=order), fields[b"sketch"])

@@ -75,5 +75,5 @@ class RemovalStore:
             found = await look_up(self._keys, [trip_id.decode() for trip_id in ids]) if ids else {}
             for trip_id, pending in found.items():
                 if isinstance(pending, Pending) and pending.entry.traveller in travellers:
-                    pending.count_out(changes := Changes())
+                    pending.entry.count_prediction(changes := Changes(), -1)
                     await self._keys.run("drop", trip_id, pending.version, shares_argument(changes))

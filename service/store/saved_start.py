@@ -1,121 +1,133 @@
-"""Putting a saved model in place of an empty one: all of it in one step, or nothing."""
+"""Having the default model begin as a saved one, which is imported as an export is."""
 
-import secrets
-import time
+import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-
-import orjson
+from typing import Any
 
 from ensemble.errors import StoreError
-from ensemble.history.in_memory import InMemoryHistory, PendingHistoryEntry
-from ensemble.host.settings import ServiceSettings
-from ensemble.labels.share_sums import InMemorySums
+from ensemble.host.secret import signing_secret
+from ensemble.host.settings import DEFAULT_MODEL, ServiceSettings
+from ensemble.log.checkpoints import Spacing
 from ensemble.log.entries import Entry
-from ensemble.log.summary import Summary
+from ensemble.log.export import Export
+from ensemble.log.records import (
+    EndRecord,
+    MarkRecord,
+    PendingRecord,
+    Record,
+    TravellerRecord,
+    id_hash_of,
+)
 from ensemble.model.engine import Engine
 from ensemble.model.spec import ModelSpec
 from ensemble.trips.values import code_key
-from service.store import staging
-from service.store.connection import ModelKeys
-from service.store.label_log import Argument
-from service.store.travellers import id_digest, sketch_of
+from service.store.backup import import_export
+from service.store.connection import REDIS_FAULTS, ModelKeys
+from service.store.lease import Lease, LeaseLost
+from service.store.snapshots import Snapshot, Snapshots, Trim
+from service.store.travellers import keep_ms, new_pseudonym
 
-
-@dataclass(frozen=True)
-class SavedContents:
-    log: Iterable[Entry]
-    last: int
-    edits_trimmed: int
-    history: InMemoryHistory
-    traveller_id: Callable[[str], str]
-    """From the name that the log and the history have for a traveller."""
-    pending: Iterable[tuple[Entry, PendingHistoryEntry | None]]
-    marks: Iterable[tuple[str, tuple[str, int, str | None]]]
-    sums: InMemorySums
-    confidence: Sequence[int]
-    summary: Summary
-    engine: Engine | None
-    """One that has learnt the log by the service's configuration, if that is at hand."""
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class SavedStart:
     name: str
     digest: str
-    read: Callable[[], SavedContents]
-    """Called only if the store is empty."""
+    read: Callable[[], tuple[Export, Engine | None]]
+    """With an engine that has learnt the log by the service's configuration, if one is at hand."""
 
 
-async def start_from(
-    keys: ModelKeys, saved: SavedStart, spec: ModelSpec, settings: ServiceSettings
-) -> SavedContents | None:
-    """Returns None if the model has begun as this very file before, and so goes on as it is."""
-    contents = None
-    if not (origin := await keys.run("origin")):
-        contents = saved.read()
-        origin = await _Import(keys, contents, spec, settings).run(saved.digest)
-    if not origin:
-        raise StoreError(f"the import of {saved.name} took over an hour, and was given up")
+async def begin_as_saved(
+    client: Any, saved: SavedStart, spec: ModelSpec, settings: ServiceSettings
+) -> None:
+    keys = ModelKeys(client, DEFAULT_MODEL)
+    try:
+        if not await client.exists(keys("origin")) and await _import(keys, saved, spec, settings):
+            return
+        origin = await client.get(keys("origin"))
+    except REDIS_FAULTS as error:
+        raise StoreError(f"Redis failed during the import of {saved.name}: {error}") from None
     if origin != saved.digest.encode():
-        held = "has trips" if origin == b"other" else "began as another saved model"
+        held = "began as another saved model" if origin else "has trips"
         raise StoreError(
             f"cannot start from {saved.name}: the store's model {keys.model!r} already {held}; "
             "leave out --from to go on with that, or give a new --data-dir or --redis"
         )
-    return contents
+    logger.info("the store began as %s, and goes on from where it stopped", saved.name)
 
 
-class _Import:
+async def _import(
+    keys: ModelKeys, saved: SavedStart, spec: ModelSpec, settings: ServiceSettings
+) -> bool:
+    export, engine = saved.read()
+    stored = _AsStored(export, saved.digest, spec, settings)
+    export = Export(export.header, stored.entries(), stored.records())
+    if not await import_export(keys, export, settings.window_ms, must_be_empty=True):
+        return False
+    logger.info("imported %s, up to log position %d", saved.name, export.header.last)
+    # The snapshot only saves time: without it, the leader learns the log.
+    if engine and (
+        lease := await Lease.acquire(keys, "import", settings.lease_seconds, force=False)
+    ):
+        with suppress(LeaseLost):
+            snapshots = Snapshots(keys, signing_secret(settings))
+            engine.first_entries.is_partial = True  # It knows ids, not pseudonyms.
+            spacing = Spacing.of(spec, settings.log_retention)
+            await snapshots.publish(Snapshot(engine, spec.fingerprint), lease, spacing, Trim(1))
+            await lease.release()
+    return True
+
+
+class _AsStored:
+    """The store knows a traveller by a random pseudonym alone, and keeps nothing for ever."""
+
     def __init__(
-        self, keys: ModelKeys, saved: SavedContents, spec: ModelSpec, settings: ServiceSettings
+        self, saved: Export, digest: str, spec: ModelSpec, settings: ServiceSettings
     ) -> None:
-        self._keys, self._saved, self._travellers = keys, saved, spec.travellers
-        self._window_ms = settings.window_ms
-        self._pseudonyms: defaultdict[str, str] = defaultdict(lambda: secrets.token_hex(12))
-        self._corrected: dict[int, int] = {}
+        self._saved, self._digest, self._max_trips = saved, digest, spec.travellers.max_trips
+        now_ms = saved.header.taken_ms or 0
+        self._trips_expire = now_ms + settings.window_ms
+        self._travellers_expire = now_ms + keep_ms(spec.travellers)
+        self._pseudonyms: defaultdict[str, str] = defaultdict(new_pseudonym)
 
-    async def run(self, digest: str) -> bytes:
-        saved, staged = self._saved, staging.Staging(self._keys)
-        await staged.add_entries(self._entries())
-        await staged.add_keys(self._writes())
-        counts = saved.last, saved.edits_trimmed + staged.edits, saved.history.last_order
-        return await staged.swap_in("start_from", digest, *counts, orjson.dumps(saved.summary))
+    def entries(self) -> Iterator[Entry]:
+        return map(self._renamed, self._saved.entries)
 
-    def _entries(self) -> Iterator[Entry]:
-        for entry in self._saved.log:
-            self._corrected[entry.details.get("corrects", 0)] = entry.position
-            yield self._renamed(entry)
+    def records(self) -> Iterator[Record]:
+        for each in self._saved.records:
+            match each:
+                case PendingRecord():
+                    trip = {**self._renamed(each.entry()).trip}
+                    yield replace(each, trip=trip, expires_ms=self._trips_expire)
+                case MarkRecord():
+                    mode = code_key(each.mode)
+                    owner = each.traveller and self._pseudonyms[each.traveller]
+                    yield replace(each, mode=mode, traveller=owner, expires_ms=self._trips_expire)
+                case TravellerRecord():
+                    link, latest = self._link(each.pseudonym), each.history[::-1][: self._max_trips]
+                    yield replace(link, history=latest, journeys=each.journeys)
+                case EndRecord():
+                    # Also for those who have no history, since an erasure finds their trips by it.
+                    yield from map(self._link, list(self._pseudonyms))
+                    yield replace(each, origin=self._digest)
+                case _:
+                    yield each
+
+    def _link(self, traveller: str) -> TravellerRecord:
+        return TravellerRecord(
+            id_hash=id_hash_of(traveller),
+            pseudonym=self._pseudonyms[traveller],
+            expires_ms=self._travellers_expire,
+        )
 
     def _renamed(self, entry: Entry) -> Entry:
-        """The store knows a traveller by a random pseudonym alone."""
         if (traveller := entry.traveller) is None:
             return entry
         pseudonym = self._pseudonyms[traveller]
         if "traveller" in entry.trip:
             return replace(entry, trip={**entry.trip, "traveller": pseudonym})
         return replace(entry, details=entry.details | {"traveller": pseudonym})
-
-    def _writes(self) -> Iterator[staging.Write]:
-        saved, now_ms = self._saved, round(time.time() * 1000)
-        for entry, for_history in saved.pending:
-            entry = replace(self._renamed(entry), order=for_history.order if for_history else None)
-            sketch = sketch_of(for_history.summary if for_history else None)
-            yield from staging.pending_writes(entry, sketch, now_ms, self._window_ms)
-        for trip_id, (mode, position, owner) in saved.marks:
-            mark: dict[str, Argument | None] = {"mode": code_key(mode), "position": position}
-            mark["corrected"] = self._corrected.get(position)
-            mark["traveller"] = owner and self._pseudonyms[owner]
-            yield staging.mark_write(trip_id, mark, self._window_ms)
-        for table, cells in saved.sums.items():
-            yield from staging.share_writes(table, cells, now_ms)
-        yield from staging.confidence_writes(saved.confidence)
-        keep_ms = max(round(self._travellers.keep_days * 86_400_000), 1)
-        # Also those who have no history, since an erasure finds their trips by these keys.
-        known = {each: self._pseudonyms[each] for each in saved.history}
-        for traveller, pseudonym in {**known, **self._pseudonyms}.items():
-            digest = id_digest(saved.traveller_id(traveller))
-            labelled = saved.history.labelled(traveller)[::-1][: self._travellers.max_trips]
-            journeys = saved.history.journeys(traveller)
-            yield from staging.traveller_writes(digest, pseudonym, labelled, journeys, keep_ms)

@@ -7,16 +7,15 @@ pseudonym alone. An erasure deletes those two keys at once, and leaves the trips
 import secrets
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from hashlib import sha256
 from itertools import chain
-from typing import Any
 
 import orjson
 
 from ensemble.history.history import PastTrip, TripSummary
 from ensemble.history.journeys import RECORD, record
-from ensemble.history.tours import Leg
+from ensemble.history.settings import TravellerSettings
 from ensemble.log.rebuild import History
+from ensemble.log.records import as_sketch, from_sketch, id_digest, past_trips
 from ensemble.trips.short_names import MODE_BYTES
 from service.store.connection import ModelKeys
 
@@ -40,8 +39,8 @@ class TravellerStore:
         return {
             id_: Traveller(
                 digest,
-                pseudonym.decode() or secrets.token_hex(12),
-                [past_trip(mode, sketch) for _, mode, sketch in orjson.loads(entries)],
+                pseudonym.decode() or new_pseudonym(),
+                [PastTrip(mode, from_sketch(sketch)) for _, mode, sketch in orjson.loads(entries)],
                 journeys,
                 is_known=bool(pseudonym),
             )
@@ -54,10 +53,7 @@ class TravellerStore:
         names = [f"history:{each}" for each in pseudonyms]
         stored = await self._keys.run_in_parts("read_state", names)
         return {
-            pseudonym: (
-                [(order, past_trip(mode, sketch)) for order, mode, sketch in orjson.loads(trips)],
-                journeys or b"",
-            )
+            pseudonym: (past_trips(orjson.loads(trips)), journeys or b"")
             for pseudonym, (_, trips, journeys) in zip(pseudonyms, stored, strict=True)
         }
 
@@ -85,10 +81,15 @@ def sketch_of(summary: TripSummary | None) -> bytes:
     """What `history.lua` remembers of a trip. It adds the order and the mode itself."""
     if summary is None:
         return b""
-    sketch = orjson.dumps([*summary.leg, summary.features])
+    sketch = orjson.dumps(as_sketch(summary))
     if summary.journey is None:
         return sketch
     return sketch + b"\n" + record(0, summary.journey)[RECORD["order"].itemsize : -MODE_BYTES]
+
+
+def whole_journey(of_sketch: bytes) -> bytes:
+    """With room for the order and the mode, which a sketch leaves out."""
+    return bytes(RECORD["order"].itemsize) + of_sketch + bytes(MODE_BYTES)
 
 
 def history_member(order: int, past: PastTrip) -> bytes:
@@ -97,10 +98,9 @@ def history_member(order: int, past: PastTrip) -> bytes:
     return b"[%d,%b,%b]" % (order, mode, sketch_of(past.summary._replace(journey=None)))
 
 
-def id_digest(traveller_id: str) -> str:
-    return sha256(traveller_id.encode(errors="surrogatepass")).hexdigest()[:32]
+def new_pseudonym() -> str:
+    return secrets.token_hex(12)
 
 
-def past_trip(mode: str, sketch: Sequence[Any]) -> PastTrip:
-    from_home, to_home, time, features = sketch
-    return PastTrip(mode, TripSummary(Leg(from_home, to_home, time), features))
+def keep_ms(settings: TravellerSettings) -> int:
+    return max(round(settings.keep_days * 86_400_000), 1)

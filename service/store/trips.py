@@ -24,7 +24,7 @@ from service.store.connection import ModelKeys
 from service.store.label_log import Argument, entry_arguments
 from service.store.labels import conflict, too_far_behind
 from service.store.pending import Found, Mark, Pending, look_up, pack
-from service.store.travellers import Traveller, sketch_of, traveller_arguments
+from service.store.travellers import Traveller, keep_ms, sketch_of, traveller_arguments
 
 _WINDOWS_KEPT = 4
 
@@ -48,11 +48,10 @@ class TripStore:
         self._settings = settings
         self._score_window = spec.ensemble.score_window
         watched = _WINDOWS_KEPT * (spec.alarms.window if spec.alarms else 0)
-        keep_ms = max(round(spec.travellers.keep_days * 86_400_000), 1)
         # In the order in which `trips.lua` takes them.
         self._limits = (
-            *(settings.window_ms, keep_ms, settings.max_pending, watched, self._score_window),
-            *(spec.travellers.max_trips, settings.max_backlog),
+            *(settings.window_ms, keep_ms(spec.travellers), settings.max_pending, watched),
+            *(self._score_window, spec.travellers.max_trips, settings.max_backlog),
         )
 
     async def keep(self, predicted: Sequence[StoredTrip], field: str = "trip_id") -> None:
@@ -139,7 +138,7 @@ def _arguments(found: Found, stored: StoredTrip, changes: Changes) -> list[Argum
     """As `trips.lua` takes them. Any earlier prediction is counted out of the shares."""
     entry, sketch, version = stored.entry, sketch_of(stored.summary), b""
     if isinstance(earlier := found.get(entry.trip_id), Pending):
-        earlier.count_out(changes)
+        earlier.entry.count_prediction(changes, -1)
         version = earlier.version
     lead = entry.trip_id, version, *traveller_arguments(stored.traveller)
     if (ballot := entry.ballot) is None:

@@ -95,7 +95,7 @@ DAMAGE = [
 
 
 def test_a_damaged_export_changes_nothing(url, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("service.store.staging._BLOCK", 2)  # So that some is staged first.
+    monkeypatch.setattr("service.store.backup._BLOCK", 2)  # So that some is staged first.
     lines, file = FORMAT_1_EXPORT.read_bytes().splitlines(keepends=True), tmp_path / "damaged"
     for damage, cause in DAMAGE:
         file.write_bytes(b"".join(damage(lines)))

@@ -2,10 +2,12 @@
 
 import json
 import pickle
+import re
 import shutil
 import stat
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,7 +168,6 @@ def test_lightgbm_gets_no_option_that_names_a_file_or_a_host(saved, tmp_path, op
     ("change", "message"),
     [
         (lambda header: header.update(format=4), "has format 4.*upgrade"),
-        (lambda header: header.update(position=3), "counts do not agree"),
         (lambda header: header["configuration"]["service"].update(dask="x"), "set service.dask"),
         (lambda header: header["configuration"]["survey"].update(join=["x"]), "set survey.join"),
     ],
@@ -177,17 +178,26 @@ def test_a_wrong_header_is_refused(saved, tmp_path, change, message):
 
 
 @pytest.mark.parametrize(
-    ("name", "change", "message"),
+    ("change", "message"),
     [
-        ("log.jsonl", lambda text: text.split(b"\n", 1)[1], "line 1: expected entry 1, not 2"),
-        ("log.jsonl", lambda text: text.replace(b'"features"', b'"x"'), "line 1: trip"),
-        ("travellers.jsonl", lambda text: text[:-9], "travellers.jsonl, line"),
-        ("marks.jsonl", lambda text: bytes(20 << 20), "was not unpacked"),
+        (lambda text: text.replace(b'"last":', b'"last":1', 1), "counts do not agree"),
+        (lambda text: re.sub(rb"\n.*", b"", text, count=1), "line 2: expected entry 1, not 2"),
+        (lambda text: text.replace(b'"trip":{"features"', b'"trip":{"x"'), "line 2: trip"),
+        (lambda text: text[:-9], "the records: line"),
+        (lambda text: bytes(20 << 20), "was not unpacked"),
     ],
 )
-def test_a_wrong_part_is_refused(saved, tmp_path, name, change, message):
+def test_a_wrong_part_is_refused(saved, tmp_path, change, message):
     with pytest.raises(ModeshiftError, match=message):
-        Ensemble.load(edited(saved, tmp_path, name, change))
+        Ensemble.load(edited(saved, tmp_path, "export.jsonl", change))
+
+
+@pytest.mark.parametrize("part", ["log", "travellers", "pending", "marks", "shares"])
+@pytest.mark.parametrize("line", [b"{}", b"[1]", b'{"traveller":1,"place":2}', b"{"])
+def test_a_wrong_part_of_format_1_is_refused(tmp_path, part, line):
+    old = Path(__file__).parents[1] / "compatibility" / "saved" / "format-1.model"
+    with pytest.raises(ModeshiftError, match="is damaged"):
+        Ensemble.load(edited(old, tmp_path, f"{part}.jsonl", lambda _: line))
 
 
 def test_other_files_and_cut_ones_are_refused(saved, tmp_path):

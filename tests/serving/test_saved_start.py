@@ -1,24 +1,19 @@
 """A service that begins as a saved model."""
 
-import asyncio
 import shutil
-from functools import partial
 
 import pytest
 import redis
 
 from ensemble.errors import StoreError
 from modeshift import Ensemble
-from modeshift.cli.serve import _contents, _describes_a_model
+from modeshift.cli.serve import _describes_a_model
 from modeshift.config.loading import load_config
-from modeshift.in_process.saving.reading import open_saved
-from service.models.saved_start import begin_as_saved
-from service.store.connection import ModelKeys, open_redis
+from service.store.connection import ModelKeys
 from service.store.embedded import embedded_redis
-from service.store.saved_start import SavedStart
 
 from support.saved_models import TRIPS, eventful, feed, own_cache  # noqa: F401
-from support.services import ThreadService
+from support.services import ThreadService, begin_as
 from support.trips import QUICK
 
 
@@ -26,17 +21,6 @@ from support.trips import QUICK
 def store(tmp_path):
     with embedded_redis(tmp_path) as url:
         yield url
-
-
-def begin(store, path):
-    async def run(saved):
-        settings, spec = load_config(service={"redis": store}).service, saved.config.spec()
-        start = SavedStart(saved.name, saved.digest, partial(_contents, saved, spec))
-        async with open_redis(settings) as client:
-            await begin_as_saved(client, start, spec, settings)
-
-    with open_saved(path) as saved:
-        asyncio.run(run(saved))
 
 
 def carry_on(model, **wait):
@@ -57,7 +41,7 @@ def test_it_goes_on_as_the_saved_model_would(store, tmp_path, own_cache, cached)
     model.save(tmp_path / "model")
     if not cached:
         shutil.rmtree(own_cache)
-    begin(store, tmp_path / "model")
+    begin_as(store, tmp_path / "model")
     with redis.Redis.from_url(store) as raw:
         assert raw.exists("modeshift:{default}:snapshot") == cached
         assert not raw.keys("*import*")
@@ -66,28 +50,39 @@ def test_it_goes_on_as_the_saved_model_would(store, tmp_path, own_cache, cached)
     with ThreadService(store, max_backlog=10) as service:
         client = service.client()
         expected = model.status()["expected_accuracy"]
-        # Without a snapshot, a trip that came with its label is predicted, and counted, again.
-        assert client.status()["expected_accuracy"] == pytest.approx(
-            expected, abs=0.02 * (not cached)
-        )
+        assert client.status()["expected_accuracy"] == expected
         assert carry_on(client, wait=True) == carry_on(model)
-        begin(store, tmp_path / "model")
+        begin_as(store, tmp_path / "model")
         assert client.status()["labels_accepted"] == model.status()["labels_seen"]
         assert client.erase(TRIPS[0].traveller_id)
+
+
+@pytest.mark.parametrize("cached", [True, False])
+def test_a_saved_trip_that_is_observed_again_gets_its_answer(store, tmp_path, own_cache, cached):  # noqa: F811
+    model = eventful(QUICK, TRIPS[:20])
+    first = model.predict({"km": 2}, trip_id="diary")
+    model.learn({"km": 2}, "walk", trip_id="diary")
+    model.save(tmp_path / "model")
+    if not cached:
+        shutil.rmtree(own_cache)
+    begin_as(store, tmp_path / "model")
+    with ThreadService(store) as service:
+        trip = {"trip_id": "diary", "features": {"km": 2}, "mode": "walk"}
+        assert service.client().observe([trip])[0].probabilities == first.probabilities
 
 
 def test_a_store_that_holds_something_else_is_refused(store, tmp_path):
     eventful(QUICK, TRIPS[:12]).save(tmp_path / "model")
     Ensemble(QUICK).save(tmp_path / "empty")
-    begin(store, tmp_path / "empty")
+    begin_as(store, tmp_path / "empty")
     with pytest.raises(StoreError, match="began as another saved model"):
-        begin(store, tmp_path / "model")
+        begin_as(store, tmp_path / "model")
     with redis.Redis.from_url(store) as raw:
         raw.flushall()
     with ThreadService(store) as service:
         feed(service.client(), TRIPS[:1], wait=True)
     with pytest.raises(StoreError, match="already has trips"):
-        begin(store, tmp_path / "model")
+        begin_as(store, tmp_path / "model")
 
 
 def test_an_import_that_is_cut_off_leaves_only_keys_that_expire(store, tmp_path, monkeypatch):
@@ -98,15 +93,15 @@ def test_an_import_that_is_cut_off_leaves_only_keys_that_expire(store, tmp_path,
         patch.setattr(
             ModelKeys,
             "run",
-            lambda k, name, *a: 1 / 0 if name == "start_from" else run(k, name, *a),
+            lambda k, name, *a: 1 / 0 if name in ("adopt", "unstage") else run(k, name, *a),
         )
         with pytest.raises(ZeroDivisionError):
-            begin(store, tmp_path / "model")
+            begin_as(store, tmp_path / "model")
     with redis.Redis.from_url(store) as raw:
         left = raw.keys("modeshift:{*")
         assert left
         assert all(b":import:" in key and raw.ttl(key) > 0 for key in left)
-    begin(store, tmp_path / "model")
+    begin_as(store, tmp_path / "model")
     with ThreadService(store) as service:
         assert service.client().shares()["trips"] == model.shares()["trips"]
 
@@ -117,12 +112,12 @@ def test_an_import_whose_answer_comes_too_late_counts_once(store, tmp_path, monk
 
     async def late(keys, script, *arguments):
         answer = await run(keys, script, *arguments)
-        if script == "start_from" and faults:
+        if script == "adopt" and faults:
             raise faults.pop()
         return answer
 
     monkeypatch.setattr(ModelKeys, "run", late)
-    begin(store, tmp_path / "model")
+    begin_as(store, tmp_path / "model")
     with redis.Redis.from_url(store) as raw:
         assert raw.xlen("modeshift:{default}:log") == 13
         assert raw.exists("modeshift:{default}:snapshot")

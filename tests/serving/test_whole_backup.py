@@ -9,11 +9,11 @@ from itertools import count
 import pytest
 import redis
 
+from ensemble.log.records import id_digest
 from modeshift.cli import main
 from service.store.backup_copy import Copy
 from service.store.connection import ModelKeys
 from service.store.embedded import embedded_redis
-from service.store.travellers import id_digest
 
 from support.environment import eventually
 from support.releases.folders import read_text
@@ -206,7 +206,7 @@ def test_a_damaged_or_interrupted_import_leaves_no_model(store, tmp_path, capsys
         records(lines, "mark"),
     )
     raw.flushdb()
-    monkeypatch.setattr("service.store.staging._BLOCK", 5)
+    monkeypatch.setattr("service.store.backup._BLOCK", 5)
 
     def changed(line, **changes):
         return [each | changes if each is line else each for each in lines]
@@ -218,6 +218,7 @@ def test_a_damaged_or_interrupted_import_leaves_no_model(store, tmp_path, capsys
         "both pending and labelled": changed(pending, trip_id=mark["trip_id"]),
         "ahead of the log": changed(mark, position=99),
         "trip.features.km": changed(pending, trip={"features": {"km": []}}),
+        "hexadecimal": changed(mark, traveller="id ann"),
         "shares.day": changed(lines[-2], day="soon"),
         "end.counters": changed(lines[-1], counters={"accepted": 1}),
     }.items():

@@ -8,6 +8,7 @@ import subprocess
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import httpx
 import psutil
@@ -15,9 +16,12 @@ import redis
 import uvicorn
 
 from modeshift import Client
+from modeshift.cli.serve import _contents
 from modeshift.config.loading import load_config
+from modeshift.in_process.saving.reading import open_saved
 from service.models.registry import ModelRegistry
 from service.store.connection import open_redis
+from service.store.saved_start import SavedStart, begin_as_saved
 from service.web.app import create_app
 
 from support.environment import MODESHIFT, eventually, write_config
@@ -88,6 +92,19 @@ class Service:
     def __exit__(self, *exception):
         self.http.close()
         self.kill()
+
+
+def begin_as(store, path):
+    """What `serve --from` does to the store before it serves."""
+
+    async def run(saved):
+        settings, spec = load_config(service={"redis": store}).service, saved.config.spec()
+        start = SavedStart(saved.name, saved.digest, partial(_contents, saved, spec))
+        async with open_redis(settings) as client:
+            await begin_as_saved(client, start, spec, settings)
+
+    with open_saved(path) as saved:
+        asyncio.run(run(saved))
 
 
 class _FitThreads(ThreadPoolExecutor):

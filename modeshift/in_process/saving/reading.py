@@ -12,24 +12,32 @@ from typing import Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 
 import orjson
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from ensemble.errors import ConfigError, ModeshiftError
+from ensemble.errors import ConfigError, ModeshiftError, StoreError
+from ensemble.log.entries import Entry
+from ensemble.log.export import FORMAT, Export, read_export
+from ensemble.log.records import Count, Record
 from ensemble.log.replay import at_start
 from ensemble.log.stored import fault_of
 from ensemble.log.summary import ledger_of, write_summary
-from modeshift.in_process.saving import cache
+from modeshift.in_process.saving import cache, format_1
 from modeshift.in_process.saving.configuration import from_document
-from modeshift.in_process.saving.records import PARTS, Header
+from modeshift.in_process.saving.exporting import fill
 from modeshift.in_process.state import ModelState
 
-FORMAT = 3
-"""The stores' format. The files of stores' format 2 were numbered 1."""
-HEADER = "model.json"
+HEADER, EXPORT = "model.json", "export.jsonl"
 
 _MOST_EXPANSION, _ALWAYS_ALLOWED_BYTES = 50, 8 << 20
 # What zipfile raises for damage, which includes a seek before the file's start.
 _DAMAGE = BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError
+
+
+class Header(BaseModel):
+    format: int
+    configuration: dict[str, dict[str, Any]]
+    had_joins: bool
+    last_number: Count
 
 
 def expands_too_far(archive: ZipFile, size: int) -> bool:
@@ -65,7 +73,14 @@ class SavedModel:
         if expands_too_far(self._archive, size) or methods - {ZIP_STORED, ZIP_DEFLATED}:
             raise ModeshiftError(f"{name} is compressed as no saved model is, and was not unpacked")
         with self._reading(HEADER):
-            self.header = self._header()
+            self._plain = self._plain_header()
+            self.header = Header.model_validate(self._plain)
+        log = self.export().header
+        if log.summary is None or ledger_of(log.summary).position != log.last:
+            raise self._damaged("the summary", "its counts do not agree with the log")
+        if log.edits_before >= log.first:
+            raise self._damaged("the log", "its counts do not agree")
+        self.summary = log.summary
         try:
             self.config = from_document(self.header.configuration)
         except ConfigError as error:
@@ -78,31 +93,49 @@ class SavedModel:
         return self.snapshot() or self.relearn()
 
     def relearn(self) -> ModelState:
-        state = self.contents()
+        export = self.export()
+        state = ModelState(self.config, export.header.first - 1, export.header.edits_before)
+        fill(state, export)
+        state.trips.last_number = self.header.last_number
         self._learn_log(state)
         cache.keep(self.digest, state)
         return state
 
-    def contents(self) -> ModelState:
-        """All but the engine, which has learnt nothing yet."""
-        header = self.header
-        state = ModelState(self.config, header.trimmed, header.edits_trimmed)
-        for name, (_, read) in PARTS.items():
-            if name not in self._archive.namelist():
-                raise self._damaged(name, "it is missing")
-            with self._reading(name), self._archive.open(name) as part:
-                for number, line in enumerate(BufferedReader(part), 1):  # type: ignore[type-var]
-                    with self._reading(f"{name}, line {number}"):
-                        read(line, state)
-        if state.log.last != header.position:
-            raise self._damaged("the log", f"it ends at {state.log.last} of {header.position}")
-        state.history.last_order, state.trips.last_number = header.last_order, header.last_number
-        state.confidence.latest.extend(header.confidence)
-        return state
+    def export(self) -> Export:
+        with self._reading("its contents"):
+            header, entries, records = read_export(self._export_lines(), has_ids=True)
+            if header.taken_ms is None:
+                raise ValueError("it holds a log alone")
+        return Export(header, self._entries(entries), self._records(records))
 
-    def _header(self) -> Header:
-        text = self._archive.read(HEADER)
-        plain = orjson.loads(text)
+    def _entries(self, entries: Iterator[Entry]) -> Iterator[Entry]:
+        with self._reading("the log"):
+            for entry in entries:
+                if entry.kind in ("retraction", "erasure"):
+                    raise ValueError(f"kind: a {entry.kind} is carried out before a model is saved")
+                yield entry
+
+    def _records(self, records: Iterator[Record]) -> Iterator[Record]:
+        with self._reading("the records"):
+            yield from records
+
+    def _export_lines(self) -> Iterator[bytes]:
+        if self.header.format == FORMAT:
+            yield from self._lines(EXPORT)
+            return
+        try:
+            yield from format_1.export_lines(self._plain, self._lines)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(f"a field is missing or of the wrong type: {error}") from None
+
+    def _lines(self, name: str) -> Iterator[bytes]:
+        if name not in self._archive.namelist():
+            raise self._damaged(name, "it is missing")
+        with self._archive.open(name) as part:
+            yield from BufferedReader(part)  # type: ignore[type-var]
+
+    def _plain_header(self) -> dict[str, Any]:
+        plain = orjson.loads(self._archive.read(HEADER))
         if not isinstance(plain, dict) or plain.get("modeshift") != "model":
             raise self._not_a_model()
         if plain.get("format") not in range(1, FORMAT + 1):
@@ -110,14 +143,10 @@ class SavedModel:
                 f"{self.name} has format {str(plain.get('format'))[:20]}, and this version reads "
                 f"up to {FORMAT}; upgrade modeshift"
             )
-        header = Header.model_validate_json(text)
-        is_in_order = header.edits_trimmed <= header.trimmed <= header.position
-        if not is_in_order or ledger_of(header.summary).position != header.position:
-            raise ValueError("its counts do not agree")
-        return header
+        return plain
 
     def _learn_log(self, state: ModelState) -> None:
-        engine, log, summary = state.engine, state.log, self.header.summary
+        engine, log, summary = state.engine, state.log, self.summary
         at_start(engine, log, summary["schema"])
         state.learn_log()
         # The log does not hold all that the ledger does, such as the events of rebuilds.
@@ -138,7 +167,7 @@ class SavedModel:
             yield
         except ValidationError as error:
             raise self._damaged(place, fault_of(error)) from None
-        except _DAMAGE as error:
+        except (StoreError, *_DAMAGE) as error:
             raise self._damaged(place, str(error)[:200]) from None
 
     def _damaged(self, place: str, cause: str) -> ModeshiftError:

@@ -4,7 +4,7 @@ import fcntl
 import os
 import shutil
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from hashlib import file_digest
 from pathlib import Path
@@ -14,15 +14,13 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 import orjson
 
 from ensemble.errors import ConfigError, ModeshiftError
-from ensemble.log.summary import write_summary
+from ensemble.log.export import FORMAT, as_line
 from modeshift.config.loading import Config
 from modeshift.in_process.saving import cache
 from modeshift.in_process.saving.configuration import as_document
-from modeshift.in_process.saving.reading import FORMAT, HEADER, expands_too_far
-from modeshift.in_process.saving.records import PARTS
+from modeshift.in_process.saving.exporting import as_export
+from modeshift.in_process.saving.reading import EXPORT, HEADER, expands_too_far
 from modeshift.in_process.state import ModelState
-
-_JSON = orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
 
 
 def check_saving(path: str | os.PathLike[str], config: Config) -> None:
@@ -95,13 +93,7 @@ def _header(config: Config, state: ModelState) -> dict[str, Any]:
         "format": FORMAT,
         "configuration": as_document(config),
         "had_joins": bool(config.survey.join),
-        "trimmed": state.log.trimmed,
-        "edits_trimmed": state.log.edits_trimmed,
-        "position": state.log.last,
-        "last_order": state.history.last_order,
         "last_number": state.trips.last_number,
-        "confidence": list(state.confidence.latest),
-        "summary": orjson.loads(write_summary(state.engine.schema, state.engine.ledger)),
     }
 
 
@@ -109,12 +101,10 @@ def _write(file: IO[bytes], header: object, state: ModelState, method: int) -> b
     """False if it compresses so well that it would be refused on opening."""
     file.seek(0)
     file.truncate()
-    parts: dict[str, Iterable[object]] = {HEADER: [header]}
-    parts |= {name: write(state) for name, (write, _) in PARTS.items()}
     with ZipFile(file, "w", method, compresslevel=3) as archive:
-        for name, records in parts.items():
+        for name, lines in (HEADER, [as_line(header)]), (EXPORT, as_export(state).lines()):
             with archive.open(name, "w", force_zip64=True) as part:
-                part.writelines(orjson.dumps(record, option=_JSON) for record in records)
+                part.writelines(lines)
     file.flush()
     return not expands_too_far(archive, file.tell())
 
