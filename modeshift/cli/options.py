@@ -1,13 +1,12 @@
 """From parsed options to a configuration, and what they must not ask for together."""
 
-import warnings
 from argparse import Namespace
 from os.path import realpath
 from pathlib import Path
 
 from ensemble.errors import ConfigError
 from ensemble.host.settings import ServiceSettings
-from modeshift.cli.terminal import warn
+from modeshift.cli.terminal import showing_warnings
 from modeshift.config.loading import Config, from_environment, joined_files, load_config
 from modeshift.survey.settings import SurveySettings
 
@@ -21,18 +20,15 @@ def configure(options: Namespace) -> Config:
     service = {name: setting(name) for name in ServiceSettings.model_fields}
     if "data_dir" in given:
         service["redis"] = ""  # The flag wins over a Redis that the file or a variable names.
-    with warnings.catch_warnings(record=True) as raised:
-        config = load_config(
+    with showing_warnings():
+        return load_config(
             config_path(options),
             preset=given.get("preset") or from_environment("preset"),
             survey={name: given.get(name) for name in SurveySettings.model_fields},
             ensemble={"objective": given.get("objective")},
+            labels={"ask_share": given.get("ask_share")},
             service=service,
         )
-    for warning in raised:
-        if warning.category is UserWarning:
-            warn(str(warning.message))
-    return config
 
 
 def refuse_overwriting(options: Namespace, *outputs: Path | None, survey: str = "-") -> None:

@@ -1,7 +1,6 @@
 """`modeshift predict`."""
 
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import nullcontext
@@ -14,8 +13,9 @@ from ensemble.errors import ConfigError, ServiceError
 from ensemble.trips.values import Kind
 from modeshift.cli.options import configure, refuse_overwriting
 from modeshift.cli.outputs import prediction_writer, writing
-from modeshift.cli.terminal import warn
+from modeshift.cli.terminal import showing_warnings, warn
 from modeshift.client import Client
+from modeshift.client.bodies import fields_of
 from modeshift.config.loading import Config, load_config
 from modeshift.in_process.saving.reading import open_saved
 from modeshift.in_process.unlabelled import open_for_model, predict_all
@@ -38,13 +38,10 @@ def predict(options: Namespace) -> None:
 
 
 def _by_saved_model(options: Namespace, config: Config, output: IO[str]) -> None:
-    with open_saved(options.model) as saved, warnings.catch_warnings(record=True) as raised:
+    with open_saved(options.model) as saved, showing_warnings():
         if (state := saved.snapshot()) is None:
             warn(f"{saved.name} is new here, so its log is learnt first; next time is quick")
             state = saved.relearn()
-    for warning in raised:
-        if warning.category is UserWarning:
-            warn(str(warning.message))
     if not state.engine.ledger.labels:
         raise ConfigError(f"{saved.name} has learnt no trip, so it can predict none")
     given = {name: getattr(config.survey, name) for name in config.survey.model_fields_set}
@@ -88,13 +85,8 @@ def _in_batches(client: Client, trips: UnlabelledSurvey) -> Iterator[_Answered]:
 
 def _body(trip: SurveyTrip) -> dict[str, object]:
     """The id comes from the row, so a run that is repeated counts once in the service's shares."""
-    optional = "traveller_id", "start_place", "end_place", "available", "weight"
-    return {
-        "trip_id": f"row-{trip.row}-{sha256(repr(trip).encode()).hexdigest()[:16]}",
-        "features": trip.features,
-        "time": trip.local_time or trip.time,
-        **{name: its for name in optional if (its := getattr(trip, name)) is not None},
-    }
+    digest = sha256(repr(trip).encode()).hexdigest()[:16]
+    return {"trip_id": f"row-{trip.row}-{digest}", **fields_of(trip)}
 
 
 def _open(

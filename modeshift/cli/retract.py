@@ -9,6 +9,7 @@ from typing import Any
 from ensemble.errors import ConfigError, ModeshiftError
 from modeshift.cli.terminal import progress_bar, warn
 from modeshift.client import Client
+from modeshift.wording import counted
 
 _POLL_SECONDS = 0.5
 # Each try waits `wait_seconds` for the rebuild, so by default these last about an hour.
@@ -28,7 +29,7 @@ def retract(options: Namespace) -> None:
             print(f"No label in the log matches, so nothing was changed.{trimmed}")
             return
         model = client.status()["model"]
-        print(f"This would take back {_count(dry_run['retracted'])} from model {model!r}.")
+        print(f"This would take back {counted(dry_run['retracted'], 'label')} from model {model!r}.")
         print(
             "The model would be rebuilt as if it had only ever been given the others."
             if dry_run["exact"]
@@ -38,7 +39,8 @@ def retract(options: Namespace) -> None:
             print("Nothing was changed.")
             return
         retracted = client.retract(**labels, withdraw=options.withdraw)["retracted"]
-    print(f"Took back {_count(retracted)}. The service answers while it rebuilds.", flush=True)
+    taken = counted(retracted, "label")
+    print(f"Took back {taken}. The service answers while it rebuilds.", flush=True)
     try:
         with Client(options.url, model=options.model, retries=_WAITING_RETRIES) as client:
             _follow_rebuild(client)
@@ -57,10 +59,6 @@ def _selection(options: Namespace) -> dict[str, Any]:
         raise ConfigError("a range needs both --first and --last, and --first may not be larger")
     ids = options.trip_ids or None
     return {"trip_ids": ids, "source": options.source, "first": first, "last": last}
-
-
-def _count(labels: int) -> str:
-    return "1 label" if labels == 1 else f"{labels:,} labels"
 
 
 def _is_confirmed() -> bool:

@@ -3,7 +3,6 @@
 import gc
 from argparse import Namespace
 from contextlib import ExitStack
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -39,12 +38,12 @@ def evaluate(options: Namespace) -> None:
     outputs = options.predictions, options.report, options.save
     refuse_overwriting(options, *outputs, survey=options.file)
     with WorkerPool(config.service.workers) as workers:
-        warm_up(workers, config.spec().ensemble)
-        spec, recorder = _spec(options, config), None
+        spec, recorder = config.spec(), None
+        warm_up(workers, spec.ensemble)
         if options.save:
             from modeshift.evaluation.recorder import Recorder
 
-            recorder = Recorder(options.save, config.model_copy(update={"labels": spec.labels}))
+            recorder = Recorder(options.save, config)
         survey = _open(options, config)
         stream = OfflineStream(spec, workers, run_id_of(survey), recorder)
         result = _run(stream, survey, _modes(survey, spec), spec, options)
@@ -66,7 +65,7 @@ def replay(options: Namespace) -> None:
             probe.observe([])
             probe.status()
         client = stack.enter_context(Client(url, retries=_REPLAY_RETRIES))
-        spec = _spec(options, config)
+        spec = config.spec()
         modes, share = _modes(survey, spec), spec.labels.ask_share
         pace = {"one_by_one": options.one_by_one, "rate": options.rate}
         stream = HttpStream(client, run_id_of(survey), modes, ask_share=share, **pace)
@@ -86,12 +85,6 @@ def _open(options: Namespace, config: Config) -> Survey:
         warn(note)
     check_times(islice(survey, options.limit), options.label_delay)
     return survey
-
-
-def _spec(options: Namespace, config: Config) -> ModelSpec:
-    spec = config.spec()
-    share = options.ask_share or spec.labels.ask_share
-    return replace(spec, labels=spec.labels.model_copy(update={"ask_share": share}))
 
 
 def _modes(survey: Survey, spec: ModelSpec) -> tuple[str, ...]:

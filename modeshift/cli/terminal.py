@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -23,6 +24,16 @@ def _console(*, stderr: bool = False) -> Console:
 
 def warn(message: str) -> None:
     print(f"modeshift: {printable(message)}", file=sys.stderr)
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    """The warnings that are meant for users come out as our own, and the others not at all."""
+    with warnings.catch_warnings(record=True) as raised:
+        yield
+    for warning in raised:
+        if warning.category is UserWarning:
+            warn(str(warning.message))
 
 
 def print_json(result: Mapping[str, Any]) -> None:

@@ -15,7 +15,7 @@ from modeshift.survey.trip import SurveyTrip
 
 _AS_THEY_ARE = {str, int, bool, type(None)}
 _IDS, _PLACES = ("trip_id", "traveller_id", "source"), ("start_place", "end_place")
-_OF_A_SURVEY_TRIP = ("features", "mode", "traveller_id", *_PLACES, "available", "weight")
+_OF_A_SURVEY_TRIP = ("features", "traveller_id", *_PLACES, "available", "weight")
 
 
 def plain(value: Any, path: str = "") -> Any:
@@ -76,11 +76,16 @@ def with_query(path: str, **parameters: Any) -> str:
     return f"{path}?{query}" if query else path
 
 
+def fields_of(trip: SurveyTrip) -> dict[str, Any]:
+    """What `/predict` takes of it."""
+    fields = {name: getattr(trip, name) for name in _OF_A_SURVEY_TRIP}
+    return fields | {"time": trip.local_time or trip.time}
+
+
 def trip_body(trip: Mapping[str, Any] | SurveyTrip, path: str = "") -> dict[str, Any]:
     """With an id, and without the fields that are missing: an older service would refuse some."""
     if isinstance(trip, SurveyTrip):
-        when = trip.local_time or trip.time
-        trip = {name: getattr(trip, name) for name in _OF_A_SURVEY_TRIP} | {"time": when}
+        trip = fields_of(trip) | {"mode": trip.mode}
     if not hasattr(trip, "items"):
         raise TripError("trips", f"each must be a mapping with features, not {type(trip).__name__}")
     body = {}

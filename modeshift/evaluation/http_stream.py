@@ -13,6 +13,7 @@ from ensemble.scores.results import Status, TimelinePoint
 from ensemble.scores.shares import Share
 from ensemble.trips.values import code_key
 from modeshift.client import Client
+from modeshift.client.bodies import fields_of
 from modeshift.evaluation.late_labels import Delay, LateLabels
 from modeshift.evaluation.streams import BLOCK_TRIPS, Outcome, in_blocks, trip_id_of
 from modeshift.prediction import Prediction
@@ -117,14 +118,7 @@ class HttpStream:
             self._client.label(*label, wait=True)
 
     def _body(self, trip: SurveyTrip) -> dict[str, Any]:
-        optional = "start_place", "end_place", "available", "weight"
-        return {
-            "trip_id": trip_id_of(self._run_id, trip),
-            "features": trip.features,
-            "traveller_id": trip.traveller_id,
-            "time": trip.local_time or trip.time,
-            **{name: its for name in optional if (its := getattr(trip, name)) is not None},
-        }
+        return {"trip_id": trip_id_of(self._run_id, trip), **fields_of(trip)}
 
 
 def _paced(trips: Iterable[SurveyTrip], per_second: float) -> Iterator[SurveyTrip]:
