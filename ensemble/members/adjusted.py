@@ -20,7 +20,7 @@ from ensemble.members.base import MemberContext, Vote
 from ensemble.members.batch import BatchMember
 from ensemble.members.retraining.fitted import FittedModel
 from ensemble.members.retraining.shadow import Shadow, side_of
-from ensemble.members.retraining.tasks import ConceptCheck, Detection, Failure, Fit
+from ensemble.members.retraining.tasks import ConceptCheck, Detection, Failure
 from ensemble.members.settings import MemberSettings
 from ensemble.numerics.softmax import Array, softmax
 from ensemble.scores.results import MemberState
@@ -94,16 +94,6 @@ class AdjustedMember(BatchMember):
             self._new_era, self._new_era_due = trip, self._context.cache.count
             self._end_round()
 
-    def next_refit(self, within: int) -> Fit | None:
-        """The routine refit that falls due within that many labels, unless behaviour moves."""
-        if self.model is None or self._waiting or self.shadow is not None:
-            return None
-        if self._new_era != self._era and self._new_era_due <= self._refit_due:
-            return None
-        if not 0 < (ahead := self._refit_due - self._context.cache.count) <= within:
-            return None
-        return self._task(self._training_start(int(ahead)), int(self._refit_due), self._era)
-
     def _watch(self, block: Window) -> None:
         if "concept" not in self._strategy.tests or self._reference is None:
             return
@@ -149,14 +139,11 @@ class AdjustedMember(BatchMember):
             if (trips := now - max(start, era)) >= _YOUNG_TRIPS:
                 trips = int(trips * self._spacing())
             lag = max(usual_lag, trips // _TRIPS_A_LABEL_OF_LAG)
-        super()._fit(start, era, lag)
+        older = max(_OLD_TRIPS_TO_A_NEW_ONE * (now - era), _FEWEST_OLD_TRIPS)
+        super()._fit(max(start, era - older), era, lag)
         self._fit_era = era
         if era == self._era:
             self._plan_refit()
-
-    def _task(self, start: int, stop: int, era: int) -> Fit:
-        older = max(_OLD_TRIPS_TO_A_NEW_ONE * (stop - era), _FEWEST_OLD_TRIPS)
-        return super()._task(max(start, era - older), stop, era)
 
     def _plan_refit(self) -> None:
         if (growth := self._strategy.growth) is not None:

@@ -129,13 +129,10 @@ class BatchMember:
         if detections or self._has_outgrown_model(start):
             self._fit(start)
 
-    def _training_start(self, ahead: int = 0) -> int:
-        """For a fit that begins now, or that many labels ahead."""
+    def _training_start(self) -> int:
         cache = self._context.cache
-        stop = cache.count + ahead
-        starts = {"window": stop - self._strategy.window, "cache": 0}
-        start = starts.get(self._strategy.train_on, self._replaced_at)
-        return max(start, cache.oldest, stop - cache.capacity)
+        starts = {"window": cache.count - self._strategy.window, "cache": 0}
+        return max(starts.get(self._strategy.train_on, self._replaced_at), cache.oldest)
 
     def _has_outgrown_model(self, start: int) -> bool:
         if self._strategy.growth is None or self.model is None:
@@ -145,19 +142,15 @@ class BatchMember:
         )
 
     def _fit(self, start: int, era: int = 0, lag: int | None = None) -> None:
-        self._fit_until, self._waiting = self._context.cache.count, True
-        fit = self._task(start, self._fit_until, era)
-        self._context.scheduler.begin(fit, self._fitted, lag=lag)
-
-    def _task(self, start: int, stop: int, era: int) -> Fit:
         context = self._context
+        self._fit_until, self._waiting = context.cache.count, True
         update = self._strategy.update
         prior = self.model.estimate if update and self.model else None
         if prior is not None:
             start = max(start, self._model_until)  # No trip may count twice.
-        return Fit(
+        fit = Fit(
             start=max(start, context.cache.oldest),
-            stop=stop,
+            stop=self._fit_until,
             columns=context.schema.describe(),
             modes=context.schema.modes,
             seed=context.seed,
@@ -166,6 +159,7 @@ class BatchMember:
             update=update,
             era=era,
         )
+        context.scheduler.begin(fit, self._fitted, lag=lag)
 
     def _fitted(self, model: FittedModel | Failure) -> None:
         self._waiting = False

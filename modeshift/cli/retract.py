@@ -29,7 +29,9 @@ def retract(options: Namespace) -> None:
             print(f"No label in the log matches, so nothing was changed.{trimmed}")
             return
         model = client.status()["model"]
-        print(f"This would take back {counted(dry_run['retracted'], 'label')} from model {model!r}.")
+        print(
+            f"This would take back {counted(dry_run['retracted'], 'label')} from model {model!r}."
+        )
         print(
             "The model would be rebuilt as if it had only ever been given the others."
             if dry_run["exact"]

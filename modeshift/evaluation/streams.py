@@ -7,7 +7,7 @@ from contextlib import closing
 from copy import deepcopy
 from datetime import UTC, datetime, timedelta
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from loky import cpu_count
 
@@ -15,6 +15,7 @@ from ensemble.errors import TripError
 from ensemble.history.history import HistoryFeatures
 from ensemble.history.in_memory import InMemoryHistory, PendingHistoryEntry
 from ensemble.host.workers.local import WorkerPool
+from ensemble.labels.asking import Request
 from ensemble.labels.share_sums import Changes, InMemorySums, count_as
 from ensemble.labels.shares import SharesQuery, estimate_shares
 from ensemble.log.entries import Entry
@@ -30,26 +31,35 @@ from ensemble.trips.validation import TripValidator
 from ensemble.voting.ballot import Ballot
 from modeshift.evaluation.dispatcher import Dispatcher
 from modeshift.evaluation.late_labels import Delay, LateLabels
-from modeshift.evaluation.read_ahead import ReadAhead
 from modeshift.prediction import Prediction
 from modeshift.survey.trip import SurveyTrip
 
 if TYPE_CHECKING:
-    from modeshift.evaluation.early_fits import EarlyFits
     from modeshift.evaluation.online_process import OnlineProcess
     from modeshift.evaluation.recorder import Recorder
 
 Outcome = tuple[SurveyTrip, Ballot | Prediction]
-_ForHistory = PendingHistoryEntry | None
-_Label = tuple[Row, str, Ballot, float, _ForHistory, Entry | None]
-_Prepared = tuple[SurveyTrip, Row, str, _ForHistory]
 
 BLOCK_TRIPS, _BLOCK_CELLS = 1000, 200_000
-_BLOCKS_AHEAD = 8
 # The online members get this many blocks at a time. Only a longer stream is worth their process.
 _BLOCKS_A_TASK, _TASKS_AHEAD = 4, 4
 # Their niceness. The stream waits for fits, and they can work ahead meanwhile.
 _BEHIND_FITS = 12
+
+
+class _Turn(NamedTuple):
+    """A trip, checked and encoded."""
+
+    trip: SurveyTrip
+    mode: str
+    plain: Trip
+    """Without what earlier trips add to it."""
+    journey: Journey | None
+    for_history: PendingHistoryEntry | None
+    row: Row
+
+
+_Label = tuple[_Turn, Ballot, float, Entry | None]
 
 
 class Stream(Protocol):
@@ -105,9 +115,11 @@ class OfflineStream:
     def run(
         self, trips: Iterable[SurveyTrip], label_delay: Delay
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
+        blocks = in_blocks(trips, BLOCK_TRIPS)
         if self._ask_share < 1 or isinstance(label_delay, timedelta):
-            return self._run_in_turn(trips, label_delay)
-        return self._run_ahead(trips, label_delay)
+            # It is not known ahead which labels will have come by a trip's turn.
+            return self._take_turns(map(self._guessed, blocks), label_delay, are_guessed=True)
+        return self._run_ahead(blocks, label_delay)
 
     def shares(self) -> dict[str, Share]:
         return estimate_shares(self._sums, self._engine.schema.modes, SharesQuery())["shares"]
@@ -120,112 +132,65 @@ class OfflineStream:
     def _traveller(self, trip: SurveyTrip) -> str | None:
         return self._recorder.traveller(trip.traveller_id) if self._recorder else trip.traveller_id
 
-    def _predict(self, trip: SurveyTrip, row: Row) -> tuple[Ballot, Entry | None]:
-        ballot, recorder = self._engine.predict(row), self._recorder
-        self._confidence.add(ballot.mode, ballot.probabilities)
-        if recorder is None:
-            return ballot, None
-        return ballot, recorder.predicted(trip_id_of(self._run_id, trip), row.trip, ballot)
-
-    def _learn(self, label: _Label) -> None:
-        row, mode, ballot, weight, for_history, entry = label
-        if self._recorder and entry:
-            self._recorder.labelled(entry, mode, for_history)
-        self._engine.learn(row, mode, ballot, weight)
-
-    def _run_in_turn(
-        self, trips: Iterable[SurveyTrip], label_delay: Delay
+    def _take_turns(
+        self, blocks: Iterable[list[_Turn]], label_delay: Delay, *, are_guessed: bool = False
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
-        """For when it is not known ahead which labels will have come by a trip's turn."""
-        engine, history = self._engine, self._history
+        """With histories that `are_guessed`, the real ones are read and written on the way."""
+        engine, recorder = self._engine, self._recorder
         late: LateLabels[_Label] = LateLabels(label_delay)
 
         def learn(labels: Iterable[_Label]) -> None:
-            for label in labels:
-                _, mode, _, _, for_history, _ = label
-                history.label(for_history, mode)
-                self._learn(label)
+            for turn, ballot, weight, entry in labels:
+                if are_guessed:
+                    self._history.label(turn.for_history, turn.mode)
+                if recorder and entry:
+                    recorder.labelled(entry, turn.mode, turn.for_history)
+                engine.learn(turn.row, turn.mode, ballot, weight)
                 engine.settle()
 
-        for block in in_blocks(trips, BLOCK_TRIPS):
-            checked = [self._checked(trip) for trip in block]
-            # A block is far cheaper to predict, and most histories will not change meanwhile.
-            foreseen = [
-                plain if journey else history.recall(self._traveller(trip), plain)[0]
-                for trip, (plain, journey, _) in zip(block, checked, strict=True)
-            ]
+        for block in blocks:
             changes = Changes()
-            for trip, (plain, journey, mode), row in zip(
-                block, checked, engine.prepare(foreseen), strict=True
-            ):
-                learn(late.due_before(trip))
-                plain, for_history = history.recall(
-                    self._traveller(trip), engine.areas.recall(plain), journey
-                )
-                if plain != row.trip:
-                    (row,) = engine.prepare([plain])
-                ballot, entry = self._predict(trip, row)
-                request = engine.asking.request(
-                    trip_id_of(self._run_id, trip), ballot.probabilities, self._ask_share
-                )
-                counted = count_as(plain, ()) | {"day": "", "probabilities": ballot.probabilities}
-                changes.prediction(counted)
+            for turn in block:
+                learn(late.due_before(turn.trip))
+                if are_guessed:
+                    turn = self._with_real_history(turn)
+                trip_id, ballot = trip_id_of(self._run_id, turn.trip), engine.predict(turn.row)
+                self._confidence.add(ballot.mode, ballot.probabilities)
+                entry = recorder.predicted(trip_id, turn.row.trip, ballot) if recorder else None
+                request = engine.asking.request(trip_id, ballot.probabilities, self._ask_share)
+                if self._ask_share < 1:
+                    _count(changes, turn, ballot, request)
                 if request.asked:
-                    changes.label(counted, mode, request.weight)
-                    late.add((row, mode, ballot, request.weight, for_history, entry))
-                elif self._recorder and entry:
-                    self._recorder.unasked(entry, for_history)
+                    late.add((turn, ballot, request.weight, entry))
+                elif recorder and entry:
+                    recorder.unasked(entry, turn.for_history)
                 self.was_asked = request.asked
-                yield trip, ballot
+                yield turn.trip, ballot
             self._sums.add(changes)
         learn(late.rest())
 
     def _run_ahead(
-        self, trips: Iterable[SurveyTrip], label_delay: int
+        self, blocks: Iterator[list[SurveyTrip]], label_delay: int
     ) -> Iterator[tuple[SurveyTrip, Ballot]]:
-        engine = self._engine
-        blocks = ReadAhead(self._prepared(trips, label_delay), _BLOCKS_AHEAD)
+        engine, first = self._engine, list(islice(blocks, _BLOCKS_A_TASK + 1))
+        foreseen = self._foreseen(chain(first, blocks), label_delay)
         if not (
             self._executor is not None
             and cpu_count() > 1
             and any(member.strategy is None for member in engine.settings.members)
             and not engine.context.cache.count
-            and len(list(islice(blocks.peek(), _BLOCKS_A_TASK + 1))) > _BLOCKS_A_TASK
+            and len(first) > _BLOCKS_A_TASK
         ):
-            yield from self._run_blocks(blocks, label_delay, blocks)
+            yield from self._take_turns(foreseen, label_delay)
             return
-        from modeshift.evaluation.early_fits import EarlyFits
         from modeshift.evaluation.online_process import OnlineProcess
 
-        early = EarlyFits(engine, self._executor)
-        engine.scheduler.use(Dispatcher(early))
         with (
             WorkerPool(1, _BEHIND_FITS) as worker,
             closing(OnlineProcess(engine, label_delay, worker)) as online,
         ):
-            for outcome in self._run_blocks(_voted_on(blocks, online, early), label_delay, blocks):
-                yield outcome
-                early.look_ahead()
+            yield from self._take_turns(_voted_on(foreseen, online), label_delay)
             online.give_back()
-
-    def _run_blocks(
-        self, blocks: Iterable[list[_Prepared]], label_delay: int, source: ReadAhead[Any]
-    ) -> Iterator[tuple[SurveyTrip, Ballot]]:
-        unlabelled: deque[_Label] = deque()
-
-        def learn_oldest() -> None:
-            self._learn(unlabelled.popleft())
-            while (unfinished := self._engine.advance()) is not None:
-                source.wait_for(unfinished)
-
-        for trip, row, mode, for_history in chain.from_iterable(blocks):
-            ballot, entry = self._predict(trip, row)
-            yield trip, ballot
-            unlabelled.append((row, mode, ballot, 1, for_history, entry))
-            if len(unlabelled) > label_delay:
-                learn_oldest()
-        while unlabelled:
-            learn_oldest()
 
     def status(self) -> Status:
         from ensemble.model.status import status
@@ -238,28 +203,47 @@ class OfflineStream:
     def timeline(self) -> list[TimelinePoint]:
         return self._engine.ledger.timeline
 
-    def _prepared(self, trips: Iterable[SurveyTrip], label_delay: int) -> Iterator[list[_Prepared]]:
+    def _foreseen(
+        self, blocks: Iterable[list[SurveyTrip]], label_delay: int
+    ) -> Iterator[list[_Turn]]:
         """With every label given, no history depends on a prediction, so it can be made ahead."""
-        unwritten: deque[tuple[_ForHistory, Trip, str]] = deque()
-        areas = deepcopy(self._engine.areas)
-        for block in in_blocks(trips, BLOCK_TRIPS):
-            checked, modes, places = [], [], []
+        late: LateLabels[tuple[PendingHistoryEntry | None, Trip, str]] = LateLabels(label_delay)
+        history, areas = self._history, deepcopy(self._engine.areas)
+        for block in blocks:
+            known, recalled = [], []
             for trip in block:
+                for entry, earlier, mode in late.due_before(trip):
+                    history.label(entry, mode)
+                    areas.learn(earlier, mode)
                 plain, journey, mode = self._checked(trip)
-                plain, entry = self._history.recall(
-                    self._traveller(trip), areas.recall(plain), journey
-                )
-                checked.append(plain)
-                modes.append(mode)
-                places.append(entry)
-                unwritten.append((entry, plain, mode))
-                if len(unwritten) > label_delay:
-                    entry, plain, mode = unwritten.popleft()
-                    self._history.label(entry, mode)
-                    areas.learn(plain, mode)
-            yield list(zip(block, self._engine.prepare(checked), modes, places, strict=True))
-        for entry, _, mode in unwritten:
-            self._history.label(entry, mode)
+                whole, entry = history.recall(self._traveller(trip), areas.recall(plain), journey)
+                known.append((trip, mode, plain, journey, entry))
+                recalled.append(whole)
+                late.add((entry, whole, mode))
+            rows = self._engine.prepare(recalled)
+            yield [_Turn(*its, row) for its, row in zip(known, rows, strict=True)]
+        for entry, _, mode in late.rest():
+            history.label(entry, mode)
+
+    def _guessed(self, block: list[SurveyTrip]) -> list[_Turn]:
+        """A block is far cheaper to predict, and most histories will not change meanwhile."""
+        checked = [(trip, *self._checked(trip)) for trip in block]
+        guesses = [
+            plain if journey else self._history.recall(self._traveller(trip), plain)[0]
+            for trip, plain, journey, _ in checked
+        ]
+        rows = self._engine.prepare(guesses)
+        return [
+            _Turn(trip, mode, plain, journey, None, row)
+            for (trip, plain, journey, mode), row in zip(checked, rows, strict=True)
+        ]
+
+    def _with_real_history(self, turn: _Turn) -> _Turn:
+        whole, for_history = self._history.recall(
+            self._traveller(turn.trip), self._engine.areas.recall(turn.plain), turn.journey
+        )
+        row = turn.row if whole == turn.row.trip else self._engine.prepare([whole])[0]
+        return turn._replace(for_history=for_history, row=row)
 
     def _checked(self, trip: SurveyTrip) -> tuple[Trip, Journey | None, str]:
         try:
@@ -271,23 +255,26 @@ class OfflineStream:
             raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
 
 
-def _voted_on(
-    blocks: Iterator[list[_Prepared]], online: "OnlineProcess", early: "EarlyFits"
-) -> Iterator[list[_Prepared]]:
+def _count(changes: Changes, turn: _Turn, ballot: Ballot, request: Request) -> None:
+    counted = count_as(turn.row.trip, ()) | {"day": "", "probabilities": ballot.probabilities}
+    changes.prediction(counted)
+    if request.asked:
+        changes.label(counted, turn.mode, request.weight)
+
+
+def _voted_on(blocks: Iterator[list[_Turn]], online: "OnlineProcess") -> Iterator[list[_Turn]]:
     """The same trips, once the online members' votes on them have come back."""
-    sent: deque[list[_Prepared]] = deque()
+    sent: deque[list[_Turn]] = deque()
     size, fault = 1, None
     while size or sent:
         while size and len(sent) < _TASKS_AHEAD:
-            trips: list[_Prepared] = []
+            trips: list[_Turn] = []
             try:
                 for block in islice(blocks, size):
                     trips += block
             except Exception as error:  # A bad trip is reported after those before it.
                 fault = error
-            labelled = [(row, mode) for _, row, mode, _ in trips]
-            online.send(labelled or None)
-            early.expect(labelled)
+            online.send([(turn.row, turn.mode) for turn in trips] or None)
             sent.append(trips)
             size = min(2 * size, _BLOCKS_A_TASK) if trips and fault is None else 0
         online.receive()
