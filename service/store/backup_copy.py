@@ -5,6 +5,7 @@ the times in `pending` and `shares`, so that is copied again. Once little enough
 reads the rest in one step. The copy is kept on disk, since later reads replace earlier ones.
 """
 
+import logging
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -16,10 +17,13 @@ from ensemble.log.export import as_line
 from ensemble.log.records import plain_journeys
 from ensemble.log.removals import Removals
 from ensemble.log.stored import as_plain
+from ensemble.log.summary import Summary, UnusableSummary
 from service.store.connection import ModelKeys
 from service.store.label_log import LabelLog
 from service.store.pending import pairs, read_pending
 from service.store.travellers import whole_journey
+
+logger = logging.getLogger(__name__)
 
 _KEYS_A_READ = 100
 _CHANGES_IN_A_CUT = 500
@@ -49,7 +53,8 @@ class Copy:
         # With no name, it is a private file that is gone when the process ends.
         self._disk = sqlite3.connect("")
         self._disk.executescript(_TABLES)
-        self.first = self.last = self.edits = self._removals_done = 0
+        self.first = self.last = self.edits = 0
+        self.summary: Summary | None = None
         self.moment = Moment(0, {})
         self.due = Removals()
         self.tables: dict[str, int] = {}
@@ -60,7 +65,11 @@ class Copy:
         self._disk.close()
 
     async def take(self) -> None:
-        self._removals_done = (await self._now()).count("removals_done")
+        removals_done = (await self._now()).count("removals_done")
+        try:  # First, so that it is not ahead of the log.
+            self.summary = await self._log.summary()
+        except UnusableSummary as error:
+            logger.warning("the export lacks scores and events, since the stored summary %s", error)
         self.first = await self._log.first_position()
         self.last, self.moment = self.first - 1, await self._now()
         await self._copy_log()
@@ -75,7 +84,7 @@ class Copy:
         # Whoever has been erased by now may have lost their link, and must go in any case.
         async for block in self._log.blocks(self.last, (await self._now()).count("accepted")):
             self.due.travellers |= Removals(block).travellers
-        if (await self._now()).count("removals_done") != self._removals_done:
+        if (await self._now()).count("removals_done") != removals_done:
             raise Overtaken
 
     def entries(self) -> Iterator[tuple[int, str | None, bytes]]:

@@ -1,6 +1,5 @@
 """Writing a model as JSON Lines: a header, an entry a line, and then the rest of its keys."""
 
-import logging
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
 from contextlib import closing
@@ -14,13 +13,9 @@ from ensemble.log.entries import Entry
 from ensemble.log.export import FORMAT, as_line
 from ensemble.log.records import COUNTERS
 from ensemble.log.removals import Touched
-from ensemble.log.summary import Summary, UnusableSummary
 from ensemble.scores.first_entries import FirstEntries
 from service.store.backup_copy import Copy, Overtaken
 from service.store.connection import ModelKeys
-from service.store.label_log import LabelLog
-
-logger = logging.getLogger(__name__)
 
 _ATTEMPTS = 10
 
@@ -32,46 +27,34 @@ async def export_lines(keys: ModelKeys, *, whole: bool) -> AsyncIterator[bytes]:
     """
     for _ in range(_ATTEMPTS):
         with closing(Copy(keys, whole=whole)) as copy:
-            log = LabelLog(keys)
-            removals_done = (await log.counts())["removals_done"]
-            summary = await _summary(log)  # First, so that it is not ahead of the log.
             try:
                 await copy.take()
             except Overtaken:
                 continue
-            if copy.moment.count("removals_done") == removals_done:
-                for line in _Export(copy).lines(keys.model, summary, whole=whole):
-                    yield line
-                return
+            for line in _Export(copy).lines(keys.model, whole=whole):
+                yield line
+            return
     raise StoreError(
         f"the log was trimmed or rebuilt during each of {_ATTEMPTS} readings; export it again"
     )
 
 
-async def _summary(log: LabelLog) -> Summary | None:
-    try:
-        return await log.summary()
-    except UnusableSummary as error:
-        logger.warning("the export lacks scores and events, since the stored summary %s", error)
-        return None
-
-
 class _Export:
-    """Does to the log and the shares what the rebuild after an erasure would."""
+    """Leaves out the erased travellers, as the rebuild that is due will."""
 
     def __init__(self, copy: Copy) -> None:
         self._copy, self._erased = copy, copy.due.travellers
         # It sees their entries alone, since a retraction is carried out after the import.
         self._touched = Touched(copy.due, FirstEntries(), copy.first)
 
-    def lines(self, model: str, summary: Summary | None, *, whole: bool) -> Iterator[bytes]:
+    def lines(self, model: str, *, whole: bool) -> Iterator[bytes]:
         copy = self._copy
         header: dict[str, Any] = {"modeshift": "label-log", "format": FORMAT, "model": model}
         trimmed_edits = max(copy.moment.count("edits") - copy.edits, 0) if copy.first > 1 else 0
         header |= {"first": copy.first, "last": copy.last, "edits_before": trimmed_edits}
         if whole:
             header["taken_ms"] = copy.moment.time_ms
-        yield as_line({**header, "summary": None if self._erased else summary})
+        yield as_line({**header, "summary": None if self._erased else copy.summary})
         for position, traveller, line in copy.entries():
             if traveller in self._erased:
                 self._touched.see([Entry(**orjson.loads(line))])
