@@ -134,7 +134,7 @@ def require_consistent(lines):
     owners = {e["trip"]["traveller"] for e in (labels | pending).values()}
     assert owners <= {t["pseudonym"] for t in travellers}
     for name, trips in {"trips": labels | pending, "labelled": labels}.items():
-        assert sum(n for cell, n in sums(lines).items() if cell[3] == name) == len(trips)
+        assert sum(n for cell, n in sums(lines).items() if cell[3] == f"{name}^0") == len(trips)
     return labels.keys() | pending.keys()
 
 
