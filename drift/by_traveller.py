@@ -82,7 +82,7 @@ def means_by_unit(
     values: Array, weights: Array, units: Units, count: int = 0
 ) -> tuple[Array, Array]:
     """Each traveller's mean, or 0, and the sum of their weights."""
-    totals = np.bincount(units, weights, count)
+    totals = np.bincount(units, weights, count).astype(float)
     return np.bincount(units, weights * values, count) / np.maximum(totals, 1e-300), totals
 
 

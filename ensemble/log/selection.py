@@ -45,7 +45,7 @@ class Selection:
 
     def is_exact(self, seen: FirstEntries, log_first: int, checkpoints: Iterable[int]) -> bool:
         """Whether the model would go on to forget nothing else."""
-        wanted = range(log_first - 1, min(self.positions, default=2**62))
+        wanted = range(log_first - 1, min(self.positions, default=0))
         has_start = log_first == 1 or any(position in wanted for position in checkpoints)
         return has_start and not self._names_trimmed(seen, log_first)
 

@@ -216,7 +216,8 @@ def test_frozen_parts_are_written_once_and_in_pieces(url, store, monkeypatch):
     assert max(frozen[0].values()) > 1
     assert frozen[0].keys() & frozen[-1].keys() >= parts["trips"].keys()
     assert len(written) == len(set(written))
-    assert store.hlen(key("parts")) == sum(sum(group.values()) for group in parts.values())
+    sizes = manifest(store)["bytes"].values()
+    assert store.hlen(key("parts")) == sum(-(-size // 2000) for size in sizes)
 
 
 @pytest.mark.slow
