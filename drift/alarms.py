@@ -2,8 +2,9 @@
 
 Each column becomes a few shares: of values up to each of its quantiles, of each category, of
 missing values. The statistic is the largest studentised change in any share. Its distribution
-under no change comes from shuffling blocks of consecutive trips between the windows, since a
-household's trips resemble each other and so are not independent.
+under no change comes from flipping the signs of what each unit adds to the change (a wild
+bootstrap). A unit holds whole travellers who came one after another, since neither a person's
+trips nor a household's are independent.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,12 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
+from drift.by_traveller import Units, units_of
 from drift.columns import Values
 
-_SHUFFLES = 1999
+_FLIPS = 1999
 _QUANTILES = 16
 _MOST_CATEGORIES = 32
 _FEWEST_BLOCKS = 10
+_FEWEST_UNITS = 16
+# Where travellers are interleaved, a household falls into several units, and errors are this much
+# larger than they seem.
+_SPLIT_HOUSEHOLDS = 1.2
+# Cohen's h makes much of a rare value. At the default `min_effect`, this asks for 2 points too.
+_SHARE_PER_EFFECT = 0.13
 _SHARES_AT_ONCE = 2000
 _COLUMNS_AT_ONCE = 32
 
@@ -48,8 +56,8 @@ class Drift:
     column: int
     effect: float
     p_value: float
-    category: int | None
-    in_missing: bool
+    value: float
+    """The share is that of this category, or of numbers up to this. NaN is for missing values."""
     before: float
     after: float
 
@@ -60,41 +68,52 @@ def find_drifts(
     categorical: Sequence[bool],
     settings: AlarmSettings,
     weights: Values | None = None,
+    travellers: NDArray[np.int64] | None = None,
 ) -> list[Drift]:
     """The columns that moved, largest effect first. Any at all make an alarm.
 
-    `weights` are those of the reference's trips and then the current ones.
+    `weights` and `travellers` are those of the reference's trips and then the current ones.
     """
+    if not len(reference) or not len(current) or not categorical:
+        return []
+    is_current = np.repeat([0, 1], [len(reference), len(current)])
+    weights = np.ones(len(is_current)) if weights is None else weights
+    weights = weights / np.bincount(is_current, weights)[is_current]
     block = min(settings.block, max(len(current) // _FEWEST_BLOCKS, 1))
-    blocks = len(current) // block
-    if not blocks or not categorical:
-        return []
-    columns = _columns(reference[-blocks * block :], current[-blocks * block :])
-    if weights is not None:
-        halves = np.split(weights, [len(reference)])
-        weights = np.concatenate([half[-blocks * block :] for half in halves]).reshape(-1, block)
+    units = _units(np.zeros_like(is_current) if travellers is None else travellers, block)
+    cells, count = 2 * units + is_current, 2 * (int(units.max()) + 1)
     described = [
-        _shares(column, is_category, block, weights)
-        for column, is_category in zip(columns, categorical, strict=True)
+        _shares(column, is_category, cells, count, weights)
+        for column, is_category in zip(_columns(reference, current), categorical, strict=True)
     ]
-    shares = np.concatenate([by_block for by_block, _ in described])
-    before, after = shares[:, :blocks].mean(axis=1), shares[:, blocks:].mean(axis=1)
+    parts = np.concatenate([by_cell for by_cell, _ in described])
+    before, after = (np.minimum(parts[:, side::2].sum(axis=1), 1) for side in (0, 1))
+    changes = np.abs(after - before)
     effects = 2 * np.abs(np.arcsin(np.sqrt(after)) - np.arcsin(np.sqrt(before)))
-    if effects.max() < settings.min_effect:  # Then the shuffles could change nothing.
+    moved = np.minimum(effects, changes / _SHARE_PER_EFFECT) >= max(settings.min_effect, 1e-6)
+    if not moved.any():  # Then the test could change nothing.
         return []
-    p_values = _family_p_values(shares)
-    moved = (p_values <= settings.level) & (effects >= settings.min_effect)
+    parts -= np.outer((before + after) / 2, np.bincount(cells, weights, count))
+    doubt = _SPLIT_HOUSEHOLDS if (np.diff(units) < 0).mean() > 0.1 else 1
+    p_values = _family_p_values(parts[:, 1::2] - parts[:, ::2], doubt)
+    moved &= p_values <= settings.level
 
     drifts, first = [], 0
-    for column, (by_block, codes) in enumerate(described):
-        own = slice(first, first := first + len(by_block))
+    for column, (_, values) in enumerate(described):
+        own = slice(first, first := first + len(values))
         if moved[own].any():
-            index = int(np.argmax(np.abs(after[own] - before[own]) * moved[own]))
-            at, category = own.start + index, codes[index - 1] if index and codes else None
-            figures = float(effects[at]), float(p_values[at])
-            change = float(before[at]), float(after[at])
-            drifts.append(Drift(column, *figures, category, index == 0, *change))
+            at = own.start + int(np.argmax(changes[own].round(9) * moved[own]))
+            figures = effects[at], p_values[at], values[at - own.start], before[at], after[at]
+            drifts.append(Drift(column, *map(float, figures)))
     return sorted(drifts, key=lambda drift: -drift.effect)
+
+
+def _units(travellers: NDArray[np.int64], block: int) -> Units:
+    """Of about `block` trips. A few travellers could show no change, so they count as unknown."""
+    people = units_of(travellers)
+    trips = np.bincount(people)
+    _, units = np.unique((trips.cumsum() - trips) // block, return_inverse=True)
+    return units[people] if units[-1] >= _FEWEST_UNITS else np.arange(len(people)) // block
 
 
 def _columns(reference: Values, current: Values) -> Iterator[Values]:
@@ -105,39 +124,31 @@ def _columns(reference: Values, current: Values) -> Iterator[Values]:
 
 
 def _shares(
-    column: Values, categorical: bool, block: int, weights: Values | None
-) -> tuple[NDArray[np.float64], list[int]]:
-    """One row a share, one column a block. The first is that of missing values."""
+    column: Values, categorical: bool, cells: Units, count: int, weights: Values
+) -> tuple[NDArray[np.float64], Values]:
+    """What each cell adds to each share, and the shares' values. The first is for missing ones."""
     missing = np.isnan(column)
-    present = column[~missing]
-    codes: list[int] = []
+    present = np.sort(column[~missing])
     if categorical:
         values, counts = np.unique(present, return_counts=True)
-        codes = [int(code) for code in values[np.argsort(-counts, stable=True)[:_MOST_CATEGORIES]]]
-        indicators = column == np.array(codes)[:, None]
+        kept = np.sort(np.argsort(-counts, stable=True)[:_MOST_CATEGORIES])
     else:
-        present.sort()
-        cuts = np.unique(present[:: max(-(-len(present) // _QUANTILES), 1)])
-        indicators = column <= cuts[:, None]
+        values = present[:: max(-(-len(present) // _QUANTILES), 1)]
         # A column that is nearly always its largest value has no other quantile to cut at.
-        indicators = np.concatenate([indicators, column < cuts[-1:, None]])
-    stacked = np.concatenate([missing[None], indicators])
-    by_block = stacked.reshape(len(stacked), -1, block)
-    if weights is None:
-        return by_block.astype(np.float32) @ np.ones(block, np.float32) / np.float64(block), codes
-    return np.minimum((by_block * weights).sum(axis=2) / weights.sum(axis=1), 1), codes
+        values = np.union1d(values, present[present < values.max(initial=-np.inf)][-1:])
+    bins = np.where(missing, 0, 1 + values.searchsorted(column))
+    sums = np.bincount(bins * count + cells, weights, (len(values) + 2) * count).reshape(-1, count)
+    shares = sums[1 + kept] if categorical else sums[1:-1].cumsum(axis=0)
+    return np.vstack([sums[0], shares]), np.append(np.nan, values[kept] if categorical else values)
 
 
-def _family_p_values(shares: NDArray[np.float64]) -> NDArray[np.float64]:
-    """For each share, how often a shuffle moves some share, any share, as surely."""
-    blocks = shares.shape[1]
-    scores = shares - shares.mean(axis=1, keepdims=True)
-    scores /= np.maximum(scores.std(axis=1, keepdims=True), 1e-9)
-    sides = np.repeat([-1.0, 1.0], blocks // 2)
-    shuffles = np.random.default_rng(0).permuted(np.tile(sides, (_SHUFFLES, 1)), axis=1)
-    largest = np.zeros(_SHUFFLES)
+def _family_p_values(parts: NDArray[np.float64], doubt: float) -> NDArray[np.float64]:
+    """For each share, how often a flip of the signs moves some share, any share, as surely."""
+    scores = parts / np.maximum(np.linalg.norm(parts, axis=1, keepdims=True), 1e-9)
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (parts.shape[1], _FLIPS))
+    largest = np.zeros(_FLIPS)
     for start in range(0, len(scores), _SHARES_AT_ONCE):
-        changes = np.abs(scores[start : start + _SHARES_AT_ONCE] @ shuffles.T)
+        changes = np.abs(scores[start : start + _SHARES_AT_ONCE].astype(np.float32) @ signs)
         np.maximum(largest, changes.max(axis=0), out=largest)
-    as_large = _SHUFFLES - np.searchsorted(np.sort(largest), np.abs(scores @ sides) - 1e-6)
-    return np.asarray((1 + as_large) / (1 + _SHUFFLES))
+    as_large = _FLIPS - np.searchsorted(np.sort(largest) * doubt, np.abs(scores.sum(axis=1)) - 1e-4)
+    return np.asarray((1 + as_large) / (1 + _FLIPS))

@@ -17,7 +17,6 @@ from ensemble.members.batch import BatchMember
 from ensemble.members.habits import HabitMember
 from ensemble.members.online import OnlineMember
 from ensemble.members.retraining.scheduler import Scheduler
-from ensemble.members.retraining.tasks import Failure
 from ensemble.members.settings import EnsembleSettings, MemberSettings
 from ensemble.members.votes import (
     VOTE_DECIMALS,
@@ -26,7 +25,6 @@ from ensemble.members.votes import (
     open_modes,
     votes_on_block,
 )
-from ensemble.monitoring.alarms import Moved, record_alarm
 from ensemble.monitoring.clock import Clock
 from ensemble.monitoring.labelled import LabelledAlarms
 from ensemble.monitoring.shifts import ShiftMonitor
@@ -274,11 +272,6 @@ class Engine:
         if self.ledger.position >= ledger.position:
             ledger.labels, ledger.edits = self.ledger.labels, self.ledger.edits
         self.context.ledger = ledger
-
-    def record_prediction_check(self, moved: Moved | Failure, window: int, end: int) -> None:
-        """Note what a comparison of the two windows of predicted trips before `end` has found."""
-        record_alarm(self.ledger, "predicted", moved, window, end)
-        self.ledger.predicted_checked = end
 
     def _refit_since(self, trip: int) -> None:
         """The paper's members keep to their own tests."""

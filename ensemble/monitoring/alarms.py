@@ -1,33 +1,38 @@
 """Alarms in the survey's own names and units. Unlike detections, they retrain nothing."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from drift.alarms import AlarmSettings, Drift, find_drifts
-from drift.columns import by_weight
-from ensemble.members.retraining.tasks import Failure, WindowTask
+from drift.alarms import AlarmSettings, find_drifts
+from ensemble.members.retraining.tasks import Failure
+from ensemble.monitoring.alarm_text import Finding, Named, Watched, describe_drifts
 from ensemble.monitoring.calendar_columns import is_calendar
-from ensemble.scores.events import MovedColumn, ReferencePeriod
+from ensemble.monitoring.like_windows import Pair
+from ensemble.scores.events import EarlierWindow, ReferencePeriod
 from ensemble.scores.ledger import Ledger
-from ensemble.trips.cache import Labels, Weights
+from ensemble.trips.cache import Cache, Labels, Travellers, Weights
 from ensemble.trips.places import WEEKDAY
 from ensemble.trips.rows import Matrix
 from ensemble.trips.schema import Schema
 from ensemble.trips.validation import HISTORY_PREFIX
 from ensemble.trips.values import name_key
 
-Moved = list[MovedColumn]
 
-_MOST_NAMED = 12
+class Window(NamedTuple):
+    values: Matrix
+    labels: Labels
+    """Predicted trips all have the same."""
+    weights: Weights
+    travellers: Travellers
 
-
-@dataclass(frozen=True)
-class Watched:
-    name: str
-    column: int
-    categories: tuple[str, ...] | None
+    @classmethod
+    def of(cls, cache: Cache, trips: range, width: int) -> Self:
+        span = trips.start, trips.stop
+        others = cache.labels(*span), cache.weights(*span), cache.travellers(*span)
+        return cls(cache.values(*span, width), *others)
 
 
 def watched_columns(schema: Schema, settings: AlarmSettings) -> tuple[Watched, ...]:
@@ -47,99 +52,88 @@ def watched_columns(schema: Schema, settings: AlarmSettings) -> tuple[Watched, .
     )
 
 
-@dataclass(frozen=True)
-class AlarmCheck(WindowTask):
-    """Compares the two halves of a stretch of trips."""
+@dataclass(frozen=True, eq=False)
+class AlarmCheck:
+    """A task that compares a pair of windows."""
 
+    pair: Pair
     watched: tuple[Watched, ...]
-    modes: tuple[str, ...]
+    width: int
     settings: AlarmSettings
+    named: Named
+    kept: Window | None = None
+    """The earlier window, if the cache may no longer have it."""
 
     @classmethod
-    def of(cls, schema: Schema, settings: AlarmSettings, start: int, stop: int) -> Self:
-        watched = watched_columns(schema, settings)
-        return cls(start, stop, schema.layout, watched, schema.modes, settings)
+    def of(cls, schema: Schema, settings: AlarmSettings, pair: Pair, named: Named) -> Self:
+        watched = *watched_columns(schema, settings), Watched("mode", -1, schema.modes)
+        if pair.days % 7:  # Working days are alike, but not quite.
+            settings = settings.model_copy(update={"min_effect": 2 * settings.min_effect})
+        return cls(pair, watched, len(schema.layout), settings, named)
 
-    def run(self, values: Matrix, labels: Labels | None, weights: Weights | None = None) -> Moved:
-        weights = weights if weights is not None and np.ptp(weights) else None
-        watched = list(self.watched)
-        table = values.take([each.column for each in watched], axis=1)
-        if labels is not None:
-            watched.append(Watched("mode", -1, self.modes))
-            table = np.column_stack([table, labels])
-        reference, current = np.split(table, 2)
-        categorical = [each.categories is not None for each in watched]
-        return [
-            _describe(drift, watched[drift.column], table[:, drift.column], weights)
-            for drift in find_drifts(reference, current, categorical, self.settings, weights)
-        ]
+    @property
+    def start(self) -> int:
+        return (self.pair.later if self.kept else self.pair.earlier).start
+
+    def inputs(self, cache: Cache) -> tuple[Window]:
+        earlier = self.kept or Window.of(cache, self.pair.earlier, self.width)
+        younger = (0, 0), (0, self.width - earlier.values.shape[1])
+        earlier = earlier._replace(values=np.pad(earlier.values, younger, constant_values=np.nan))
+        later = Window.of(cache, self.pair.later, self.width)
+        parts: Iterable[tuple[Any, Any]] = zip(earlier, later, strict=True)
+        return (Window(*map(np.concatenate, parts)),)
+
+    def run(self, both: Window) -> Finding | None:
+        weights = both.weights * (1 if self.pair.weights is None else self.pair.weights)
+        features = both.values.take([each.column for each in self.watched[:-1]], axis=1)
+        table = np.column_stack([features, both.labels])[counted := weights > 0]
+        if not self.pair.is_alike:  # At other hours, only missing values are news.
+            table *= 0
+        split, weights = int(counted[: -len(self.pair.later)].sum()), weights[counted]
+        categorical = [each.categories is not None for each in self.watched]
+        windows, travellers = (table[:split], table[split:]), both.travellers[counted]
+        drifts = find_drifts(*windows, categorical, self.settings, weights, travellers)
+        return describe_drifts(
+            drifts, self.watched, windows, np.split(weights, [split]), self.named
+        )
+
+
+def named_since(ledger: Ledger, source: str, trip: int) -> Named:
+    """What the alarms after that trip have said. A window that begins there would repeat it."""
+    return tuple(
+        column
+        for event in ledger.events
+        if event["type"] == "alarm" and event["source"] == source and event["end"] > trip
+        for column in event["columns"]
+    )
+
+
+def earlier_window(pair: Pair) -> EarlierWindow:
+    earlier = EarlierWindow(trips=len(pair.earlier), end=pair.earlier.stop)
+    return {**earlier, "days": pair.days} if pair.days else earlier
 
 
 def record_alarm(
     ledger: Ledger,
     source: str,
-    moved: Moved | Failure,
-    window: int,
-    end: int,
+    found: Finding | Failure | None,
+    later: range,
+    earlier: EarlierWindow,
     reference: ReferencePeriod | None = None,
 ) -> None:
-    """`end` is the last trip of the two windows, counted among the `source` trips.
-
-    `reference` is the earlier window, if that is not the one just before.
-    """
-    if isinstance(moved, Failure):
-        ledger.record("failure", member="alarms", cause=moved.cause)
-    elif moved:
+    """`later` is counted among the `source` trips. A slow change has a `reference`."""
+    if isinstance(found, Failure):
+        ledger.record("failure", member="alarms", cause=found.cause)
+    elif found:
         ledger.alarms[source] = ledger.alarms.get(source, 0) + 1
-        more = f", and {len(moved) - 3} more" if len(moved) > 3 else ""
-        text = "; ".join(column["text"] for column in moved[:3]) + more
-        columns = moved[:_MOST_NAMED]
-        where: dict[str, Any] = {"position": ledger.position} if source == "labelled" else {}
+        text, columns = found
+        where: dict[str, Any] = {"window": len(later), "end": later.stop, "earlier": earlier}
+        if source == "labelled":
+            where["position"] = ledger.position
         if reference is not None:
             where["reference"] = reference
             since = reference.get("date") or f"label {reference['end']:,}"
             text = f"Gradually since {since}: {text}"
-        ledger.record(
-            "alarm", source=source, window=window, end=end, **where, text=text, columns=columns
-        )
-
-
-def _describe(drift: Drift, watched: Watched, column: Any, weights: Weights | None) -> MovedColumn:
-    measure: Literal["missing", "share", "mean"]
-    name, category = watched.name, None
-    before, after = drift.before, drift.after
-    halves = np.split(column.astype(np.float64), 2)
-    if weights is not None:
-        halves = [h[by_weight(w)] for h, w in zip(halves, np.split(weights, 2), strict=True)]
-    halves = [half[~np.isnan(half)] for half in halves]
-    missing = [1 - 2 * len(half) / len(column) for half in halves]
-    # Values that go missing pull every other share of their column along.
-    if drift.in_missing or abs(missing[1] - missing[0]) >= abs(after - before) * 0.9:
-        measure, (before, after) = "missing", missing
-        text = f"{name} is missing in {after:.0%} of trips, from {before:.0%}"
-    elif watched.categories is not None and drift.category is not None:
-        measure, category = "share", watched.categories[drift.category]
-        text = f"{name} is {category} in {after:.0%} of trips, from {before:.0%}"
-    else:
-        measure, (before, after) = (
-            "mean",
-            (float(half.mean()) if len(half) else 0 for half in halves),
-        )
-        change = f" ({after / before - 1:+.0%})" if before > 0 and after >= 0 else ""
-        text = f"{name} averages {_figure(after)}, from {_figure(before)}{change}"
-    return {
-        "column": name,
-        "kind": "target" if watched.column < 0 else "feature",
-        "measure": measure,
-        "category": category,
-        "direction": "up" if after > before else "down",
-        "before": float(f"{before:.6g}"),
-        "after": float(f"{after:.6g}"),
-        "effect": round(drift.effect, 3),
-        "p_value": drift.p_value,
-        "text": text,
-    }
-
-
-def _figure(number: float) -> str:
-    return f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
+        elif days := earlier.get("days"):
+            text += f", against the same hours {'a day' if days == 1 else f'{days} days'} earlier"
+        ledger.record("alarm", source=source, **where, text=text, columns=columns)

@@ -1,103 +1,86 @@
-"""Alarms on labelled trips: each window against the one before, and against a reference period.
+"""Alarms on labelled trips: each window against a recent one, and against a reference period.
 
-The reference period is the first window, and then the one after each alarm. So a slow change is
-raised when it has grown, and not again until it has grown as much anew.
+The reference period begins with the first window, and then with the one after each alarm. So a
+slow change is raised when it has grown, and not again until it has grown as much anew.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
-
-import numpy as np
+from typing import NamedTuple
 
 from drift.alarms import AlarmSettings
 from ensemble.members.base import MemberContext
 from ensemble.members.retraining.tasks import Failure
-from ensemble.monitoring.alarms import AlarmCheck, Moved, record_alarm
+from ensemble.monitoring.alarm_text import Finding
+from ensemble.monitoring.alarms import AlarmCheck, Window, earlier_window, named_since, record_alarm
+from ensemble.monitoring.like_windows import Pair, like_pair
 from ensemble.scores.events import ReferencePeriod
-from ensemble.trips.cache import Cache, Labels, Weights
-from ensemble.trips.rows import Matrix
+from ensemble.trips.trip import day_of
 
 
-def at_half_level(settings: AlarmSettings) -> AlarmSettings:
-    """For each of a window's two tests, which together keep to `level`."""
-    return settings.model_copy(update={"level": settings.level / 2})
-
-
-@dataclass(frozen=True)
-class _KeptWindow:
-    """A copy, since it may outlive the cache."""
-
+class _Reference(NamedTuple):
+    trips: range
     period: ReferencePeriod
-    values: Matrix
-    labels: Labels
-    weights: Weights
-
-
-@dataclass(frozen=True)
-class _ReferenceCheck(AlarmCheck):
-    """Compares a stretch of trips with as many of the reference period."""
-
-    reference: _KeptWindow = field(compare=False)
-
-    def inputs(self, cache: Cache) -> tuple[Any, ...]:
-        kept, size = self.reference, self.stop - self.start
-        younger = len(self.layout) - kept.values.shape[1]
-        values = np.pad(kept.values, ((0, 0), (0, younger)), constant_values=np.nan)
-        earlier: tuple[Any, ...] = values, kept.labels, kept.weights
-        pairs = zip(earlier, super().inputs(cache), strict=True)
-        return tuple(np.concatenate([then[-size:], now]) for then, now in pairs)
+    window: Window
+    """A copy, since it may outlive the cache."""
 
 
 class LabelledAlarms:
     def __init__(self, context: MemberContext, settings: AlarmSettings) -> None:
         self._context = context
-        self._settings = settings
-        self._reference: _KeptWindow | None = None
-        self._windows_since = 0
+        # For each of a window's two tests, which together keep to `level`.
+        self._settings = settings.model_copy(update={"level": settings.level / 2})
+        self._reference: _Reference | None = None
 
     def learn(self) -> None:
         """Call it after each label."""
-        context, settings, cache = self._context, self._settings, self._context.cache
-        if cache.count % settings.window:
+        cache, window = self._context.cache, self._settings.window
+        if cache.count % window:
             return
-        self._windows_since += 1
+        size = min(window, cache.capacity // 2)
         if self._reference is None:
-            self._reference, self._windows_since = self._latest_window(), 0
-        if cache.count < 2 * settings.window:
-            return
-        window = min(settings.window, (cache.count - cache.oldest) // 2)
-        # Until then, the reference period is one of the two windows.
-        reference = self._reference if self._windows_since > 1 else None
-        settings = settings if reference is None else at_half_level(settings)
-        check = AlarmCheck.of(context.schema, settings, cache.count - 2 * window, cache.count)
-        context.scheduler.begin(check, partial(self._compared, check, reference), lag=0)
+            trips = range(cache.count - size, cache.count)
+            copy = Window.of(cache, trips, len(self._context.schema.layout))
+            self._reference = _Reference(trips, self._period(trips), copy)
+        if cache.count > window:
+            size = min(size, (cache.count - cache.oldest) // 2)
+            pair = like_pair(cache.times(cache.oldest, cache.count), cache.count, size)
+            self._begin(pair, self._period(pair.earlier))
 
-    def _latest_window(self) -> _KeptWindow:
-        cache, ledger = self._context.cache, self._context.ledger
-        span = max(cache.count - self._settings.window, cache.oldest), cache.count
-        period: ReferencePeriod = {"end": ledger.labels, "position": ledger.position}
-        if ledger.day:
-            period["date"] = ledger.day
-        values = cache.values(*span, len(self._context.schema.layout))
-        return _KeptWindow(period, values, cache.labels(*span), cache.weights(*span))
+    def _period(self, trips: range) -> ReferencePeriod:
+        cache = self._context.cache
+        last, labels = cache.answer(trips[-1]), self._context.ledger.labels
+        period = ReferencePeriod(end=labels - cache.count + trips.stop, position=last.position)
+        return {**period, "date": day.isoformat()} if (day := day_of(last.time)) else period
+
+    def _begin(
+        self, pair: Pair, period: ReferencePeriod, is_slow: bool = False, kept: Window | None = None
+    ) -> None:
+        context = self._context
+        named = named_since(context.ledger, "labelled", period["end"] - len(pair.earlier))
+        check = replace(AlarmCheck.of(context.schema, self._settings, pair, named), kept=kept)
+        context.scheduler.begin(check, partial(self._compared, pair, period, is_slow), lag=0)
 
     def _compared(
-        self, check: AlarmCheck, reference: _KeptWindow | None, moved: Moved | Failure
+        self, pair: Pair, period: ReferencePeriod, is_slow: bool, found: Finding | Failure | None
     ) -> None:
-        window = (check.stop - check.start) // 2
-        if moved or reference is None:
-            self._record(window, None, moved)
-            return
-        window = min(window, len(reference.labels))
-        latest = replace(check, start=check.stop - window)
-        receiver = partial(self._record, window, reference.period)
-        task = _ReferenceCheck(**vars(latest), reference=reference)
-        self._context.scheduler.begin(task, receiver, lag=0)
-
-    def _record(self, window: int, period: ReferencePeriod | None, moved: Moved | Failure) -> None:
-        ledger = self._context.ledger
-        record_alarm(ledger, "labelled", moved, window, ledger.labels, period)
-        # The window that raised the alarm may hold trips from before the change.
-        if moved and not isinstance(moved, Failure):
+        ledger, earlier = self._context.ledger, earlier_window(pair)
+        earlier["end"], earlier["position"] = period["end"], period["position"]
+        later = range(ledger.labels - len(pair.later), ledger.labels)
+        record_alarm(ledger, "labelled", found, later, earlier, period if is_slow else None)
+        if isinstance(found, Finding):
+            # The window that raised the alarm may hold trips from before the change.
             self._reference = None
+        elif found is None and not is_slow and self._reference:
+            self._look_further_back(pair, self._reference)
+
+    def _look_further_back(self, recent: Pair, reference: _Reference) -> None:
+        cache, later = self._context.cache, recent.later
+        if reference.trips.start >= recent.earlier.start or not recent.is_alike:
+            return
+        if recent.weights is None:
+            self._begin(Pair(reference.trips, later), reference.period, True, reference.window)
+            return
+        times = cache.times(max(reference.trips.start, cache.oldest), later.stop)
+        if (pair := like_pair(times, later.stop, len(later), furthest=True)).days > recent.days:
+            self._begin(pair, self._period(pair.earlier), True)

@@ -28,7 +28,7 @@ class MovedColumn(TypedDict):
     measure: Annotated[
         Literal["missing", "share", "mean"], About("What `before` and `after` measure.")
     ]
-    category: Annotated[str | None, About("For a share, the category that it is of.")]
+    category: Annotated[str | None, About("For a share, its category, or `at most 2.5`.")]
     direction: Annotated[Literal["up", "down"], About("Which way the measure went.")]
     before: Annotated[float, About("The measure in the earlier window.")]
     after: Annotated[float, About("The measure in the later window.")]
@@ -45,14 +45,24 @@ class ReferencePeriod(TypedDict):
     date: NotRequired[Annotated[str, About("The day of that label's trip, if it has a date.")]]
 
 
+class EarlierWindow(TypedDict):
+    """The trips with which an alarm's window was compared."""
+
+    trips: Annotated[int, About("How many they are.")]
+    end: Annotated[int, About("The last of them, counted among those of `source`.")]
+    position: NotRequired[Annotated[int, About("For labelled trips: its position in the log.")]]
+    days: NotRequired[Annotated[int, About("If they are of the same hours: how many days before.")]]
+
+
 class AlarmEvent(_Event):
     """The trips have changed beyond what chance explains. It retrains nothing."""
 
     type: Annotated[Literal["alarm"], _TYPE]
     source: Annotated[Literal["labelled", "predicted"], About("Which trips were compared.")]
-    window: Annotated[int, About("The trips in each of the two windows.")]
+    window: Annotated[int, About("The trips in the later window.")]
     end: Annotated[int, About("The later window's last trip, counted among those of `source`.")]
     position: NotRequired[Annotated[int, About("For labelled trips: its position in the log.")]]
+    earlier: NotRequired[Annotated[EarlierWindow, About("Absent from an older release's alarm.")]]
     reference: NotRequired[
         Annotated[ReferencePeriod, About("For a slow change: the earlier window.")]
     ]

@@ -136,6 +136,9 @@ class Cache:
     def weights(self, start: int, stop: int) -> Weights:
         return np.concatenate([chunk.answers[part, 1] for chunk, part in self._parts(start, stop)])
 
+    def times(self, start: int, stop: int) -> NDArray[np.float64]:
+        return np.concatenate([chunk.answers[part, 3] for chunk, part in self._parts(start, stop)])
+
     def _parts(self, start: int, stop: int) -> list[tuple[Chunk, slice]]:
         if not self._dropped <= start < stop <= self.count:
             raise IndexError(f"trips {start} to {stop} are not in the cache")

@@ -26,7 +26,7 @@ from service.store.labels import conflict, too_far_behind
 from service.store.pending import Found, Mark, Pending, look_up, pack
 from service.store.travellers import Traveller, keep_ms, sketch_of, traveller_arguments
 
-_WINDOWS_KEPT = 4
+WINDOWS_KEPT = 10
 
 
 class TravellerChanged(Exception):
@@ -47,7 +47,7 @@ class TripStore:
         self._keys = keys
         self._settings = settings
         self._score_window = spec.ensemble.score_window
-        watched = _WINDOWS_KEPT * (spec.alarms.window if spec.alarms else 0)
+        watched = WINDOWS_KEPT * (spec.alarms.window if spec.alarms else 0)
         # In the order in which `trips.lua` takes them.
         self._limits = (
             *(settings.window_ms, keep_ms(spec.travellers), settings.max_pending, watched),

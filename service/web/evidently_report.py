@@ -14,7 +14,7 @@ import orjson
 from drift.columns import load_evidently
 from ensemble.errors import ServiceError, describe
 from ensemble.host.workers.local import WorkerPool
-from ensemble.scores.events import AlarmEvent, MovedColumn
+from ensemble.scores.events import AlarmEvent, EarlierWindow, MovedColumn
 from ensemble.trips.schema import Schema
 from ensemble.trips.settings import SchemaSettings
 from ensemble.trips.validation import HISTORY_PREFIX
@@ -38,6 +38,8 @@ class _Windows:
 
     features: list[dict[str, Any]]
     modes: list[str]
+    split: int
+    """Where the current one begins."""
 
 
 _Key = tuple[ref[ServedModel], int, int]
@@ -86,22 +88,26 @@ def _find_alarm(model: ServedModel, event_id: int) -> AlarmEvent:
 
 async def _read_windows(model: ServedModel, alarm: AlarmEvent) -> _Windows:
     """In blocks, so that requests are answered in between."""
-    windows, end, size = _Windows([], []), alarm["end"], 2 * alarm["window"]
-    if alarm["source"] == "predicted":
-        for after in range(end - size, end, _BLOCK):
-            count = min(_BLOCK, end - after)
-            trips = await model.trips.predicted(after + count, count)
-            windows.features.extend(orjson.loads(trip)["features"] for trip in trips)
+    later: EarlierWindow = {"trips": alarm["window"], "end": alarm["end"]}
+    later["position"] = alarm.get("position", alarm["end"])
+    if "earlier" in alarm:
+        spans = [alarm["earlier"], later]
+    elif "reference" in alarm:  # An older release's windows are of one size.
+        spans = [{**later, "position": alarm["reference"]["position"]}, later]
     else:
-        last, window = alarm.get("position", end), alarm["window"]
-        if "reference" in alarm:
-            entries = await model.log.labels_until(alarm["reference"]["position"], window)
-            entries += await model.log.labels_until(last, window)
+        spans = [{**later, "trips": 2 * alarm["window"]}]
+    size = sum(span["trips"] for span in spans)
+    windows = _Windows([], [], size - alarm["window"])
+    for span in spans:
+        if alarm["source"] == "predicted":
+            for after in range(span["end"] - span["trips"], span["end"], _BLOCK):
+                count = min(_BLOCK, span["end"] - after)
+                trips = await model.trips.predicted(after + count, count)
+                windows.features.extend(orjson.loads(trip)["features"] for trip in trips)
         else:
-            entries = await model.log.labels_until(last, size)
-        for entry in entries:
-            windows.features.append(entry.trip["features"])
-            windows.modes.append(entry.mode)
+            entries = await model.log.labels_until(span["position"], span["trips"])
+            windows.features.extend(entry.trip["features"] for entry in entries)
+            windows.modes.extend(entry.mode for entry in entries)
     if len(windows.features) < size:
         detail = f"the trips of alarm {alarm['id']} are no longer kept; choose a later alarm"
         raise ServiceError(410, detail)
@@ -136,14 +142,14 @@ def _render(
         name.translate(_NO_MARKUP): values
         for name, values in _columns(windows, moved, schema).items()
     }
-    table, half = pd.DataFrame(columns), len(windows.features) // 2
+    table = pd.DataFrame(columns)
     definition = DataDefinition(
         numerical_columns=[name for name in columns if columns[name].dtype != object],
         categorical_columns=[name for name in columns if columns[name].dtype == object],
     )
     reference, current = (
         Dataset.from_pandas(part.reset_index(drop=True), data_definition=definition)
-        for part in (table[:half], table[half:])
+        for part in (table[: windows.split], table[windows.split :])
     )
     # One column is enough for its headline, as for an alarm. Its table has the highest scores
     # first, so they must be distances: p-values would put what moved on the last page.
@@ -179,7 +185,7 @@ def _columns(windows: _Windows, moved: list[MovedColumn], schema: Schema) -> dic
             )
             continue
         # Evidently leaves missing numbers out, and raises on a window that has no others.
-        emptied = any(half.all() for half in np.split(missing, 2))
+        emptied = any(part.all() for part in np.split(missing, [windows.split]))
         if emptied or measures.get(name_key(name)) == "missing":
             columns[f"{name} (given or missing)"] = _texts(["given", "missing"], missing)
         if not emptied:

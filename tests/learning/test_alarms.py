@@ -74,6 +74,29 @@ def test_a_sure_but_tiny_change_is_under_the_floor():
     assert find_drifts(reference, current, [False], AlarmSettings(min_effect=0))
 
 
+def test_a_rare_value_must_move_by_two_points():
+    def drifts(every):
+        current = (np.arange(5000) % every == 0)[:, None] * 1.0
+        return find_drifts(np.zeros((5000, 1)), current, [True], AlarmSettings())
+
+    assert (len(drifts(every=100)), len(drifts(every=40))) == (0, 1)
+
+
+def test_a_travellers_trips_count_together_wherever_they_fall():
+    draw, alarms = np.random.default_rng(0), np.zeros(2)
+    for _ in range(10):
+        people = np.r_[draw.integers(1, 100, 1000), draw.integers(80, 180, 1000)]
+        windows = np.split(draw.normal(size=(180, 5))[people], 2)
+        for at, known in enumerate([None, people]):
+            alarms[at] += bool(find_drifts(*windows, [False] * 5, AlarmSettings(), None, known))
+    assert alarms.tolist() == [10, 0]
+
+
+def test_a_lone_travellers_broken_field_shows():
+    windows = np.ones((500, 1)), np.full((300, 1), np.nan)
+    assert find_drifts(*windows, [False], AlarmSettings(), None, np.full(800, 7))
+
+
 def test_likeness_within_households_is_allowed_for():
     draw = np.random.default_rng(0)
     windows = [np.repeat(draw.normal(size=(50, 10)), 20, axis=0) for _ in range(21)]
@@ -105,11 +128,13 @@ def test_false_alarms_come_at_the_level_that_was_set():
 
 
 @pytest.mark.slow
-def test_a_fare_rise_in_shuffled_london_is_named(monkeypatch):
+def test_london_by_the_clock_raises_few_alarms_and_names_a_fare_rise(monkeypatch):
     real_survey("london.csv.gz")
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    figures = runpy.run_path(str(ROOT / "benchmarks/alarms.py"))["measure"](1, with_paper=False)
-    assert figures["fare rises named"] >= 0.9
+    benchmark = runpy.run_path(str(ROOT / "benchmarks/alarms.py"))
+    trips = benchmark["deal"](benchmark["read_london"](), "clock", 8000, True, 100_000, seed=0)
+    assert len(benchmark["alarms_on"](trips)) <= 1
+    assert benchmark["windows_to_name_a_fare_rise"](trips, 75_000) == 1
 
 
 @pytest.mark.slow

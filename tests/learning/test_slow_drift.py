@@ -55,15 +55,17 @@ def test_a_sudden_change_is_not_raised_again_as_a_slow_one():
 
 
 def test_the_report_reads_the_reference_period_or_refuses():
-    def read(first):
+    def read(first, **more):
         async def labels_until(last, count):
             kept = range(max(last - count + 1, first), last + 1)
             return [Entry(at, mode="walk", trip={"features": {"at": at}}) for at in kept]
 
         model = SimpleNamespace(log=SimpleNamespace(labels_until=labels_until))
-        alarm = {"id": 1, "source": "labelled", "window": 2, "end": 10, "position": 10}
+        alarm = {"id": 1, "source": "labelled", "window": 2, "end": 10, "position": 10} | more
         return asyncio.run(_read_windows(model, {**alarm, "reference": {"end": 2, "position": 2}}))
 
     assert [each["at"] for each in read(first=1).features] == [1, 2, 9, 10]
+    uneven = read(first=1, earlier={"trips": 3, "end": 5, "position": 5})
+    assert ([each["at"] for each in uneven.features], uneven.split) == ([3, 4, 5, 9, 10], 3)
     with pytest.raises(ServiceError, match="no longer kept"):
         read(first=2)

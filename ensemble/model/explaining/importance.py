@@ -9,8 +9,8 @@ import numpy as np
 from ensemble.members.base import Member
 from ensemble.members.retraining.fitted import FittedModel
 from ensemble.model.engine import Engine
-from ensemble.model.explaining.names import features_by_column, subject_of
 from ensemble.numerics.softmax import Array
+from ensemble.trips.subjects import features_by_column, subject_of
 
 _MOST_FEATURES = 20
 # A fitted model never changes, and a large forest takes a while to read.

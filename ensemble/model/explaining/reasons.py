@@ -10,12 +10,12 @@ from ensemble.history.areas import AREA_PREFIX
 from ensemble.members.habits import HabitMember
 from ensemble.model.engine import Engine
 from ensemble.model.explaining.contributions import Contributions
-from ensemble.model.explaining.names import Subject, features_by_column, subject_of
 from ensemble.numerics.softmax import Array
 from ensemble.scores.results import Reason
 from ensemble.trips.places import WEEKDAY
 from ensemble.trips.rows import Row
 from ensemble.trips.short_names import short_name
+from ensemble.trips.subjects import Subject, features_by_column, subject_of
 from ensemble.trips.trip import all_features
 from ensemble.trips.validation import HISTORY_PREFIX
 from ensemble.trips.values import Value, code_key, name_key

@@ -61,7 +61,7 @@ function alarmItem(alarm) {
     ? `${several(alarm.window, "trip")} up to ${day(alarm.date)}`
     : `Trips ${count(alarm.end - alarm.window + 1)} to ${count(alarm.end)}`;
   const button = element("button", "Full report");
-  Object.assign(button.dataset, { id: alarm.id, title: `${title}, against the window before` });
+  Object.assign(button.dataset, { id: alarm.id, title: `${title}, against earlier trips` });
   const moved = alarm.columns.map((column) =>
     element("p.moved", element("span.warn", column.direction === "up" ? "▲" : "▼"), column.text),
   );
