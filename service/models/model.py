@@ -51,13 +51,13 @@ class ServedModel:
         self.removals = RemovalStore(keys)
         self.travellers = TravellerStore(keys)
         self.secret = secret
-        self.snapshots = Snapshots(keys, secret)
+        self.snapshots = Snapshots(keys, secret, lambda engine: engine is self.engine)
         self.is_closed = False
         """Whether it is deleted, or no longer among the models that may be served."""
         self.is_leader = False
         self.is_rebuilding = False
         self.standing_still = asyncio.Lock()
-        """Held while another thread packs the engine."""
+        """Held while a snapshot is stored."""
         self.has_news = False
         """Whether the ledger has changed since the last snapshot, other than by labels."""
         self.is_loaded = False

@@ -94,8 +94,10 @@ def _pieces(size: int) -> int:
 class Snapshots:
     """The manifest names the latest snapshot, earlier ones, and those of a rebuild under way."""
 
-    def __init__(self, keys: ModelKeys, secret: bytes) -> None:
-        self._keys = keys
+    def __init__(
+        self, keys: ModelKeys, secret: bytes, is_in_use: Callable[[Engine], bool] = lambda _: False
+    ) -> None:
+        self._keys, self._is_in_use = keys, is_in_use
         self._secret = secret
         self._digests: WeakKeyDictionary[Frozen, str] = WeakKeyDictionary()
         self._loaded: dict[str, Frozen] = {}
@@ -231,7 +233,10 @@ class Snapshots:
             if snapshot.progress is not None:
                 add("progress", pickle.dumps(snapshot.progress, _PROTOCOL))
 
-        await asyncio.to_thread(pack_all)
+        if self._is_in_use(snapshot.engine):
+            pack_all()  # Some of River's objects cannot be pickled while another thread predicts.
+        else:
+            await asyncio.to_thread(pack_all)
         for digest, data in unwritten.items():
             for piece, start in enumerate(range(0, len(data), _PIECE_BYTES)):
                 await lease.write(
