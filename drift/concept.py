@@ -8,7 +8,9 @@ calm stream the gains scatter around 0, whatever the mix of trips does.
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import NDArray
 
+from drift.by_traveller import Mean, units_of
 from drift.columns import Values, Verdict, run_evidently
 
 SMALLEST_GAIN = 0.02
@@ -40,6 +42,15 @@ def may_have_risen(reference: Values, current: Values, threshold: float) -> bool
     squares = reference.var() * sizes[0] + current.var() * sizes[1]
     error = np.sqrt(squares / (sum(sizes) - 2) * (1 / sizes[0] + 1 / sizes[1]))
     return bool(current.mean() - reference.mean() >= -NormalDist().inv_cdf(threshold / 2) * error)
+
+
+def p_by_traveller(gains: Values, travellers: NDArray[np.int64], rise: int) -> float:
+    """From each trip's gain. One person's many trips can make the gains of whole blocks rise."""
+    before, after = (
+        Mean.of_trips(gains[part], np.ones(len(gains[part])), units_of(travellers[part]))
+        for part in (slice(rise), slice(rise, None))
+    )
+    return after.less(before).p_value
 
 
 def compare_gains(reference: Values, current: Values, threshold: float) -> Verdict:

@@ -7,13 +7,14 @@ e-values. Those are Catoni's (2012), which need only a bound on the variance, so
 household cannot raise an alarm.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import hypot
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from drift.by_traveller import Mean, units_of
 from drift.groups import Group, GroupSearch
 from drift.ranges import Array, inside_all
 
@@ -21,10 +22,13 @@ STEP = 100
 """The trips that `ShiftTest.update` takes at a time."""
 SMALLEST_SHIFT = 0.02
 """A change of a share by less than this counts as none."""
+FEWEST_TRAVELLERS = 5
+"""Nothing is said of fewer, counted by their effective number."""
 
 # A test whose group has changed by just the smallest shift runs e to this power blocks, on
 # average, before it fires. With no change, it runs far longer.
 _THRESHOLD = 10.0
+_LEVEL_BY_TRAVELLER = 0.001
 _BLOCK = 10
 # The variance is measured over runs of these many trips, and the larger one counts.
 _RUNS = 50, 200
@@ -44,13 +48,27 @@ class Trips:
     taken: Array
     expected: Array
     weights: Array
+    travellers: NDArray[np.int64]
+    """0 where one is unknown."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_]) -> Self:
-        columns = self.values, self.taken, self.expected, self.weights
-        return type(self)(*(each[rows] for each in columns))
+        return type(self)(*(each[rows] for each in vars(self).values()))
+
+    def followed_by(self, later: "Trips") -> "Trips":
+        """The later ones may have more modes."""
+        wider = (0, 0), (0, later.taken.shape[1] - self.taken.shape[1])
+        ours = replace(self, taken=np.pad(self.taken, wider), expected=np.pad(self.expected, wider))
+        return Trips(
+            **{name: np.concatenate([each, vars(later)[name]]) for name, each in vars(ours).items()}
+        )
+
+    def by_traveller(self, group: Group, mode: int) -> Mean:
+        """The group's mean error."""
+        weights = self.weights * self.inside(group)
+        return Mean.of_trips(self.errors(mode), weights, units_of(self.travellers))
 
     def inside(self, group: Group) -> NDArray[np.bool_]:
         return inside_all(self.values, group)
@@ -64,7 +82,7 @@ class Trips:
 class MeanError(NamedTuple):
     mean: float
     variance: float
-    """For each unit of squared weight, allowing for trips that resemble their neighbours."""
+    """For each unit of squared weight, allowing for neighbours and each traveller's trips."""
     standard_error: float
 
     @classmethod
@@ -73,7 +91,9 @@ class MeanError(NamedTuple):
         total, squares = (max(float(w.sum()), 1e-9) for w in (weights, weights**2))
         mean = float((weights * errors).sum() / total)
         apart = weights * (errors - mean)
-        runs = (np.add.reduceat(apart, np.arange(0, len(apart), run)) for run in (1, *_RUNS))
+        runs = [np.add.reduceat(apart, np.arange(0, len(apart), run)) for run in (1, *_RUNS)]
+        if trips.travellers.any():
+            runs.append(np.bincount(units_of(trips.travellers), apart))
         spread = max(float((s**2).sum()) * len(s) / max(len(s) - 1, 1) for s in runs)
         return cls(mean, spread / squares, spread**0.5 / total)
 
@@ -129,7 +149,7 @@ class ShiftTest:
 
     def search(self, reference: Trips, trips: Trips) -> None:
         """Choose groups to test from now on, by trips that have been through `update`."""
-        for mode, group in _likely_groups(trips, self._categorical, _WORTH_A_SEARCH):
+        for mode, group in likely_groups(trips, self._categorical, _WORTH_A_SEARCH):
             sizes = (np.count_nonzero(each.inside(group)) for each in (trips, reference))
             if min(sizes) < _FEWEST_TRIPS or any(
                 (test.group, test.mode) == (group, mode) for test in self._of_groups
@@ -151,7 +171,7 @@ def _new_test(group: Group, mode: int, before: MeanError, change: float) -> _Cus
     return _Cusum(group, mode, sign, sign * before.mean + margin, variance, min(bet, 1.5))
 
 
-def _likely_groups(trips: Trips, categorical: list[bool], least: float) -> list[tuple[int, Group]]:
+def likely_groups(trips: Trips, categorical: list[bool], least: float) -> list[tuple[int, Group]]:
     weights = trips.weights[:, None]
     errors = weights * (trips.taken - trips.expected)
     variances = weights**2 * (trips.expected * (1 - trips.expected) + 0.005)
@@ -171,6 +191,10 @@ class Change(NamedTuple):
     low: float
     high: float
 
+    @classmethod
+    def around(cls, estimate: float, margin: float) -> Self:
+        return cls(estimate, max(estimate - margin, -1.0), min(estimate + margin, 1.0))
+
 
 class Shift(NamedTuple):
     since: int
@@ -178,10 +202,16 @@ class Shift(NamedTuple):
     group: Group
     changes: list[Change]
     """By mode."""
+    travellers: int | None
 
 
-def describe(reference: Trips, trips: Trips, suspect: Suspect, categorical: list[bool]) -> Shift:
-    """When it began, and the simplest group that accounts for it. The test need not have had it."""
+def describe(
+    reference: Trips, trips: Trips, suspect: Suspect, categorical: list[bool]
+) -> Shift | None:
+    """When it began, and the simplest group that accounts for it. The test need not have had it.
+
+    None if it rests on too few travellers.
+    """
     group, mode, sign = suspect
     before = MeanError.of(reference, group, mode)
     dispersion = max(before.variance / max(_plain_variance(reference, group, mode), 1e-9), 1)
@@ -191,19 +221,21 @@ def describe(reference: Trips, trips: Trips, suspect: Suspect, categorical: list
     since = len(trips) - 1 - int(strengths[STEP:].argmax()) - STEP
     for _ in range(2):
         after = trips[since:]
-        found = (each for _, each in _likely_groups(after, categorical, 0))
+        found = (each for _, each in likely_groups(after, categorical, 0))
         gains = {each: _gains(trips, since, each) for each in dict.fromkeys([(), group, *found])}
         group = max(gains, key=lambda g: gains[g][since:].sum() / dispersion - _PRICES[len(g)])
         since = len(trips) - 1 - int(np.cumsum(gains[group][::-1])[STEP:].argmax()) - STEP
     changes = []
     for each in range(trips.taken.shape[1]):
         then, now = (MeanError.of(part, group, each) for part in (reference, trips[since:]))
-        change, margin = (
-            now.mean - then.mean,
-            1.96 * hypot(then.standard_error, now.standard_error),
-        )
-        changes.append(Change(change, max(change - margin, -1.0), min(change + margin, 1.0)))
-    return Shift(since, group, changes)
+        margin = 1.96 * hypot(then.standard_error, now.standard_error)
+        changes.append(Change.around(now.mean - then.mean, margin))
+    if not trips.travellers.any():
+        return Shift(since, group, changes, None)
+    theirs = trips[since:].by_traveller(group, mode)
+    is_sure = theirs.less(reference.by_traveller(group, mode)).p_value <= _LEVEL_BY_TRAVELLER
+    is_sure = is_sure and theirs.freedom >= FEWEST_TRAVELLERS
+    return Shift(since, group, changes, theirs.travellers) if is_sure else None
 
 
 def _plain_variance(trips: Trips, group: Group, mode: int) -> float:

@@ -29,6 +29,8 @@ class Strategy(BaseModel):
     first_fit: int = Field(default=2500, ge=1)
     comparison: int = Field(default=500, ge=1)
     """The paper's n_comp: the labels on which a shadow model is judged."""
+    by_traveller: bool = False
+    """Whether the concept test must also hold with its evidence counted by traveller."""
     judge: Literal["macro-f1", "log-loss"] = "macro-f1"
     growth: float | None = Field(default=None, gt=0, le=0.5)
     """For a young stream: windows are this share of the trips so far, until they reach `window`,

@@ -43,6 +43,7 @@ class Boosting:
             trips.values,
             trips.labels,
             weight=trips.weights,
+            init_score=trips.offsets,
             categorical_feature=categories,
             params=parameters,
         )

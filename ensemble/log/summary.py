@@ -84,6 +84,7 @@ class _Ledger(TypedDict):
     edits: NotRequired[NonNegativeInt]
     scores: _Scores
     weighted: NotRequired[_Scores]
+    by_traveller: NotRequired[dict[str, _Scores]]
     members: dict[str, _Member]
     events: list[_Event]
     events_ever: int
@@ -131,6 +132,8 @@ def write_summary(schema: Schema, ledger: Ledger) -> bytes:
         stored["entries_set_aside"] = ledger.entries_set_aside
     if ledger.day:
         stored["day"] = ledger.day
+    if ledger.by_traveller:
+        stored["by_traveller"] = {k: _stored_scores(v) for k, v in ledger.by_traveller.items()}
     if ledger.weighted is not None:
         stored["weighted"] = _stored_scores(ledger.weighted)
     return orjson.dumps({"schema": schema.to_plain(), "ledger": stored})
@@ -143,6 +146,7 @@ def ledger_of(summary: Summary) -> Ledger:
         edits=stored.get("edits", 0),
         scores=_scores(stored["scores"]),
         weighted=_scores(stored["weighted"]) if "weighted" in stored else None,
+        by_traveller={k: _scores(v) for k, v in stored.get("by_traveller", {}).items()},
         members={name: _member_record(member) for name, member in stored["members"].items()},
         events=cast(list[Event], stored["events"]),
         events_ever=stored["events_ever"],

@@ -11,7 +11,7 @@ from math import ceil, inf, sqrt
 
 import numpy as np
 
-from drift.concept import BLOCK, change_point
+from drift.concept import BLOCK, change_point, p_by_traveller
 from drift.strategies import Strategy
 from ensemble.members.adjustments.models import AdjustedModel
 from ensemble.members.adjustments.search import Window
@@ -24,6 +24,7 @@ from ensemble.members.retraining.tasks import ConceptCheck, Detection, Failure
 from ensemble.members.settings import MemberSettings
 from ensemble.numerics.softmax import Array, softmax
 from ensemble.scores.results import MemberState
+from ensemble.trips.cache import Travellers
 from ensemble.trips.rows import Probabilities, Row
 
 _BLOCKS_A_CHECK = 5
@@ -55,6 +56,8 @@ class AdjustedMember(BatchMember):
         self._gains: deque[float] = deque(
             maxlen=(1 + _REFERENCE_WINDOWS) * strategy.window // BLOCK
         )
+        # The same for each trip, with its traveller.
+        self._trip_gains: deque[tuple[Array, Travellers]] = deque(maxlen=self._gains.maxlen)
         self._blocks = 0
         # The era of the model in use, the one that the last detection began, and the newest fit's.
         self._era = self._new_era = self._fit_era = 0
@@ -101,17 +104,26 @@ class AdjustedMember(BatchMember):
         chances = (np.stack([softmax(block.adjusted), before]) * block.taken).sum(axis=2)
         now = self._context.cache.count
         weights = self._context.cache.weights(now - BLOCK, now)
-        ours, theirs = (np.log(chances + 1e-3) * weights).sum(axis=1) / weights.sum()
+        logs = np.log(chances + 1e-3) * weights
+        ours, theirs = logs.sum(axis=1) / weights.sum()
         self._gains.append(float(ours - theirs))
+        travellers = self._context.cache.travellers(now - BLOCK, now)
+        self._trip_gains.append((logs[0] - logs[1], travellers))
         self._blocks += 1
         if self._blocks % _BLOCKS_A_CHECK:
             return
         gains = np.array(self._gains)
         if (rise := change_point(gains, self._strategy.window // BLOCK)) is not None:
             since = now - (len(gains) - rise) * BLOCK
-            check = ConceptCheck(now, tuple(self._gains), rise, self._strategy.threshold)
-            receiver = partial(self._concept_checked, since)
-            self._context.scheduler.begin(check, receiver, lag=0)
+            if (p_value := self._p_by_traveller(rise)) <= (threshold := self._strategy.threshold):
+                check = ConceptCheck(now, tuple(self._gains), rise, threshold, p_value)
+                self._context.scheduler.begin(check, partial(self._concept_checked, since), lag=0)
+
+    def _p_by_traveller(self, rise: int) -> float:
+        gains, travellers = map(np.concatenate, zip(*self._trip_gains, strict=True))
+        if not (self._strategy.by_traveller and travellers.any()):
+            return 0.0
+        return p_by_traveller(gains, travellers, rise * BLOCK)
 
     def _concept_checked(self, since: int, found: list[Detection] | Failure) -> None:
         if isinstance(found, Failure):
@@ -122,6 +134,7 @@ class AdjustedMember(BatchMember):
             self._reference = self._tracker.frozen()
             for _ in range((now - since) // BLOCK):
                 self._gains.pop()
+                self._trip_gains.pop()
             self._new_era, self._new_era_due = since, now
             self._end_round()
 

@@ -19,7 +19,7 @@ else:
     Objective = Literal[*OBJECTIVES]
 
 
-HABITS = "habits"
+HABITS, TASTES = "habits", "tastes"
 
 
 class LearnerSettings(Settings):
@@ -114,6 +114,8 @@ class EnsembleSettings(Settings):
     members: tuple[MemberSettings, ...] = Field(min_length=1, max_length=32)
     habits: bool = False
     """One more member, which votes only on trips with places."""
+    tastes: bool = False
+    """One more, which learns each traveller's own constants for the modes."""
     combiner: Literal["switching", "voting", "stacking"] = "switching"
     objective: Objective = "accuracy"
     gap_threshold: float = Field(default=0.2, gt=0, le=1)
@@ -134,7 +136,7 @@ class EnsembleSettings(Settings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         names = [name for member in self.members for name in member.voters]
-        refuse_twins(names + [HABITS] * self.habits)
+        refuse_twins(names + [HABITS] * self.habits + [TASTES] * self.tastes)
         for member in self.members:
             needed = member.strategy.trips_needed if member.strategy else 0
             if (needed := max(needed, member.corrections * BLOCK)) > self.cache_trips:

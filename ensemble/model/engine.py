@@ -17,7 +17,8 @@ from ensemble.members.batch import BatchMember
 from ensemble.members.habits import HabitMember
 from ensemble.members.online import OnlineMember
 from ensemble.members.retraining.scheduler import Scheduler
-from ensemble.members.settings import EnsembleSettings, MemberSettings
+from ensemble.members.settings import HABITS, TASTES, EnsembleSettings, MemberSettings
+from ensemble.members.tastes.member import TasteMember
 from ensemble.members.votes import (
     VOTE_DECIMALS,
     carry_over,
@@ -52,7 +53,7 @@ _COMBINERS: dict[str, Callable[[Rolling, EnsembleSettings], Combiner]] = {
         len(recent.counts),
         settings.stacking_memory,
         settings.stacking_smoothing,
-        settings.habits,
+        settings.habits + settings.tastes,
         settings.stacking_inertia,
     ),
 }
@@ -84,6 +85,8 @@ class Engine:
         self.members = [v for member in settings.members for v in _voters(member, self.context)]
         if settings.habits:
             self.members.append(HabitMember(self.context))
+        if settings.tastes:
+            self.members.append(TasteMember(self.context, self._reweigh_for_newcomers))
         self.names = tuple(member.name for member in self.members)
         self.recent_members = Rolling(len(self.members), settings.score_window)
         self.recent = Rolling(1, settings.score_window)
@@ -246,7 +249,7 @@ class Engine:
         modes = self.schema.modes
         said = {each: p for each, p in zip(modes, answer.probabilities, strict=False) if p}
         picked = self._name_of(answer.pick)
-        for scores, times in ledger.scores_for(answer.weight, answer.expansion):
+        for scores, times in ledger.scores_for(answer):
             scores.correct(modes[was], modes[actual], picked, said, times)
 
     def advance(self) -> Future[Any] | None:
@@ -273,6 +276,13 @@ class Engine:
             ledger.labels, ledger.edits = self.ledger.labels, self.ledger.edits
         self.context.ledger = ledger
 
+    def _reweigh_for_newcomers(self) -> None:
+        """If few people label, few labels show that the other members know those by heart."""
+        # With places, newcomers are better served by what others did there.
+        has_places = any(m.name == HABITS and m.status()["trained_on"] for m in self.members)
+        if isinstance(combiner := self._combiners[False], Stacking) and not has_places:
+            combiner.start_from(self.names.index(TASTES))
+
     def _refit_since(self, trip: int) -> None:
         """The paper's members keep to their own tests."""
         for member in self.members:
@@ -293,7 +303,11 @@ class Engine:
         index = None if ballot.mode is None else self.schema.mode_index(ballot.mode)
         pick = NO_PICK if index is None else index
         served = [ballot.probabilities.get(mode, 0.0) for mode in self.schema.modes]
-        return Answer(self.ledger.position, weight, pick, time, trip.get("weight", 1.0), served)
+        expansion, had_history = (
+            trip.get("weight", 1.0),
+            "history" in trip if "traveller" in trip else -1,
+        )
+        return Answer(self.ledger.position, weight, pick, time, expansion, had_history, served)
 
     def _decide(
         self, probabilities: Probabilities, support: Probabilities, is_open: Probabilities | None
@@ -329,7 +343,7 @@ class Engine:
         self.recent_members.add(actual, picks, weight)
         self.recent.add(actual, [answer.pick], weight)
         taken, picked = self.schema.modes[actual], self._name_of(answer.pick)
-        for scores, times in self.ledger.scores_for(weight, answer.expansion):
+        for scores, times in self.ledger.scores_for(answer):
             scores.add(taken, picked, ballot.probabilities, times)
         if self.ledger.point_is_due:
             self._add_point()

@@ -44,13 +44,16 @@ def presets() -> dict[str, EnsembleSettings]:
 def _default() -> EnsembleSettings:
     second = _second_default()
     # At LightGBM's own 100, no split on a feature of five or more categories fits in 200 trips.
-    members = tuple(
+    long, short, *online = (
         member.model_copy(update={"options": {**member.options, "min_data_per_group": 10}})
         if member.learner == "lightgbm"
         else member
         for member in second.members
     )
-    return second.model_copy(update={"members": members})
+    assert long.strategy is not None
+    strategy = long.strategy.model_copy(update={"by_traveller": True})
+    members = long.model_copy(update={"strategy": strategy}), short, *online
+    return second.model_copy(update={"members": members, "tastes": True})
 
 
 def _second_default() -> EnsembleSettings:

@@ -1,7 +1,7 @@
 """An engine's state, as plain data for people to read."""
 
 from ensemble.members.base import Member
-from ensemble.members.settings import HABITS
+from ensemble.members.settings import HABITS, TASTES
 from ensemble.model.engine import Engine
 from ensemble.model.explaining.importance import importance
 from ensemble.scores.imbalance import imbalance
@@ -14,7 +14,9 @@ from ensemble.voting.ballot import Ballot, who_votes
 def status(engine: Engine, expected_accuracy: float | None = None) -> Status:
     """`expected_accuracy` comes from whoever serves the engine's predictions."""
     ledger = engine.ledger
-    voting = [m.name != HABITS or m.status()["trained_on"] > 0 for m in engine.members]
+    voting = [
+        m.name not in (HABITS, TASTES) or m.status()["trained_on"] > 0 for m in engine.members
+    ]
     weights = engine.combiner().weights(voting)
     members = [
         _member_status(member, ledger.members.get(member.name, MemberRecord()), score, weight)
@@ -51,9 +53,12 @@ def status(engine: Engine, expected_accuracy: float | None = None) -> Status:
         "drift_detections": sum(record.detections for record in ledger.members.values()),
         "drift_alarms": ledger.alarms.get("labelled", 0),
         "mode_shifts": ledger.alarms.get("shift", 0),
+        "turnovers": ledger.alarms.get("turnover", 0),
         "prediction_alarms": ledger.alarms.get("predicted", 0),
         "replacements": sum(record.replacements for record in ledger.members.values()),
     }
+    if ledger.by_traveller:
+        result["by_traveller"] = {whose: its.brief() for whose, its in ledger.by_traveller.items()}
     if ledger.weighted is not None:
         result["weighted"] = ledger.weighted.weighted_summary()
     return result

@@ -185,12 +185,28 @@ class Condition(TypedDict):
     text: Annotated[str, About("The same in words.")]
 
 
-class ShiftEvent(_Event):
+class _ChangeOfShares(_Event):
+    since: Annotated[int, About("The label at which the change is thought to have begun.")]
+    since_date: NotRequired[Annotated[str, About("The day of that, if trips have dates.")]]
+
+
+class TurnoverEvent(_ChangeOfShares):
+    """The shares have moved because people who travel unlike the rest have joined or left."""
+
+    type: Annotated[Literal["turnover"], _TYPE]
+    kind: Annotated[Literal["joined", "left"], About("Which of the two they did.")]
+    travellers: Annotated[int, About("How many they are. It is never fewer than five.")]
+    changes: Annotated[dict[str, float], About("What that did to each mode's share of all trips.")]
+    text: Annotated[str, About("The turnover, in words.")]
+
+
+class ShiftEvent(_ChangeOfShares):
     """A group takes other modes than it did for the same kinds of trip."""
 
     type: Annotated[Literal["shift"], _TYPE]
-    since: Annotated[int, About("The label at which the change is thought to have begun.")]
-    since_date: NotRequired[Annotated[str, About("The day of that, if trips have dates.")]]
+    travellers: NotRequired[
+        Annotated[int | None, About("How many people it rests on, or null without their ids.")]
+    ]
     features: Annotated[list[str], About("The names that define the group. Empty for everyone.")]
     group: Annotated[list[Condition], About("What its trips have in common.")]
     trips: Annotated[int, About("The group's labels since the change.")]
@@ -204,6 +220,7 @@ Event = TypeAliasType(
     "Event",
     AlarmEvent
     | ShiftEvent
+    | TurnoverEvent
     | DetectionEvent
     | BehaviourEvent
     | FirstFitEvent

@@ -7,6 +7,7 @@ from typing import Any, cast
 from ensemble.scores.events import Event
 from ensemble.scores.results import TimelinePoint
 from ensemble.scores.scores import Scores
+from ensemble.trips.cache import Answer
 
 _MOST_EVENTS = 1000
 _MOST_POINTS = 1000
@@ -33,11 +34,13 @@ class Ledger:
     scores: Scores = field(default_factory=Scores)
     weighted: Scores | None = None
     """The scores by expansion weight, once a trip has had one."""
+    by_traveller: dict[str, Scores] = field(default_factory=dict)
+    """Those of `known` travellers and of `newcomers`."""
     members: dict[str, MemberRecord] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
     events_ever: int = 0
     alarms: dict[str, int] = field(default_factory=dict)
-    """Those raised on `labelled` trips and on `predicted` ones, and each `shift`."""
+    """Those raised on `labelled` trips and on `predicted` ones, and each `shift` and `turnover`."""
     predicted_checked: int = 0
     timeline: list[TimelinePoint] = field(default_factory=list)
     values_left_out: int = 0
@@ -55,17 +58,23 @@ class Ledger:
     def _dated(self) -> dict[str, str]:
         return {"date": self.day} if self.day else {}
 
-    def scores_for(self, weight: float, expansion: float) -> list[tuple[Scores, float]]:
+    def scores_for(self, answer: Answer) -> list[tuple[Scores, float]]:
         """Where a label counts, and as how many trips."""
-        if self.weighted is None:
-            if expansion == 1:
-                return [(self.scores, weight)]
+        counted = [(self.scores, answer.weight)]
+        if self.weighted is None and answer.expansion != 1:
             self.weighted = deepcopy(self.scores)
-        return [(self.scores, weight), (self.weighted, weight * expansion)]
+        if self.weighted is not None:
+            counted.append((self.weighted, answer.weight * answer.expansion))
+        if answer.had_history >= 0:
+            whose = "known" if answer.had_history else "newcomers"
+            if whose not in self.by_traveller:
+                self.by_traveller[whose] = Scores()
+            counted.append((self.by_traveller[whose], answer.weight))
+        return counted
 
-    def record_shift(self, **details: Any) -> None:
-        self.alarms["shift"] = self.alarms.get("shift", 0) + 1
-        self.record("shift", **details)
+    def record_counted(self, event: str, **details: Any) -> None:
+        self.alarms[event] = self.alarms.get(event, 0) + 1
+        self.record(event, **details)
 
     def member(self, name: str) -> MemberRecord:
         return self.members.setdefault(name, MemberRecord())

@@ -35,6 +35,19 @@ class MainScores(TypedDict):
     kappa: Annotated[float, About("Cohen's kappa: accuracy beyond chance.")]
 
 
+class TravellerScores(MainScores):
+    """The scores of some travellers' trips."""
+
+    trips: Annotated[int, About("The trips that were scored.")]
+    log_loss: Annotated[float, About("The mean negative log of the taken mode's probability.")]
+
+
+BY_TRAVELLER = About(
+    "The scores of `known` travellers, who had an earlier label when their trip was predicted, and "
+    "of `newcomers`, who had none. People who never label are served like newcomers."
+)
+
+
 class OverallScores(MainScores):
     """The scores of a whole stream, each trip predicted before its label was known."""
 
@@ -205,6 +218,7 @@ class Status(TypedDict):
     weighted: NotRequired[
         Annotated[WeightedScores, About("The same by expansion weight, if trips have one.")]
     ]
+    by_traveller: NotRequired[Annotated[dict[str, TravellerScores], BY_TRAVELLER]]
     imbalance: Annotated[Imbalance, About("How unevenly the modes occur and are served.")]
     rolling: Annotated[RollingScores, About("The scores over the latest labels.")]
     expected_accuracy: Annotated[
@@ -218,6 +232,7 @@ class Status(TypedDict):
     ]
     drift_alarms: Annotated[int, About("Windows of labelled trips that raised an alarm.")]
     mode_shifts: Annotated[int, About("The shifts that have been raised.")]
+    turnovers: Annotated[int, About("The turnovers that have been raised.")]
     prediction_alarms: Annotated[int, About("Windows of predicted trips that raised an alarm.")]
     replacements: Annotated[int, About("Retrained models that were put to use, over all members.")]
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import log
 from operator import mul
+from typing import Any, cast
 
-from ensemble.scores.results import ModeScores, OverallScores, WeightedScores
+from ensemble.scores.results import ModeScores, OverallScores, TravellerScores, WeightedScores
 from ensemble.scores.rolling import NO_PICK, ClassCounts
 
 SMALLEST_PROBABILITY = 1e-6
@@ -123,6 +124,12 @@ class Scores:
                 if count
             ],
         }
+
+    def brief(self) -> TravellerScores:
+        whole: dict[str, Any] = {**self.summary()}
+        return cast(
+            TravellerScores, {name: whole[name] for name in TravellerScores.__annotations__}
+        )
 
     def weighted_summary(self) -> WeightedScores:
         """For expansion weights, which may be far below 1, so nothing is rounded to whole trips."""

@@ -1,7 +1,7 @@
 """The recent labelled trips, which all batch members share."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from hashlib import blake2b
@@ -40,6 +40,8 @@ class Answer(NamedTuple):
     pick: int = -1
     time: float = 0.0
     expansion: float = 1.0
+    had_history: float = -1
+    """1 or 0 for a trip with a traveller."""
     probabilities: Sequence[float] = ()
 
 
@@ -58,6 +60,7 @@ class Cache:
         self._open_labels = np.zeros(_CHUNK, dtype=np.int16)
         self._open_travellers = np.zeros(_CHUNK, dtype=np.int64)
         self._open_answers = np.zeros((_CHUNK, 0))
+        self._renamed: dict[int, int] = {}
         self.count = 0
 
     @property
@@ -81,7 +84,7 @@ class Cache:
         index = self.count % _CHUNK
         self._open[index] = values
         self._open_labels[index] = label
-        self._open_travellers[index] = traveller_number(traveller)
+        self._open_travellers[index] = self.number_of(traveller)
         said = [*answer[:-1], *answer.probabilities]
         if len(said) > self._open_answers.shape[1]:
             self._open_answers = _widen(self._open_answers, len(said), 0)
@@ -90,16 +93,24 @@ class Cache:
         if index + 1 == _CHUNK:
             self._chunks.append(deepcopy(self._open_chunk()))
 
+    def number_of(self, traveller: str | None) -> int:
+        """0 for none. Only whether two are equal has a meaning."""
+        return self._renamed.get(number := traveller_number(traveller), number)
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Each of these travellers comes under another name from now on, and keeps their number."""
+        self._renamed = {traveller_number(new): self.number_of(old) for old, new in names.items()}
+
     def find(self, position: int) -> int | None:
         """The trip whose label has that position in the log, if it is still here."""
         trip = bisect_left(range(self.count), position, self.oldest, key=self._position)
         return trip if trip < self.count and self._position(trip) == position else None
 
     def answer(self, trip: int) -> Answer:
-        position, weight, pick, time, expansion, *probabilities = (
+        position, weight, pick, time, expansion, had_history, *probabilities = (
             self._chunk(trip).answers[trip % _CHUNK].tolist()
         )
-        return Answer(int(position), weight, int(pick), time, expansion, probabilities)
+        return Answer(int(position), weight, int(pick), time, expansion, had_history, probabilities)
 
     def relabel(self, trip: int, label: int) -> int:
         """Returns the label that it had."""

@@ -22,6 +22,8 @@ class TrainingSet:
     travellers: Travellers
     """Equal for one traveller's trips, and 0 where it is unknown. Only equality has a meaning."""
     weights: NDArray[np.float64] | None = None
+    offsets: NDArray[np.float64] | None = None
+    """For LightGBM: a part of each mode's log-odds that is known, and so not to be learnt."""
 
     @property
     def layout(self) -> Layout:
@@ -44,6 +46,7 @@ class TrainingSet:
             labels=self.labels[chosen],
             travellers=self.travellers[chosen],
             weights=None if self.weights is None else self.weights[chosen],
+            offsets=None if self.offsets is None else self.offsets[chosen],
         )
 
 

@@ -3,6 +3,9 @@
 from datetime import date, timedelta
 from typing import NotRequired, TypedDict
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ensemble.trips.values import Value
 
 # A smaller time, before March 1973, is a clock time or a plain number. The last is in 9892.
@@ -32,6 +35,11 @@ class Trip(TypedDict):
 def day_of(time: float) -> date | None:
     """In UTC, if the time is a date."""
     return date(1970, 1, 1) + timedelta(seconds=time) if _FIRST_DATE <= time < _LAST_DATE else None
+
+
+def dates_of(times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """With 0 for each time that is no date."""
+    return np.where((times >= _FIRST_DATE) & (times < _LAST_DATE), times, 0)
 
 
 def with_clock_checked(trip: Trip, today: date) -> Trip:

@@ -44,6 +44,12 @@ class Stacking:
         weights = self._weights * voting
         return list((weights / (weights.sum() or 1.0)).tolist())
 
+    def start_from(self, member: int) -> None:
+        """Give one member all the say, until labels show that others deserve some."""
+        self._weights, self._biases = np.eye(self._members)[member], np.zeros_like(self._biases)
+        self._curvature, self._batch = np.zeros_like(self._curvature), []
+        self._refresh()
+
     def combine(self, votes: Votes, voting: list[bool]) -> tuple[Probabilities, Probabilities]:
         evidence = np.log(votes * self._scale + self._smoothing)
         # The evidence, the weights and the biases are bounded, so no shift is needed.

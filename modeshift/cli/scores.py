@@ -18,7 +18,8 @@ def print_scores(result: Evaluation) -> None:
     print_table(*tables.members_table(result))
     latest = tables.alarm_lines(result)[-_ALARMS_SHOWN:]
     print(tables.drift_counts(result), *map(printable, latest), sep="\n")
-    print("", *map(printable, tables.shift_lines(result) or [tables.NO_SHIFT]), sep="\n")
+    changes = (tables.shift_lines(result) or [tables.NO_SHIFT]) + tables.turnover_lines(result)
+    print("", *map(printable, changes), sep="\n")
 
 
 def warn_of_failures(result: Evaluation) -> None:

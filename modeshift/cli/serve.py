@@ -6,7 +6,6 @@ from contextlib import ExitStack
 from functools import partial
 
 from ensemble.host.settings import DEFAULT_MODEL
-from ensemble.learners import CHOICE_LEARNERS
 from ensemble.log.export import Export
 from ensemble.model.engine import Engine
 from ensemble.model.spec import ModelSpec
@@ -55,9 +54,7 @@ def _contents(saved: SavedModel, spec: ModelSpec) -> tuple[Export, Engine | None
     snapshot = saved.snapshot()
     # A snapshot is quicker to read, and has the answers that a file of format 1 lacks.
     export = as_export(snapshot) if snapshot else saved.export()
-    # These group the cached trips by their travellers' names, which become pseudonyms here.
-    reads_names = any(m.remedy or m.learner in CHOICE_LEARNERS for m in spec.ensemble.members)
-    suits = snapshot and not reads_names and spec.fingerprint == saved.config.spec().fingerprint
+    suits = snapshot and spec.fingerprint == saved.config.spec().fingerprint
     if (trimmed := export.header.first - 1) and not suits:
         lack = "%s lacks the log's first %d entries, so the model learns only the rest"
         logger.warning(lack, saved.name, trimmed)

@@ -46,7 +46,7 @@ class ModelConfig(Settings):
     choice: ChoiceSettings | None = None
 
     def spec(self) -> ModelSpec:
-        replaced = {"habits": False} if "members" in self.ensemble else {}
+        replaced = {"habits": False, "tastes": False} if "members" in self.ensemble else {}
         settings = {**dict(preset(self.preset)), **replaced, **self.ensemble}
         ensemble = _validated(EnsembleSettings, settings, "ensemble")
         self._check_feature_names(ensemble.members)

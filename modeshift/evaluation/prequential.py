@@ -135,12 +135,15 @@ def score(
         "importance": status.get("importance", {}),
         "alarms": [event for event in stream.events() if event["type"] == "alarm"],
         "shifts": [event for event in stream.events() if event["type"] == "shift"],
+        "turnovers": [event for event in stream.events() if event["type"] == "turnover"],
         "baselines": baselines.summary(),
         "label_delay": 0 if isinstance(label_delay, timedelta) else label_delay,
         "labelled": labelled,
         "shares": shares,
         "seconds": seconds,
     }
+    if "by_traveller" in status:
+        result["by_traveller"] = status["by_traveller"]
     if weighted is not None:
         result["weighted"] = weighted.weighted_summary()
     if isinstance(label_delay, timedelta):

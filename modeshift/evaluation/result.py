@@ -2,13 +2,15 @@
 
 from typing import Annotated, NotRequired
 
-from ensemble.scores.events import AlarmEvent, ShiftEvent
+from ensemble.scores.events import AlarmEvent, ShiftEvent, TurnoverEvent
 from ensemble.scores.fields import About
 from ensemble.scores.results import (
+    BY_TRAVELLER,
     Imbalance,
     MainScores,
     MemberStatus,
     OverallScores,
+    TravellerScores,
     WeightedScores,
 )
 from ensemble.scores.shares import Share
@@ -20,6 +22,7 @@ class Evaluation(OverallScores):
     weighted: NotRequired[
         Annotated[WeightedScores, About("The scores by expansion weight, if trips have one.")]
     ]
+    by_traveller: NotRequired[Annotated[dict[str, TravellerScores], BY_TRAVELLER]]
     imbalance: Annotated[Imbalance, About("How unevenly the modes occur and are served.")]
     drift_detections: Annotated[
         int, About("Drift checks that triggered retraining, over all members.")
@@ -32,6 +35,7 @@ class Evaluation(OverallScores):
     ]
     alarms: Annotated[list[AlarmEvent], About("The alarms among the latest events, oldest first.")]
     shifts: Annotated[list[ShiftEvent], About("The mode shifts among them, oldest first.")]
+    turnovers: Annotated[list[TurnoverEvent], About("The turnovers among them, oldest first.")]
     baselines: Annotated[
         dict[str, MainScores],
         About("`majority`, `last_label` and, with travellers, `traveller_last_mode`."),

@@ -28,6 +28,7 @@ def evaluation_report(
         paragraph(f"{tables.headline(result)}. Each was predicted before its label was known."),
         table(*tables.scores_table(result)),
         *_shift_parts(result),
+        *map(paragraph, tables.turnover_lines(result)),
         section(
             "Rolling macro F1",
             "A detection starts the training of a shadow model. A promotion puts it to use. "

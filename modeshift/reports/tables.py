@@ -13,6 +13,7 @@ from modeshift.evaluation.result import Evaluation
 Table = tuple[list[str], list[list[Any]]]
 """A header, and rows."""
 
+_WHOSE = {"known": "modeshift, known travellers", "newcomers": "modeshift, newcomers"}
 NO_SHIFT = "No mode shift was found."
 
 _BASELINES = {
@@ -45,6 +46,10 @@ def shift_lines(result: Evaluation) -> list[str]:
     return [f"Shift raised {when(shift)}: {shift['text']}" for shift in result["shifts"]]
 
 
+def turnover_lines(result: Evaluation) -> list[str]:
+    return [f"Turnover raised {when(each)}: {each['text']}" for each in result["turnovers"]]
+
+
 def when(moment: Event | TimelinePoint) -> str:
     return f"on {day(moment['date'])}" if "date" in moment else f"at label {moment['at']:,}"
 
@@ -71,6 +76,7 @@ def scores_table(result: Evaluation) -> Table:
     rivals: dict[str, Mapping[str, Any]] = {"modeshift": result}
     if "weighted" in result:
         rivals["modeshift, weighted"] = result["weighted"]
+    rivals |= {_WHOSE[whose]: its for whose, its in sorted(result.get("by_traveller", {}).items())}
     rivals |= {_BASELINES[name]: scores for name, scores in result["baselines"].items()}
     titles = {
         "macro_f1": "macro F1",

@@ -53,6 +53,7 @@ class Challenger:
         report = await self._report()
         served = await self.followed.status()
         served.pop("weighted", None)
+        served.pop("by_traveller", None)
         served.update(report["status"])
         return {
             **served,

@@ -76,6 +76,7 @@ async def _import(
         with suppress(LeaseLost):
             snapshots = Snapshots(keys, signing_secret(settings))
             engine.first_entries.is_partial = True  # It knows ids, not pseudonyms.
+            engine.context.cache.rename(stored.in_log)
             spacing = Spacing.of(spec, settings.log_retention)
             await snapshots.publish(Snapshot(engine, spec.fingerprint), lease, spacing, Trim(1))
             await lease.release()
@@ -93,9 +94,12 @@ class _AsStored:
         self._trips_expire = now_ms + settings.window_ms
         self._travellers_expire = now_ms + keep_ms(spec.travellers)
         self._pseudonyms: defaultdict[str, str] = defaultdict(new_pseudonym)
+        self.in_log: dict[str, str] = {}
+        """The pseudonyms of those whom the log names, once its entries have been read."""
 
     def entries(self) -> Iterator[Entry]:
-        return map(self._renamed, self._saved.entries)
+        yield from map(self._renamed, self._saved.entries)
+        self.in_log = dict(self._pseudonyms)
 
     def records(self) -> Iterator[Record]:
         for each in self._saved.records:

@@ -42,6 +42,7 @@ _HELP = {
     "rebuilding": "Whether a retraction or an erasure is under way.",
     "alarms_total": "Windows that raised a calibrated alarm, of labelled or of predicted trips.",
     "mode_shifts_total": "Shifts found: a group takes other modes for the same kinds of trip.",
+    "turnovers_total": "Turnovers found: the shares have moved because of who joined or left.",
     "detections_total": "Retraining triggers, by kind. One check can find several kinds.",
     "fits_total": "Models fitted.",
     "promotions_total": "Shadow models that replaced the model in use.",
@@ -187,6 +188,7 @@ def _add_drift(scrape: Scrape, model: str, state: Status) -> None:
     scrape.add("alarms_total", state["drift_alarms"], model=model, source="labelled")
     scrape.add("alarms_total", state["prediction_alarms"], model=model, source="predicted")
     scrape.add("mode_shifts_total", state["mode_shifts"], model=model)
+    scrape.add("turnovers_total", state["turnovers"], model=model)
     scrape.add("entries_set_aside_total", state["entries_set_aside"], model=model)
     for member in state["members"]:
         labels = {"model": model, "member": member["name"]}

@@ -34,7 +34,7 @@ def test_format_1_is_written_as_it_was_read():
     assert written == SUMMARY
     # A field that is added to the ledger has to be stored too.
     added = {"edits": 3, "day": "2026-03-01", "weighted": SUMMARY["ledger"]["scores"]}
-    added["entries_set_aside"] = 1
+    added |= {"entries_set_aside": 1, "by_traveller": {"known": SUMMARY["ledger"]["scores"]}}
     edited = ledger_of(read_summary(with_ledger(**added)))
     assert json.loads(write_summary(schema, edited))["ledger"] == asdict(edited)
 

@@ -71,6 +71,7 @@ class _Mapped:
                 labels=labels.astype(np.int16),
                 columns=tuple(trips.columns[column] for column in self._columns),
                 modes=tuple(trips.modes[mode] for mode in self._modes),
+                offsets=None if trips.offsets is None else trips.offsets[:, self._modes],
             )
             self.learner = build(known)
 

@@ -100,6 +100,7 @@ class ConceptCheck:
     gains: tuple[float, ...]
     rise: int
     threshold: float
+    least_p_value: float = 0.0
 
     def inputs(self, cache: Cache) -> tuple[Any, ...]:
         return ()
@@ -109,6 +110,7 @@ class ConceptCheck:
         if not may_have_risen(reference, current, self.threshold):
             return []
         verdict = compare_gains(reference, current, self.threshold)
+        verdict = Verdict(verdict.test, max(verdict.score, self.least_p_value), verdict.drifted)
         return [Detection("concept", verdict)] if verdict.drifted else []
 
 

@@ -14,6 +14,7 @@ from ensemble.members.base import Member, MemberContext
 from ensemble.members.batch import BatchMember
 from ensemble.members.online import OnlineMember
 from ensemble.members.retraining.fitted import FittedModel
+from ensemble.members.tastes.member import TasteMember
 from ensemble.numerics.softmax import Array
 from ensemble.trips.rows import Matrix, Model, Row
 
@@ -46,7 +47,10 @@ class Contributions:
             return [
                 self._by_replacing(member, self._values[0], member.columns, _ONLINE_REPLACEMENTS)
             ]
-        if not isinstance(member, BatchMember | UnadjustedVoter) or member.model is None:
+        if (
+            not isinstance(member, BatchMember | UnadjustedVoter | TasteMember)
+            or member.model is None
+        ):
             return []
         if (model := member.model) not in self._fitted:
             self._fitted[model] = self._of_fitted(model)

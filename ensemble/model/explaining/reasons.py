@@ -8,6 +8,7 @@ import numpy as np
 
 from ensemble.history.areas import AREA_PREFIX
 from ensemble.members.habits import HabitMember
+from ensemble.members.tastes.member import TasteMember
 from ensemble.model.engine import Engine
 from ensemble.model.explaining.contributions import Contributions
 from ensemble.numerics.softmax import Array
@@ -72,6 +73,8 @@ def _effects(engine: Engine, ballot: Ballot, row: Row, contrast: Array) -> dict[
             names, parts = member.contributions(row)
         else:
             names, parts = [feature.name for feature in features], contributions.of(member)
+        if isinstance(member, TasteMember) and "history" in row.trip:
+            effects[f"{HISTORY_PREFIX}share."] += say * float(member.constants(row) @ contrast)
         towards = (parts * contrast[: parts.shape[1]]).sum(axis=1)
         for at in np.flatnonzero(np.nan_to_num(towards, posinf=0, neginf=0)):
             effects[names[at]] += say * float(towards[at])

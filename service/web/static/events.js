@@ -7,6 +7,7 @@ const MOST_LISTED = 100;
 const TONES = {
   alarm: "warn",
   shift: "warn",
+  turnover: "warn",
   behaviour: "warn",
   promotion: "good",
   failure: "bad",
