@@ -91,6 +91,7 @@ class ModelState:
         list(run(rebuild.recall_histories()))
         self._follow(rebuild, kept, new := log.until(rebuild.position))
         engine.ledger.record("rebuild", cause=removals.cause, exact=is_exact)
+        self.trips.forget_modes({*self.engine.schema.modes} - {*engine.schema.modes})
         self.engine, self.log, self.checkpoints = engine, new, kept
         self.sums.add(touched.share_changes())
         for entry in taken:

@@ -5,6 +5,8 @@ from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import orjson
+
 from ensemble.history.in_memory import PendingHistoryEntry
 from ensemble.log.entries import Entry
 from ensemble.log.export import as_line
@@ -68,6 +70,16 @@ class TripsById:
         self._marks[trip_id] = mark
         if len(self._marks) > MOST_TRIPS:
             self._marks.popitem(last=False)
+
+    def forget_modes(self, gone: set[str]) -> None:
+        """A mode that only an erased traveller used may be their own words."""
+        for trip_id, mark in self._marks.items() if gone else ():
+            if mark.answer is not None:
+                answer = orjson.loads(mark.answer)
+                kept = {m: p for m, p in answer["probabilities"].items() if m not in gone}
+                mode = answer["mode"] if answer["mode"] in kept else None
+                line = as_line(answer | {"mode": mode, "probabilities": kept})
+                self._marks[trip_id] = mark._replace(answer=line)
 
     def note_answer(self, entry: Entry, ballot: Ballot) -> None:
         mark = self._marks.get(entry.trip_id)

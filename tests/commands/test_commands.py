@@ -172,7 +172,7 @@ def test_a_flag_beats_a_variable_which_beats_the_file(tmp_path, monkeypatch):
 def test_slow_libraries_are_loaded_only_where_they_are_used(program, absent):
     script = f"{program}; import sys; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "modeshift" in loaded
+    assert program.split()[1] in loaded
     assert not set(absent) & set(loaded)
 
 

@@ -34,6 +34,8 @@ def differences(pinned, now, path=""):
             yield f"{path} was {pinned!r}, and is {now!r}"
     elif ".evidence." in path and isinstance(now, str) and now.startswith(pinned):
         return  # Format 2 cut the name of a long mode short.
+    elif path.endswith(".exact") and now is True:
+        return  # Format 2 had no checkpoints, so no retraction from a trimmed log was exact.
     elif pinned != now:
         yield f"{path} was {pinned!r}, and is {now!r}"
 
