@@ -154,8 +154,9 @@ def load_config(
         document = _read(Path(source))
     changed = dict(document) if preset is None else {**document, "preset": preset}
     for table, changes in tables.items():
-        if isinstance(present := document.get(table, {}), Mapping):
-            changed[table] = {**present, **{k: v for k, v in changes.items() if v is not None}}
+        given = {key: value for key, value in changes.items() if value is not None}
+        if given and isinstance(present := document.get(table, {}), Mapping):
+            changed[table] = {**present, **given}
     try:
         config = _checked(changed)
     except ConfigError as error:
