@@ -65,6 +65,7 @@ nav:
           - saved-models.md
       - Trips and people:
           - labels.md
+          - shares.md
           - travellers.md
           - tours-and-days.md
           - explanations.md

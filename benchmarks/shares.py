@@ -10,8 +10,9 @@ from statistics import NormalDist, mean
 from surveys import EXAMPLES, survey_path
 
 from ensemble.labels.asking import Asking
+from ensemble.labels.share_query import SharesQuery
 from ensemble.labels.share_sums import Changes, Counted, InMemorySums
-from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.labels.shares import estimate_shares
 from modeshift.cli.terminal import print_table
 from modeshift.config.loading import Config, load_config
 from modeshift.evaluation.prequential import run_id_of, score

@@ -1,6 +1,6 @@
 """The figures of docs/performance.md, each beside its floor in the same run.
 
-`adaptation`, `places`, `shares` or `peers`, as the first argument, runs that benchmark instead.
+A name among `OTHERS`, as the first argument, runs that benchmark instead.
 """
 
 import argparse
@@ -86,6 +86,7 @@ OTHERS = {
     "adaptation": "adaptation.command",
     "places": "places",
     "shares": "shares",
+    "traveller_shares": "traveller_shares",
     "peers": "peers",
 }
 

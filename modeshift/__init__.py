@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from ensemble.scores.events import Event
     from ensemble.scores.results import Retraction, ServiceStatus, Status, TimelinePoint
     from ensemble.scores.shares import Shares
+    from modeshift.analyses.comparison import compare
+    from modeshift.analyses.mode_shares import shares
+    from modeshift.analyses.results import Comparison
     from modeshift.client import AsyncClient, Client
     from modeshift.evaluation.prequential import evaluate
     from modeshift.evaluation.result import Evaluation
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AsyncClient",
     "Client",
+    "Comparison",
     "ConfigError",
     "Ensemble",
     "Evaluation",
@@ -41,14 +45,17 @@ __all__ = [
     "SurveyTrip",
     "TimelinePoint",
     "TripError",
+    "compare",
     "evaluate",
     "read_survey",
+    "shares",
 ]
 
 # Loaded on first use, so that `--help` and `Client` do not wait for the learning libraries.
 _HOMES = {
     "AsyncClient": "modeshift.client",
     "Client": "modeshift.client",
+    "Comparison": "modeshift.analyses.results",
     "ConfigError": "ensemble.errors",
     "Ensemble": "modeshift.in_process",
     "Evaluation": "modeshift.evaluation.result",
@@ -65,11 +72,15 @@ _HOMES = {
     "SurveyTrip": "modeshift.survey.trip",
     "TimelinePoint": "ensemble.scores.results",
     "TripError": "ensemble.errors",
+    "compare": "modeshift.analyses.comparison",
     "evaluate": "modeshift.evaluation",
     "read_survey": "modeshift.reading",
+    "shares": "modeshift.analyses.mode_shares",
 }
 # The clients and their results do without it.
-_NEED_DRIFT = "modeshift.evaluation", "modeshift.in_process", "modeshift.reading"
+_NEED_DRIFT = tuple(
+    f"modeshift.{name}" for name in ("analyses", "evaluation", "in_process", "reading")
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,8 +1,14 @@
-"""The `[labels]` table."""
+"""The `[labels]` and `[shares]` tables."""
 
-from pydantic import Field
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, available_timezones
 
-from ensemble.trips.settings import SchemaSettings, Settings
+from pydantic import Field, field_validator
+
+from ensemble.errors import suggest
+from ensemble.trips.settings import Code, SchemaSettings, Settings
+
+KM_IN = {"km": 1.0, "m": 0.001, "mi": 1.609344}
 
 _MOST_CATEGORIES = 4
 
@@ -19,3 +25,21 @@ class LabelSettings(Settings):
             return self.shares_by
         declared = [name for name, kind in schema.features.items() if kind == "category"]
         return tuple(declared[:_MOST_CATEGORIES])
+
+
+class ShareSettings(Settings):
+    time_zone: str = "UTC"
+    distance: str | None = None
+    """A feature. Without one, a trip's distance is the straight line between its places."""
+    distance_unit: Literal["km", "m", "mi"] = "km"
+    co2: dict[Code, Annotated[float, Field(ge=0, le=1e6)]] = {}
+    """Grams a passenger-kilometre, by mode."""
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (LookupError, ValueError, OSError):
+            hint = suggest(name, sorted(available_timezones())) if "/" in name else ""
+            raise ValueError(f"{name!r} is no time zone such as Europe/London{hint}") from None

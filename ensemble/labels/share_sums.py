@@ -2,28 +2,36 @@
 
 Each day has a table of sums, and one more for each category by which shares can be split. A sum
 whose name begins with "x" holds what expansion weights add, so trips without one never write it.
+Beside each such table are two more. One has sums by lot: travellers are drawn into a few lots,
+whose differences give intervals by traveller in bounded memory. The other counts each one's trips.
 
 Floats would not return to zero when a trip is taken away. So each amount is split into whole
 digits of base 2**32, and each digit has a cell of its own: `w^-1` counts in units of 2**-32.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
-from math import ldexp
+from math import ldexp, log
 from typing import NamedTuple, NotRequired
 
 from typing_extensions import TypedDict
 
-from ensemble.trips.trip import Trip, day_of, time_of
-from ensemble.trips.values import POOLED, code_key, name_key
+from ensemble.trips.values import POOLED, code_key
 
 NO_TRIP = ""
 """In place of a mode, for a label that says that this was no trip."""
 MOST_TABLES = 6000
-"""Of days that have begun. The earliest days go, and are never counted again."""
+"""Of the first kind, and of days that have begun. The earliest days go, never to count again."""
 MOST_CELLS, MOST_FLOAT_CELLS = 6000, 2000
 """In a full table, new values and modes are pooled. The second was the bound of format 2."""
+MOST_TRAVELLERS, BUCKETS = 2000, 256
+"""Of a table of travellers. Later ones go into buckets, of which each is rarer than the last."""
+LOTS, TRAVELLER_KEYS = 32, 2**24
+COUNT_BITS = 17
+"""A traveller's three counts are packed into one number, with this many bits for each."""
+BY_LOT, BY_TRAVELLER = "L", "T"
+"""Put before the name of a table's category, which has no capitals."""
 
 _DIGIT_BITS = 32
 # The last digit that is kept. Expansion weights may be tiny, and are squared.
@@ -38,16 +46,29 @@ class Counted(TypedDict):
     """ISO 8601, or empty."""
     groups: dict[str, str]
     probabilities: NotRequired[dict[str, float]]
-    """Those that were served. A trip that came with its label has none."""
+    """Those served, or those for a stranger. A trip that came with its label has none."""
     weight: NotRequired[float]
     """Its expansion weight."""
     in_digits: NotRequired[bool]
     """Absent in format 2, which added floats."""
+    km: NotRequired[float]
+    lot: NotRequired[int]
+    """For a trip with a traveller or a distance."""
+    traveller: NotRequired[int]
+    """A short hash of the pseudonym."""
 
 
 class Table(NamedTuple):
     day: str
     by: str = ""
+
+    @property
+    def kind(self) -> str:
+        return self.by[0] if self.by.startswith((BY_LOT, BY_TRAVELLER)) else ""
+
+    @property
+    def category(self) -> str:
+        return self.by.removeprefix(self.kind)
 
 
 class Cell(NamedTuple):
@@ -76,11 +97,13 @@ class Row(NamedTuple):
     new_mode: str | None
     """A label's mode, unless the model gave it a probability."""
     in_digits: bool
+    traveller: int | None = None
 
     @property
-    def held(self) -> Cell:
-        """Counts the predictions and labels in the row. While there are any, it keeps its room."""
-        return Cell(self.group, "held", self.new_mode)
+    def most_cells(self) -> int:
+        if self.traveller is not None:
+            return MOST_TRAVELLERS
+        return MOST_CELLS if self.in_digits else MOST_FLOAT_CELLS
 
 
 class Term(NamedTuple):
@@ -89,29 +112,22 @@ class Term(NamedTuple):
 
 
 _HELD = Term("held")
+"""Counts the predictions and labels in a row. While there are any, it keeps its room."""
 
 
 @lru_cache(maxsize=16_384)
 def cells_of(row: Row, term: Term) -> tuple[Cell, Cell]:
     """Where a term goes, and where it goes if its row is pooled."""
+    if row.traveller is not None:
+        return Cell(row.group, f"t{row.traveller}^0"), Cell("", f"b{bucket_of(row.traveller)}^0")
     if term == _HELD:
-        return row.held, POOLED_ROWS
+        return Cell(row.group, "held", row.new_mode), POOLED_ROWS
     mode = POOLED if term.mode and term.mode == row.new_mode else term.mode
-    return Cell(row.group, *term), Cell(row.table.by and POOLED, term.sum, mode)
+    return Cell(row.group, *term), Cell(row.table.category and POOLED, term.sum, mode)
 
 
-def count_as(trip: Trip, categories: Iterable[str], today: date | None = None) -> Counted:
-    """A trip belongs to the day of its time, in UTC, or else to `today`."""
-    today = day_of(time_of(trip)) or today
-    groups = dict.fromkeys(map(name_key, categories), "")
-    for name, value in trip["features"].items() if groups else ():
-        if name_key(name) in groups and value is not None:
-            groups[name_key(name)] = code_key(value)
-    day = today.isoformat() if today else ""
-    counted: Counted = {"day": day, "groups": groups, "in_digits": True}
-    if "weight" in trip:
-        counted["weight"] = trip["weight"]
-    return counted
+def bucket_of(traveller: int) -> int:
+    return int(-BUCKETS * log((traveller + 1) / TRAVELLER_KEYS))
 
 
 _Sum = tuple[str, str | None, float]
@@ -124,14 +140,19 @@ class Changes(dict[Row, dict[Term, float]]):
         if (probabilities := counted.get("probabilities")) is not None:
             v = counted.get("weight", 1)
             sums: list[_Sum] = [("trips", None, 1), ("xtrips", None, v - 1)]
-            sums += [("p", code_key(mode), v * p) for mode, p in probabilities.items()]
-            self._add(counted, sign, sums)
+            expected: list[_Sum] = [("p", code_key(m), v * p) for m, p in probabilities.items()]
+            self._add(counted, sign, [*sums, *expected, *_spread_of_weights(counted)])
+            self._add_by_lot(counted, sign, [("v", None, v), *expected], ("n", None, 1))
+            self._add_traveller(counted, sign)
 
     def label(self, counted: Counted, mode: str, weight: float, sign: int = 1) -> None:
         """`weight` is 0 for a label that is no part of the sample."""
         key, v = mode and code_key(mode), counted.get("weight", 1)
         if (probabilities := counted.get("probabilities")) is None:
-            self._add(counted, sign, [("known", key, v), ("xknown", None, v - 1)], key)
+            known: list[_Sum] = [("known", key, v), ("xknown", None, v - 1)]
+            self._add(counted, sign, [*known, *_spread_of_weights(counted)], key)
+            self._add_by_lot(counted, sign, [("p", key, v)], ("n", None, 1), key)
+            self._add_traveller(counted, sign << 2 * COUNT_BITS)
             return
         errors = {code_key(each): -p for each, p in probabilities.items()}
         new_mode = None if key in errors else key
@@ -145,9 +166,42 @@ class Changes(dict[Row, dict[Term, float]]):
             sums += ("wwe", each, ww * e), ("wwee", each, ww * e * e)
             sums += ("xe", each, x * e), ("xee", each, x * e * e)
         self._add(counted, sign, sums, new_mode)
+        linear = [each for each in sums if each[0] in ("w", "we")]
+        self._add_by_lot(counted, sign, linear, ("ww", None, ww), new_mode)
+        self._add_traveller(counted, sign << (COUNT_BITS if weight else 2 * COUNT_BITS))
+
+    def _add_by_lot(
+        self,
+        counted: Counted,
+        sign: int,
+        sums: list[_Sum],
+        count: _Sum,
+        new_mode: str | None = None,
+    ) -> None:
+        """Those of kilometres have names that begin with "k"."""
+        if (lot := counted.get("lot")) is None:
+            return
+        by_lot: list[_Sum] = []
+        if "traveller" in counted:
+            by_lot += [count, *((f"{name}{lot}", mode, amount) for name, mode, amount in sums)]
+        if (km := counted.get("km")) is not None:
+            by_lot += [(f"k{name}{lot}", mode, km * amount) for name, mode, amount in sums]
+            by_lot.append(("kn", None, count[0] == "n"))
+        self._add(counted, sign, by_lot, new_mode, BY_LOT)
+
+    def _add_traveller(self, counted: Counted, amount: int) -> None:
+        if (traveller := counted.get("traveller")) is not None:
+            for table, group in _tables(counted, BY_TRAVELLER):
+                row = self.setdefault(Row(table, group, None, True, traveller), {_HELD: 0})
+                row[_HELD] += amount
 
     def _add(
-        self, counted: Counted, sign: int, sums: list[_Sum], new_mode: str | None = None
+        self,
+        counted: Counted,
+        sign: int,
+        sums: list[_Sum],
+        new_mode: str | None = None,
+        kind: str = "",
     ) -> None:
         terms: list[tuple[Term, float]]
         if in_digits := counted.get("in_digits", False):
@@ -155,10 +209,21 @@ class Changes(dict[Row, dict[Term, float]]):
             terms = [(_HELD, 1), *_digits(sums, last)]
         else:
             terms = [(Term(name, mode), amount) for name, mode, amount in sums if amount]
-        for by, group in [("", ""), *counted["groups"].items()]:
-            row = self.setdefault(Row(Table(counted["day"], by), group, new_mode, in_digits), {})
+        for table, group in _tables(counted, kind):
+            row = self.setdefault(Row(table, group, new_mode, in_digits), {})
             for term, amount in terms:
                 row[term] = row.get(term, 0) + sign * amount
+
+
+def _tables(counted: Counted, kind: str) -> Iterator[tuple[Table, str]]:
+    """Each with the trip's group in it."""
+    for by, group in [("", ""), *counted["groups"].items()]:
+        yield Table(counted["day"], kind + by), group
+
+
+def _spread_of_weights(counted: Counted) -> list[_Sum]:
+    v = counted.get("weight", 1) if "in_digits" in counted else 1
+    return [("xv", None, v - 1), ("xvv", None, v * v - 1)]
 
 
 def _digits(sums: list[_Sum], last: int) -> Iterator[tuple[Term, int]]:
@@ -204,7 +269,7 @@ class InMemorySums(dict[Table, dict[Cell, float]]):
     def _drop_earliest(self, today: str) -> None:
         """Days to come are no reason to drop any: their trips' clocks may be wrong."""
         begun = sorted(table for table in self if "" < table.day <= today)
-        if excess := begun[:-MOST_TABLES]:
+        if excess := [table for table in begun if not table.kind][:-MOST_TABLES]:
             for table in begun:
                 if table.day <= excess[-1].day:
                     del self[table]
@@ -213,7 +278,8 @@ class InMemorySums(dict[Table, dict[Cell, float]]):
 
 def _add_digits(cells: dict[Cell, float], row: Row, terms: dict[Term, float]) -> None:
     # Once it has pooled a row, a table takes no new one, or that row could not be found again.
-    is_pooled = row.held not in cells and (POOLED_ROWS in cells or len(cells) >= MOST_CELLS)
+    held, pooled = cells_of(row, _HELD)
+    is_pooled = held not in cells and (pooled in cells or len(cells) >= row.most_cells)
     for term, digit in terms.items():
         cell = cells_of(row, term)[is_pooled]
         cells[cell] = cells.get(cell, 0) + digit
@@ -222,7 +288,7 @@ def _add_digits(cells: dict[Cell, float], row: Row, terms: dict[Term, float]) ->
 
 
 def _add_floats(cells: dict[Cell, float], row: Row, terms: dict[Term, float]) -> None:
-    is_full = len(cells) >= MOST_FLOAT_CELLS
+    is_full = len(cells) >= row.most_cells
     for term, amount in terms.items():
         own, pooled = cells_of(row, term)
         cell = pooled if is_full and own not in cells else own

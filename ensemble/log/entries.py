@@ -15,6 +15,7 @@ from ensemble.voting.ballot import Ballot
 
 if TYPE_CHECKING:
     from ensemble.model.engine import Engine
+    from ensemble.trips.rows import Row
 
 Kind = Literal["label", "no-trip", "correction", "retraction", "erasure", "removed", "unreadable"]
 
@@ -119,13 +120,16 @@ class Entry:
 
 
 def predicted(
-    engine: "Engine", trip_id: str, trip: Trip, ballot: Ballot, ask_share: float, counted: Counted
+    engine: "Engine", trip_id: str, row: "Row", ballot: Ballot, ask_share: float, counted: Counted
 ) -> Entry:
     """A trip that the engine has just predicted, and whether to ask for its label."""
+    # The model knows those who label, so its own errors on them say little of everyone else.
+    if (probabilities := engine.as_stranger(row)) is not None:
+        counted = {**counted, "probabilities": probabilities}
     details: Details = {"predicted_at": engine.ledger.position, "counted": counted}
     if (request := engine.asking.request(trip_id, ballot.probabilities, ask_share)) != Request():
         details["chance"], details["asked"] = request
-    return Entry(0, trip_id, trip=trip, ballot=ballot.to_plain(), details=details)
+    return Entry(0, trip_id, trip=row.trip, ballot=ballot.to_plain(), details=details)
 
 
 def labelled_as(entry: Entry, mode: str, source: str | None = None) -> Entry:

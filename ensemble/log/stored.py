@@ -10,6 +10,7 @@ from typing import Annotated, Any, Required
 from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
+from ensemble.labels.share_sums import LOTS, TRAVELLER_KEYS
 from ensemble.log.entries import Details, Entry, Kind
 from ensemble.trips.places import DISTANCE
 from ensemble.trips.validation import HISTORY_PREFIX, LARGEST_WEIGHT
@@ -133,9 +134,14 @@ def _check_details(entry: Entry) -> None:
     if counted := details.get("counted"):
         if not re.fullmatch(_DAY, counted["day"]):
             raise ValueError("details.counted.day must be a date, or empty")
-        amounts = counted.get("weight", 0), *counted.get("probabilities", {}).values()
+        if not (
+            0 <= counted.get("lot", 0) < LOTS and 0 <= counted.get("traveller", 0) < TRAVELLER_KEYS
+        ):
+            raise ValueError("details.counted has a lot or a traveller that is out of range")
+        amounts = [counted.get("weight", 0), counted.get("km", 0)]
+        amounts += counted.get("probabilities", {}).values()
         if not all(0 <= amount <= LARGEST_WEIGHT for amount in amounts):
-            raise ValueError("details.counted has a weight or a probability that is out of range")
+            raise ValueError("details.counted has an amount that is out of range")
 
 
 def as_plain(entry: Entry) -> dict[str, Any]:

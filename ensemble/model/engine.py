@@ -46,6 +46,7 @@ from ensemble.voting.stacking import Stacking
 # Weights are rounded to binary fractions, so that taking one out of a sum leaves no trace.
 _WEIGHT_STEPS = 1024
 
+_STRANGERS_DECIMALS = 4
 _COMBINERS: dict[str, Callable[[Rolling, EnsembleSettings], Combiner]] = {
     "switching": lambda recent, _: Switching(recent),
     "voting": lambda recent, _: Voting(recent),
@@ -161,6 +162,17 @@ class Engine:
                 answer = self._decide(combined[at], combined[at], is_open)
             ballots.append(Ballot(*answer, self.ledger.labels, self.names, modes, votes[at]))
         return ballots
+
+    def as_stranger(self, row: Row) -> dict[str, float] | None:
+        """The probabilities if nothing were known of the traveller, where the two differ."""
+        tastes = self.members[-1]
+        if "traveller" not in row.trip or not isinstance(tastes, TasteMember):
+            return None
+        if (vote := tastes.vote_for_stranger(row)) is None:
+            return None
+        if (is_open := open_modes(self.schema, row)) is not None and (vote * is_open).any():
+            vote = vote * is_open / (vote * is_open).sum()
+        return dict(zip(self.schema.modes, vote.round(_STRANGERS_DECIMALS).tolist(), strict=True))
 
     def predict_mixture(self, rows: Sequence[Row], weights: Sequence[float]) -> Ballot:
         """The mean prediction over versions of one trip."""

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from drift.alarms import AlarmSettings
 from ensemble.errors import ConfigError
 from ensemble.history.settings import TravellerSettings
-from ensemble.labels.settings import LabelSettings
+from ensemble.labels.counting import Counting
+from ensemble.labels.settings import LabelSettings, ShareSettings
 from ensemble.learners.choice.settings import ChoiceSettings
 from ensemble.members.settings import EnsembleSettings, MemberSettings
 from ensemble.trips.settings import SchemaSettings
@@ -38,12 +39,16 @@ class ModelSpec:
     """Not in the fingerprint, since the log holds each trip's history as it was."""
     labels: LabelSettings = field(default_factory=LabelSettings)
     """Nor is this, since the log holds each trip's chance of being asked about."""
+    shares: ShareSettings = field(default_factory=ShareSettings)
     follows: str | None = None
     """A challenger's: the name of the model whose log it learns."""
 
     @property
     def share_categories(self) -> tuple[str, ...]:
         return self.labels.categories(self.schema)
+
+    def counting(self) -> Counting:
+        return Counting(self.shares, self.share_categories, self.schema.missing)
 
     def new_engine(self) -> "Engine":
         # Imported here, since it loads the learning libraries and a replay needs none.

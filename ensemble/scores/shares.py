@@ -1,6 +1,6 @@
 """The types of estimated mode shares."""
 
-from typing import Annotated, NotRequired
+from typing import Annotated, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -11,14 +11,22 @@ class Share(TypedDict):
     """One mode's share of the trips."""
 
     estimate: Annotated[float, About("From 0 to 1.")]
-    low: Annotated[float, About("The lower end of the 95% interval.")]
+    low: Annotated[float, About("The lower end of the 95% interval for these very trips.")]
     high: Annotated[float, About("Its upper end.")]
+    population_low: Annotated[
+        float, About("The lower end of that for the population that the travellers stand for.")
+    ]
+    population_high: Annotated[float, About("Its upper end.")]
+    amount: NotRequired[Annotated[float, About("Kilometres, or kilograms of CO2, if asked for.")]]
 
 
 class SharesOfTrips(TypedDict):
     trips: Annotated[int, About("The trips that were predicted or observed.")]
     labelled: Annotated[int, About("Those of them that have a label.")]
+    travellers: Annotated[int | None, About("How many people made them, or null without ids.")]
+    labelling_travellers: Annotated[int | None, About("How many of those gave a label.")]
     shares: Annotated[dict[str, Share], About("Each mode's share of them, by expansion weight.")]
+    notes: Annotated[list[str], About("What was left out, and why intervals are wide or narrow.")]
 
 
 class SharesPart(SharesOfTrips):
@@ -35,6 +43,7 @@ class SharesPart(SharesOfTrips):
 class Shares(SharesOfTrips):
     """Mode shares over all trips, labelled or not."""
 
+    measure: Annotated[Literal["trips", "km", "co2"], About("What the shares are shares of.")]
     assumption: Annotated[
         str | None,
         About("What the intervals rest on. Null if no label is left to people's choice."),

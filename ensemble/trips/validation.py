@@ -184,3 +184,4 @@ class ValidatedTrip:
     traveller_id: str | None
     trip: Trip
     journey: Journey | None = None
+    written_time: object = None

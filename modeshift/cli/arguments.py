@@ -82,6 +82,7 @@ def build_parser() -> ArgumentParser:
     )
 
     _predict_command(commands)
+    _analysis_commands(commands)
     _retract_command(commands)
     add_studies(commands)
     _datasets_command(commands)
@@ -118,6 +119,53 @@ def _predict_command(commands: Any) -> None:
     column_options(predict)
 
 
+def _analysis_commands(commands: Any) -> None:
+    shares = add_command(commands, "shares", "analyses:shares", "estimate a file's mode shares")
+    compare = add_command(
+        commands, "compare", "analyses:compare", "split a change of shares into behaviour and mix"
+    )
+    compare.add_argument(
+        "--split",
+        required=True,
+        metavar="DATE|COL=A,B",
+        help="the later period's first day, or a column's earlier and later value",
+    )
+    compare.add_argument("--control", metavar="COL=VALUE", help="a group that was left untouched")
+    for command in (shares, compare):
+        _survey_argument(command)
+        config_option(command)
+        column_options(command)
+        add = command.add_argument
+        add("--household", metavar="COL[,COL]", help="count the evidence by household")
+        add("--since", metavar="DATE", help="the first day")
+        add("--until", metavar="DATE", help="the last day")
+        add("--every", choices=["day", "week", "month"], help="also give each such period")
+        add("--by", metavar="COL", help="also give each of this column's groups")
+        add("--time-zone", metavar="NAME", help="of the days, such as Europe/London; default: UTC")
+        add("--measure", choices=["trips", "km", "co2"], help="default: trips")
+        add("--distance", metavar="COL", help="default: the straight line between the places")
+        add("--distance-unit", choices=["km", "m", "mi"], help="default: km")
+        smaller = "withhold smaller groups; default: %(default)s"
+        add("--min-travellers", type=at_least(0), default=5, metavar="N", help=smaller)
+        add("--output", type=Path, metavar="OUT.csv", help="write every figure")
+        add("--report", type=Path, metavar="OUT.html", help="write a page for the public")
+        json_option(command)
+    trips = add_command(commands, "trips", "trips:trips", "write a service's trips as a table")
+    _admin_options(trips)
+    trips.add_argument(
+        "--output", type=Path, metavar="FILE", help="CSV or .parquet; default: standard output"
+    )
+
+
+def _admin_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--url",
+        default="http://127.0.0.1:8000",
+        help="default: %(default)s; put an admin key in MODESHIFT_KEY",
+    )
+    parser.add_argument("--model", metavar="NAME", help="a named model")
+
+
 def _retract_command(commands: Any) -> None:
     retract = add_command(
         commands, "retract", "retract:retract", "take labels back from a running service"
@@ -127,12 +175,7 @@ def _retract_command(commands: Any) -> None:
     labels.add_argument("--source", metavar="TEXT", help="all that came with this source")
     labels.add_argument("--first", type=at_least(1), metavar="N", help="from this log position")
     labels.add_argument("--last", type=at_least(1), metavar="N", help="up to and with this one")
-    retract.add_argument(
-        "--url",
-        default="http://127.0.0.1:8000",
-        help="default: %(default)s; put an admin key in MODESHIFT_KEY",
-    )
-    retract.add_argument("--model", metavar="NAME", help="a named model")
+    _admin_options(retract)
     retract.add_argument(
         "--withdraw", action="store_true", help="take predicted trips out of the shares too"
     )

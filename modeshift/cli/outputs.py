@@ -3,15 +3,17 @@
 import csv
 import re
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from io import TextIOWrapper
 from os.path import realpath
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING, Any
 
 from ensemble.errors import ConfigError
-from modeshift.evaluation.streams import Outcome
+
+if TYPE_CHECKING:
+    from modeshift.evaluation.streams import Outcome
 
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
@@ -57,20 +59,32 @@ def _is_a_descriptor(path: Path) -> bool:
     return True
 
 
+def write_table(file: IO[str], header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """As CSV in which text stays text."""
+    table = [
+        [as_inert_cell(c) if isinstance(c, str) else c for c in row] for row in (header, *rows)
+    ]
+    _writer(file, (cell for row in table for cell in row if isinstance(cell, str))).writerows(table)
+
+
+def _writer(file: IO[str], texts: Iterable[str]) -> Any:
+    # A spreadsheet that splits on semicolons would start a new cell inside an unquoted text.
+    splittable = any(re.search(r"[;\t|\r]", text) for text in texts)
+    quoting = csv.QUOTE_NONNUMERIC if splittable else csv.QUOTE_MINIMAL
+    return csv.writer(file, lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
+
+
 def prediction_writer(
     file: IO[str], modes: Iterable[str], *, with_actual: bool = True
-) -> Callable[[Outcome], None]:
+) -> Callable[["Outcome"], None]:
     """Writes the header now, and a line for each outcome that it is then given."""
     columns = sorted(modes, key=str.casefold)
     cells = {mode: as_inert_cell(mode) for mode in columns}
-    # A spreadsheet that splits on semicolons would start a new cell inside an unquoted name.
-    splittable = any(re.search(r"[;\t|\r]", mode) for mode in columns)
-    quoting = csv.QUOTE_NONNUMERIC if splittable else csv.QUOTE_MINIMAL
-    lines = csv.writer(file, lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
+    lines = _writer(file, columns)
     named_columns = ["actual", "predicted"] if with_actual else ["predicted"]
     lines.writerow(["row", *named_columns, *(f"p_{mode}" for mode in columns)])
 
-    def write(outcome: Outcome) -> None:
+    def write(outcome: "Outcome") -> None:
         trip, prediction = outcome
         predicted = prediction.mode or ""
         shares = [round(prediction.probabilities.get(mode, 0.0), 9) for mode in columns]

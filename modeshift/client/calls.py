@@ -222,11 +222,17 @@ class Calls(Batches[Style]):
         until: date | str | None = None,
         every: Literal["day", "week", "month"] | None = None,
         by: str | None = None,
+        measure: Literal["trips", "km", "co2"] | None = None,
     ) -> Shares:
         """Mode shares over all trips, labelled or not. `since` and `until` are days, included."""
         since, until = (day.date() if isinstance(day, datetime) else day for day in (since, until))
-        path = with_query("/shares", since=since, until=until, every=every, by=by)
+        path = with_query("/shares", since=since, until=until, every=every, by=by, measure=measure)
         return cast(Shares, await self._request("GET", path))
+
+    @call
+    async def trips(self) -> list[dict[str, Any]]:
+        """The trips that the service holds, as rows of a table. It needs an admin key."""
+        return list((await self._request("GET", "/trips"))["trips"])
 
     @call
     async def drift(self, *, limit: int = 100, before: int | None = None) -> list[Event]:

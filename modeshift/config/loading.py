@@ -19,7 +19,7 @@ from ensemble.host.settings import (
     MODEL_NAME_RULE,
     ServiceSettings,
 )
-from ensemble.labels.settings import LabelSettings
+from ensemble.labels.settings import LabelSettings, ShareSettings
 from ensemble.learners import CHOICE_LEARNERS
 from ensemble.learners.choice.settings import ChoiceSettings
 from ensemble.learners.day_plans.settings import ActivitySettings
@@ -43,6 +43,7 @@ class ModelConfig(Settings):
     alarms: AlarmSettings = AlarmSettings()
     travellers: TravellerSettings = TravellerSettings()
     labels: LabelSettings = LabelSettings()
+    shares: ShareSettings = ShareSettings()
     choice: ChoiceSettings | None = None
 
     def spec(self) -> ModelSpec:
@@ -55,7 +56,9 @@ class ModelConfig(Settings):
             _check_options(ensemble.members)
         members = tuple(map(self._with_choice, ensemble.members))
         ensemble = ensemble.model_copy(update={"members": members})
-        return ModelSpec(ensemble, self.schema_, self.alarms, self.travellers, self.labels)
+        return ModelSpec(
+            ensemble, self.schema_, self.alarms, self.travellers, self.labels, self.shares
+        )
 
     def _with_choice(self, member: MemberSettings) -> MemberSettings:
         if member.learner not in CHOICE_LEARNERS:
@@ -86,13 +89,14 @@ class NamedModelConfig(ModelConfig):
 
     def as_challenger_of(self, followed: ModelConfig) -> ModelSpec:
         """It learns trips as the followed model has logged them, so that model's tables hold."""
-        for table in ("travellers", "labels"):
+        for table in ("travellers", "labels", "shares"):
             if table in self.model_fields_set:
                 raise ConfigError(
                     f"{table}: a challenger learns the histories and labels that "
                     f"{self.follows!r} has logged; leave this table out"
                 )
-        taken = {"schema_", "alarms", "travellers", "labels", "choice"} - self.model_fields_set
+        tables = {"schema_", "alarms", "travellers", "labels", "shares", "choice"}
+        taken = tables - self.model_fields_set
         whole = self.model_copy(update={table: getattr(followed, table) for table in taken})
         return replace(whole.spec(), follows=self.follows)
 

@@ -3,15 +3,22 @@
 import os
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
+
+from drift.ranges import Array
+from drift.totals import Estimate
 from ensemble.errors import ConfigError
 from ensemble.host.workers.local import WorkerPool
+from ensemble.labels.counting import lot_of
+from ensemble.labels.share_answers import share
 from ensemble.scores.imbalance import imbalance
 from ensemble.scores.scores import Scores
 from ensemble.scores.shares import Share
@@ -27,6 +34,8 @@ from modeshift.evaluation.streams import OfflineStream, Outcome, Stream
 from modeshift.survey.frames import Frame, is_frame
 from modeshift.survey.given_trips import as_read
 from modeshift.survey.trip import SurveyTrip
+
+_LOTS = 1024
 
 
 def evaluate(
@@ -96,6 +105,7 @@ def score(
     began = time.perf_counter()
     scores, baselines = Scores(), Baselines(label_delay)
     weighted: Scores | None = None
+    taken = _TakenModes()
     slots, labelled = ModeSlots(schema or SchemaSettings()), 0
     for trip, prediction in stream.run(trips, label_delay):
         labelled += stream.was_asked
@@ -108,6 +118,7 @@ def score(
         if weighted is not None:
             weight = 1 if trip.weight is None else float(trip.weight)
             weighted.add(trip.mode, prediction.mode, prediction.probabilities, weight)
+        taken.add(trip)
         baselines.add(trip, prediction.mode, stream.was_asked)
         for watch in watchers:
             watch((trip, prediction))
@@ -118,12 +129,12 @@ def score(
     if labelled < summary["trips"]:
         # Redis adds in another order, which shows in the last bits.
         shares = {
-            mode: _share(*(round(its[end], 9) for end in ("estimate", "low", "high")))
+            mode: cast(Share, {end: round(cast(float, figure), 9) for end, figure in its.items()})
             for mode, its in stream.shares().items()
         }
     else:
-        known = (weighted or scores).weighted_summary()["shares"]
-        shares = {mode: _share(share, share, share) for mode, share in known.items()}
+        known, margins = (weighted or scores).weighted_summary()["shares"], taken.margins()
+        shares = {mode: share(its, 0, margins.get(mode, 0)) for mode, its in known.items()}
     result: Evaluation = {
         **summary,  # type: ignore[typeddict-item]
         "imbalance": imbalance(summary["per_mode"], status["imbalance"].get("gap_threshold", 1)),
@@ -158,5 +169,16 @@ def _as_known(word: str, slots: ModeSlots) -> str:
     return word if index is None else slots.modes[index]
 
 
-def _share(estimate: float, low: float, high: float) -> Share:
-    return {"estimate": estimate, "low": low, "high": high}
+class _TakenModes:
+    """By traveller, for the doubt of what the population does when every trip has its label."""
+
+    def __init__(self) -> None:
+        self._sums: defaultdict[str, Array] = defaultdict(lambda: np.zeros(_LOTS))
+
+    def add(self, trip: SurveyTrip) -> None:
+        lot = lot_of(trip.traveller_id or str(trip.row), _LOTS)
+        self._sums[trip.mode][lot] += 1 if trip.weight is None else float(trip.weight)
+
+    def margins(self) -> dict[str, float]:
+        sums = np.array(list(self._sums.values())).reshape(-1, _LOTS).T
+        return dict(zip(self._sums, Estimate.mean(sums, sums.sum(axis=1)).margin, strict=True))

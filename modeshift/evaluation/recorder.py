@@ -7,16 +7,17 @@ from pathlib import Path
 
 from ensemble.errors import ConfigError
 from ensemble.history.in_memory import PendingHistoryEntry
-from ensemble.labels.share_sums import Changes, count_as
+from ensemble.labels.share_sums import Changes
 from ensemble.log.checkpoints import Spacing
 from ensemble.log.entries import Entry, labelled_as, predicted
-from ensemble.trips.trip import Trip
+from ensemble.trips.rows import Row
 from ensemble.voting.ballot import Ballot
 from modeshift.config.loading import Config
 from modeshift.in_process.arguments import as_traveller
 from modeshift.in_process.saving.writing import check_saving, save
 from modeshift.in_process.state import ModelState
 from modeshift.in_process.trips import Mark, Pending
+from modeshift.survey.trip import SurveyTrip
 
 
 class Recorder:
@@ -27,16 +28,17 @@ class Recorder:
             raise ConfigError(f"{path} is the survey itself; write to another file")
         check_saving(path, config)
         self._path, self._config = path, config
-        self._categories = config.spec().share_categories
+        self._counting = config.spec().counting()
         self.state = ModelState(config)
         self.state.engine.first_entries.is_partial = True  # It learns from the stream, not the log.
 
     traveller = staticmethod(as_traveller)
 
-    def predicted(self, trip_id: str, trip: Trip, ballot: Ballot) -> Entry:
-        counted = count_as(trip, self._categories, datetime.now(UTC).date())
+    def predicted(self, trip_id: str, trip: SurveyTrip, row: Row, ballot: Ballot) -> Entry:
+        now = datetime.now(UTC)
+        counted = self._counting.count(row.trip, trip.local_time, trip.traveller_id, now)
         share = self._config.labels.ask_share
-        entry = predicted(self.state.engine, trip_id, trip, ballot, share, counted)
+        entry = predicted(self.state.engine, trip_id, row, ballot, share, counted)
         entry.count_prediction(changes := Changes())
         self.state.sums.add(changes)
         return entry

@@ -16,8 +16,10 @@ from ensemble.history.history import HistoryFeatures
 from ensemble.history.in_memory import InMemoryHistory, PendingHistoryEntry
 from ensemble.host.workers.local import WorkerPool
 from ensemble.labels.asking import Request
-from ensemble.labels.share_sums import Changes, InMemorySums, count_as
-from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.labels.counting import Counting
+from ensemble.labels.share_query import SharesQuery
+from ensemble.labels.share_sums import Changes, InMemorySums
+from ensemble.labels.shares import estimate_shares
 from ensemble.log.entries import Entry
 from ensemble.model.spec import ModelSpec
 from ensemble.scores.confidence import RecentConfidence
@@ -98,7 +100,7 @@ class OfflineStream:
         self._run_id = run_id
         self._ask_share = spec.labels.ask_share
         self._sums = InMemorySums()
-        self._today = datetime.now(UTC).date()
+        self._counting, self._now = Counting(spec.shares), datetime.now(UTC)
         self._recorder = recorder
         if recorder is None:
             self._engine = spec.new_engine()
@@ -156,10 +158,12 @@ class OfflineStream:
                     turn = self._with_real_history(turn)
                 trip_id, ballot = trip_id_of(self._run_id, turn.trip), engine.predict(turn.row)
                 self._confidence.add(ballot.mode, ballot.probabilities)
-                entry = recorder.predicted(trip_id, turn.row.trip, ballot) if recorder else None
+                entry = (
+                    recorder.predicted(trip_id, turn.trip, turn.row, ballot) if recorder else None
+                )
                 request = engine.asking.request(trip_id, ballot.probabilities, self._ask_share)
                 if self._ask_share < 1:
-                    _count(changes, turn, ballot, request)
+                    self._count(changes, turn, ballot, request)
                 if request.asked:
                     late.add((turn, ballot, request.weight, entry))
                 elif recorder and entry:
@@ -245,21 +249,26 @@ class OfflineStream:
         row = turn.row if whole == turn.row.trip else self._engine.prepare([whole])[0]
         return turn._replace(for_history=for_history, row=row)
 
+    def _count(self, changes: Changes, turn: _Turn, ballot: Ballot, request: Request) -> None:
+        counted = self._counting.count(turn.row.trip, None, turn.trip.traveller_id, self._now)
+        counted["day"] = ""
+        counted["probabilities"] = self._engine.as_stranger(turn.row) or ballot.probabilities
+        changes.prediction(counted)
+        if request.asked:
+            changes.label(counted, turn.mode, request.weight)
+
     def _checked(self, trip: SurveyTrip) -> tuple[Trip, Journey | None, str]:
         try:
             when = trip.local_time or trip.time
             plain = self._validator.trip(trip.features, when, trip.available, weight=trip.weight)
             plain, journey = locate(plain, when, trip.start_place, trip.end_place)
-            return with_clock_checked(plain, self._today), journey, self._validator.mode(trip.mode)
+            return (
+                with_clock_checked(plain, self._now.date()),
+                journey,
+                self._validator.mode(trip.mode),
+            )
         except TripError as error:
             raise TripError(f"row {trip.row}, {error.field}", error.problem) from None
-
-
-def _count(changes: Changes, turn: _Turn, ballot: Ballot, request: Request) -> None:
-    counted = count_as(turn.row.trip, ()) | {"day": "", "probabilities": ballot.probabilities}
-    changes.prediction(counted)
-    if request.asked:
-        changes.label(counted, turn.mode, request.weight)
 
 
 def _voted_on(blocks: Iterator[list[_Turn]], online: "OnlineProcess") -> Iterator[list[_Turn]]:

@@ -17,6 +17,7 @@ from modeshift.guessing.names import NO_TRIP_WORDS
 from modeshift.guessing.places import Places
 from modeshift.guessing.sample import Sample
 from modeshift.guessing.target import count_codes, guess_missing_modes, guess_target
+from modeshift.guessing.time_zone import guess_time_zone
 from modeshift.guessing.travellers import guess_traveller, number_travellers
 from modeshift.guessing.weights import find_weights, guess_weight
 from modeshift.survey.frames import Frame
@@ -46,6 +47,7 @@ class Guess:
     aliases: dict[str, str]
     missing: Choice[list[str]]
     notes: list[str]
+    time_zone: Choice[str] | None
 
 
 def guess_survey(
@@ -153,6 +155,7 @@ def guess_survey(
         schema.aliases,
         missing._replace(value=[code for code in missing.value if code not in modes]),
         sample.table.notes + notes,
+        guess_time_zone(sample, time.value, places.start.value),
     )
 
 

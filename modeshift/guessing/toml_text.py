@@ -24,8 +24,8 @@ _RARE_SHARE = 0.01
 
 
 def as_toml(guess: Guess) -> str:
-    tables = (_survey(guess), _schema(guess), _features(guess), _alarms(guess))
-    return "\n\n".join("\n".join(lines) for lines in tables) + "\n"
+    tables = (_survey(guess), _schema(guess), _features(guess), _alarms(guess), _shares(guess))
+    return "\n\n".join("\n".join(lines) for lines in map(list, tables) if lines) + "\n"
 
 
 def _survey(guess: Guess) -> Iterator[str]:
@@ -110,6 +110,16 @@ def _alarms(guess: Guess) -> Iterator[str]:
     seasonal = [name for name in guess.features if name in SEASONAL or is_calendar(name)]
     reason = "A guess from the names: these move with the calendar, so they raise no alarm."
     yield from _setting("seasonal", Choice(seasonal, reason))
+
+
+def _shares(guess: Guess) -> Iterator[str]:
+    if guess.time_zone:
+        yield "[shares]"
+        yield from _comment(
+            f"The shares' days are in UTC unless you name a time zone. {guess.time_zone.reason} A "
+            'place\'s name, such as "Europe/London", follows daylight saving too.'
+        )
+        yield f"# {_pair('time_zone', guess.time_zone.value)}"
 
 
 def _setting(key: str, choice: Choice[Any]) -> Iterator[str]:

@@ -11,9 +11,11 @@ from typing import Any, Self
 from ensemble.errors import SurveyError, TripError
 from ensemble.history.evidence import evidence
 from ensemble.history.in_memory import PendingHistoryEntry
-from ensemble.labels.share_sums import NO_TRIP, Changes, Counted, count_as
-from ensemble.labels.shares import Period, SharesQuery, estimate_shares
+from ensemble.labels.share_query import Measure, Period, SharesQuery
+from ensemble.labels.share_sums import NO_TRIP, Changes, Counted
+from ensemble.labels.shares import estimate_shares
 from ensemble.log.entries import Entry, correcting, labelled_as, predicted
+from ensemble.log.records import ID_PREFIX
 from ensemble.model.engine import Engine
 from ensemble.model.explaining.reasons import reasons
 from ensemble.model.status import explain as explain_votes
@@ -70,7 +72,7 @@ class Ensemble:
         self._state, self._history, self._trips = state, state.history, state.trips
         self._sums, self._confidence = state.sums, state.confidence
         self._validator = TripValidator(spec.schema)
-        self._categories = spec.share_categories
+        self._counting = spec.counting()
 
     @property
     def _engine(self) -> Engine:
@@ -117,7 +119,8 @@ class Ensemble:
         trip, for_history = self._history.recall(as_traveller(traveller_id), checked, journey)
         (row,) = self._engine.prepare([trip])
         ballot = self._engine.predict(row)
-        entry = predicted(self._engine, trip_id, trip, ballot, share, self._count(trip))
+        counted = self._count(trip, time)
+        entry = predicted(self._engine, trip_id, row, ballot, share, counted)
         entry.count_prediction(changes := _without(earlier))
         self._sums.add(changes, _today())
         self._trips.keep(Pending(entry, for_history))
@@ -198,7 +201,7 @@ class Ensemble:
             remedy = "to change its mode, call `label` with correct=True"
             raise TripError("mode", f"trip {trip_id!r} is already labelled; {remedy}")
         trip, for_history = self._history.recall(as_traveller(traveller_id), checked, journey)
-        entry = Entry(0, trip_id, trip=trip, details={"counted": self._count(trip)})
+        entry = Entry(0, trip_id, trip=trip, details={"counted": self._count(trip, time)})
         self._accept(labelled_as(entry, mode, source), for_history, _without(earlier))
 
     def retract(
@@ -254,11 +257,12 @@ class Ensemble:
         until: date | str | None = None,
         every: Period | None = None,
         by: str | None = None,
+        measure: Measure = "trips",
     ) -> Shares:
         """Mode shares over all trips, labelled or not. `since` and `until` are days, included."""
-        query = SharesQuery(as_day(since, "since"), as_day(until, "until"), every, by)
-        query.check(self._categories)
-        return estimate_shares(self._sums, self._engine.schema.modes, query)
+        query = SharesQuery(as_day(since, "since"), as_day(until, "until"), every, by, measure)
+        query.check(self._spec.shares, self._spec.share_categories)
+        return estimate_shares(self._sums, self._engine.schema.modes, query, self._spec.shares)
 
     def status(self) -> Status:
         """Scores, members and drift counts, as `GET /status` gives them."""
@@ -280,8 +284,9 @@ class Ensemble:
     def _id(self, trip_id: str | None) -> str:
         return self._trips.new_id() if trip_id is None else as_id(trip_id, "trip_id")
 
-    def _count(self, trip: Trip) -> Counted:
-        return count_as(trip, self._categories, _today())
+    def _count(self, trip: Trip, time: object) -> Counted:
+        traveller_id = trip.get("traveller", "").removeprefix(ID_PREFIX)
+        return self._counting.count(trip, time, traveller_id, datetime.now(UTC))
 
     def _accept(
         self, label: Entry, for_history: PendingHistoryEntry | None, changes: Changes

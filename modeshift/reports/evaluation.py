@@ -5,7 +5,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from ensemble.labels.shares import ASSUMPTION
+from ensemble.labels.share_answers import ASSUMPTION
 from ensemble.scores.events import Event
 from ensemble.scores.results import CalibrationBin, TimelinePoint
 from modeshift.evaluation.result import Evaluation

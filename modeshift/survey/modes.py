@@ -17,6 +17,8 @@ from modeshift.survey.stored import map_distinct
 from modeshift.survey.wrong_target import MANY_WORDS, are_own_words, why_not_modes
 from modeshift.wording import counted, quoted
 
+NO_MODE = "with no mode"
+
 _MOST_LOOKALIKES = 10
 
 
@@ -47,8 +49,8 @@ class ModeTally:
         )
         for first, count in sorted(zip(firsts.tolist(), counts.tolist(), strict=True)):
             code, line = codes[first].as_py(), int(batch.lines[first])
-            if code is None or self._key(code) in self._not_trips:
-                reason = "with no mode" if code is None else "labelled as no trip"
+            if code is None or self.is_no_trip(code):
+                reason = NO_MODE if code is None else "labelled as no trip"
                 self._skipped.record(reason, line, count)
             else:
                 mode = self._spelling(code) or self._admit(self._unaliased(code), line)
@@ -60,6 +62,9 @@ class ModeTally:
         """Refuse a column whose values cannot be modes."""
         if reason := why_not_modes(self.counts, self._schema.max_modes):
             raise SurveyError(f"{self._place}: {reason}")
+
+    def is_no_trip(self, code: str) -> bool:
+        return self._key(code) in self._not_trips
 
     def respell(self, codes: pa.Array) -> pa.Array:
         """Null where the code is no mode."""

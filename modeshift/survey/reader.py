@@ -32,6 +32,7 @@ class Survey(TripRows):
     def __init__(self, source: Source, settings: SurveySettings, schema: SchemaSettings) -> None:
         joined = sources_to_join(settings)
         raw = open_raw(source, settings, schema, joined)
+        settings = self._completed(raw, settings)
         header = Header(raw, settings.ignore)
         self.layout_warning = None if settings.long else _long_warning(raw, settings)
         """Says so if the file seems to be long, and is not read as that."""
@@ -69,6 +70,9 @@ class Survey(TripRows):
 
     def __len__(self) -> int:
         return sum(self.modes.values())
+
+    def _completed(self, raw: RawTable, settings: SurveySettings) -> SurveySettings:
+        return settings
 
     def learnt_modes(self) -> tuple[str, ...]:
         """The modes that a model has after these trips: `modes`, with the rare ones pooled."""

@@ -23,13 +23,13 @@ DateOrder = Literal["day-first", "month-first"]
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
 
 
-def _as_columns(value: object) -> object:
+def as_columns(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     return tuple(name.strip() for name in value.split(",") if name.strip())
 
 
-Columns = Annotated[tuple[str, ...], BeforeValidator(_as_columns)]
+Columns = Annotated[tuple[str, ...], BeforeValidator(as_columns)]
 """A list of column names, or one string with commas between them."""
 
 

@@ -100,8 +100,11 @@ class TripRows:
                     cells[at] = self._tally.respell(cells[at])
             batch = pa.record_batch([np.arange(first, first + len(lines)), *cells], ["row", *roles])
             has_gaps = self._wanted["mode"] and batch["mode"].null_count
-            yield batch.filter(batch["mode"].is_valid()) if has_gaps else batch
+            yield self._without_gaps(batch) if has_gaps else batch
             first += len(lines)
+
+    def _without_gaps(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        return batch.filter(batch["mode"].is_valid())
 
     def _sorted_batches(self) -> Iterator[pa.RecordBatch]:
         whole = pa.Table.from_batches(self._batches()).combine_chunks()

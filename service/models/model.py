@@ -8,7 +8,8 @@ from typing import Any
 
 from ensemble.errors import ServiceError
 from ensemble.host.settings import ServiceSettings
-from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.labels.share_query import SharesQuery
+from ensemble.labels.shares import estimate_shares
 from ensemble.log.checkpoints import Spacing
 from ensemble.log.replay import at_start
 from ensemble.log.selection import Selection
@@ -119,8 +120,9 @@ class ServedModel:
         return {"retracted": len(selection.positions), "dry_run": dry_run, "exact": exact}
 
     async def shares(self, query: SharesQuery) -> Shares:
-        query.check(self.spec.share_categories)
-        return estimate_shares(await read_sums(self.keys, query), self.engine.schema.modes, query)
+        query.check(self.spec.shares, self.spec.share_categories)
+        sums, modes = await read_sums(self.keys, query), self.engine.schema.modes
+        return await asyncio.to_thread(estimate_shares, sums, modes, query, self.spec.shares)
 
     async def erase(self, traveller_id: str) -> bool:
         return await self.travellers.erase(traveller_id)

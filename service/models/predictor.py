@@ -11,7 +11,7 @@ from ensemble.errors import ServiceError
 from ensemble.history.evidence import evidence
 from ensemble.history.history import HistoryFeatures, TripSummary
 from ensemble.history.in_memory import InMemoryHistory
-from ensemble.labels.share_sums import Counted, count_as
+from ensemble.labels.share_sums import Counted
 from ensemble.log.entries import Entry, labelled_as, predicted
 from ensemble.model.explaining.reasons import reasons
 from ensemble.model.planned_tour import predict_tour
@@ -60,7 +60,7 @@ class Predictor:
     def __init__(self, model: ServedModel) -> None:
         self._model = model
         self._history_features = HistoryFeatures(model.spec.travellers)
-        self._categories = model.spec.share_categories
+        self._counting = model.spec.counting()
         self._together: Batcher[_Asked, Reply] = Batcher(
             lambda block: _until_stored(partial(self._predict_block, block))
         )
@@ -130,7 +130,8 @@ class Predictor:
                 history.label(for_history, mode)
                 areas.learn(trip, mode)
             seen.add(validated.trip_id)
-            entry = Entry(0, validated.trip_id, trip=trip, details={"counted": self._count(trip)})
+            counted = self._count(validated, trip)
+            entry = Entry(0, validated.trip_id, trip=trip, details={"counted": counted})
             summary = for_history.summary if for_history else None
             kept.append(StoredTrip(labelled_as(entry, mode, source), known, summary))
         return await model.trips.observe(kept)
@@ -223,16 +224,16 @@ class Predictor:
     ) -> tuple[StoredTrip, Reply]:
         model, trip_id, trip = self._model, validated.trip_id, row.trip
         share = ask_share or model.spec.labels.ask_share
-        entry = predicted(model.engine, trip_id, trip, ballot, share, self._count(trip))
+        entry = predicted(model.engine, trip_id, row, ballot, share, self._count(validated, trip))
         if model.engine.scheduler.is_overdue:
             entry.details["overdue"] = True
         reply = {"trip_id": trip_id, **ballot.answer(), "ask": entry.request.asked}
-        return StoredTrip(entry, traveller, summary), reply | model.left_out(trip) | model.missing(
-            row
-        )
+        reply |= model.left_out(trip) | model.missing(row)
+        return StoredTrip(entry, traveller, summary), reply
 
-    def _count(self, trip: Trip) -> Counted:
-        return count_as(trip, self._categories, datetime.now(UTC).date())
+    def _count(self, validated: ValidatedTrip, trip: Trip) -> Counted:
+        now = datetime.now(UTC)
+        return self._counting.count(trip, validated.written_time, validated.traveller_id, now)
 
 
 def _named(trip: Trip, traveller: Traveller | None) -> Trip:

@@ -5,9 +5,8 @@ from functools import lru_cache
 
 import orjson
 
+from ensemble.labels.share_query import SharesQuery
 from ensemble.labels.share_sums import (
-    MOST_CELLS,
-    MOST_FLOAT_CELLS,
     MOST_TABLES,
     Cell,
     Changes,
@@ -17,10 +16,9 @@ from ensemble.labels.share_sums import (
     cells_of,
     day_number,
 )
-from ensemble.labels.shares import SharesQuery
 from service.store.connection import ModelKeys
 
-_TABLES_A_READ = 100
+_TABLES_A_READ = 30
 
 
 def shares_argument(changes: Changes) -> bytes:
@@ -28,7 +26,7 @@ def shares_argument(changes: Changes) -> bytes:
         (
             f"{row.table.day}:{row.table.by}",
             row.in_digits,
-            MOST_CELLS if row.in_digits else MOST_FLOAT_CELLS,
+            row.most_cells,
             # As text, since Lua would keep 14 digits of a number.
             [(*_fields(row, term), repr(amount)) for term, amount in terms.items()],
         )
@@ -46,6 +44,11 @@ def cell_field(cell: Cell) -> str:
     return orjson.dumps(tuple(cell)).decode()
 
 
+@lru_cache(maxsize=16_384)
+def _cell_in(field: bytes) -> Cell:
+    return Cell(*orjson.loads(field))
+
+
 async def read_sums(keys: ModelKeys, query: SharesQuery) -> dict[Table, dict[Cell, float]]:
     names = await keys.client.zrange(keys("shares"), 0, -1)
     tables = list(filter(query.reads, (Table(*name.decode().split(":", 1)) for name in names)))
@@ -55,5 +58,5 @@ async def read_sums(keys: ModelKeys, query: SharesQuery) -> dict[Table, dict[Cel
         for table in some:
             pipeline.hgetall(keys(f"shares:{table.day}:{table.by}"))
         for table, cells in zip(some, await pipeline.execute(), strict=True):
-            sums[table] = {Cell(*orjson.loads(cell)): float(n) for cell, n in cells.items()}
+            sums[table] = {_cell_in(cell): float(n) for cell, n in cells.items()}
     return sums

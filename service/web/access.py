@@ -106,6 +106,8 @@ def suggest_no_other_models(app: FastAPI) -> None:
 
 
 def _kind_needed(method: str, route: str) -> str:
+    if route.startswith("/trips"):
+        return "admin"
     if method in READING or (method, route) == ("POST", "/try"):
         return "read"
     # Not `==`: older routers also match a path that has a line break after it.

@@ -11,13 +11,14 @@ from fastapi.routing import APIRoute
 
 from ensemble.errors import ServiceError
 from ensemble.host.settings import DEFAULT_MODEL
+from ensemble.labels.share_query import Measure, Period, SharesQuery
 from ensemble.labels.share_sums import NO_TRIP
-from ensemble.labels.shares import Period, SharesQuery
 from ensemble.scores.events import DriftReply
 from ensemble.scores.results import Retraction, ServiceStatus
 from ensemble.scores.shares import Shares
 from service.models.model import ServedModel
 from service.models.registry import ModelRegistry
+from service.models.trips_table import trips_table
 from service.web.schemas import (
     BatchReply,
     BatchRequest,
@@ -33,6 +34,7 @@ from service.web.schemas import (
     TourReply,
     TourRequest,
     TripRequest,
+    TripsReply,
 )
 
 
@@ -186,9 +188,17 @@ async def shares(
     until: date | None = None,
     every: Period | None = None,
     by: str | None = None,
+    measure: Measure = "trips",
 ) -> Response:
     """Mode shares over all trips, labelled or not. `since` and `until` are both included."""
-    return reply(await (await model_of(request)).shares(SharesQuery(since, until, every, by)))
+    query = SharesQuery(since, until, every, by, measure)
+    return reply(await (await model_of(request)).shares(query))
+
+
+@trip_routes.get("/trips", response_model=TripsReply)
+async def trips(request: Request) -> Response:
+    """Every trip in the log or awaiting its label, as rows of a table. It needs an admin key."""
+    return reply({"trips": await trips_table((await model_of(request)).keys)})
 
 
 @reading_routes.get("/drift", response_model=DriftReply)

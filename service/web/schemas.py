@@ -70,7 +70,7 @@ class TripRequest(Request):
         trip, journey = locate(trip, self.time, *places, path)
         trip = with_clock_checked(trip, datetime.now(UTC).date())
         return ValidatedTrip(
-            self.trip_id or secrets.token_hex(16), self.traveller_id, trip, journey
+            self.trip_id or secrets.token_hex(16), self.traveller_id, trip, journey, self.time
         )
 
 
@@ -200,6 +200,10 @@ class DeleteReply(BaseModel):
 
 class TimelineReply(BaseModel):
     timeline: list[TimelinePoint] = Field(description="The points, oldest first.")
+
+
+class TripsReply(BaseModel):
+    trips: list[dict[str, Any]] = Field(description="Each with its own columns, and its features.")
 
 
 class Problem(BaseModel):

@@ -184,5 +184,6 @@ def test_the_public_names_are_these():
             *("ModeshiftError", "ConfigError", "ServiceError", "SurveyError", "TripError"),
             *("Evaluation", "Event", "ServiceStatus", "Status", "TimelinePoint"),
             *("Retraction", "Shares", "AsyncClient", "RiverClassifier"),
+            *("shares", "compare", "Comparison"),
         )
     }

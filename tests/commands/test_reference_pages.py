@@ -7,7 +7,7 @@ import pytest
 from drift.alarms import AlarmSettings
 from drift.strategies import Strategy
 from ensemble.host.settings import ServiceSettings
-from ensemble.labels.settings import LabelSettings
+from ensemble.labels.settings import LabelSettings, ShareSettings
 from ensemble.members.settings import EnsembleSettings, MemberSettings
 from ensemble.trips.settings import SchemaSettings
 from modeshift.cli.arguments import build_parser
@@ -28,6 +28,7 @@ def test_the_fields_page_says_what_the_types_say():
         ("Joined tables", JoinSettings),
         ("Schema", SchemaSettings),
         ("Labels", LabelSettings),
+        ("Shares", ShareSettings),
         ("Alarms", AlarmSettings),
         ("Ensemble", EnsembleSettings),
         ("Members", MemberSettings),

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from ensemble.labels.asking import Asking
+from ensemble.labels.share_query import SharesQuery
 from ensemble.labels.share_sums import Changes, InMemorySums
-from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.labels.shares import estimate_shares
 
 
 def estimate(trips):
@@ -43,13 +44,15 @@ def test_a_calculation_by_hand():
     for_rare_modes = 2 * 0.7 / (200**2 / 880) ** 2
     margin = 1.959964 * sqrt(squares / 200**2 * 60 / 59 + for_rare_modes)
     expected = {"estimate": 0.9, "low": 0.9 - margin, "high": 0.9 + margin}
+    wider = sqrt(margin**2 + 1.959964**2 * 0.9 * 0.1 / 199)
+    expected |= {"population_low": 0.9 - wider, "population_high": 0.9 + wider}
     assert result["shares"]["car"] == pytest.approx(expected)
     assert (result["trips"], result["labelled"]) == (200, 60)
 
 
 def test_with_every_label_the_shares_are_exact():
     result = estimate([(0.2, "car", 1)] * 3 + [(0.7, "bus", 1)])
-    assert list(result["shares"]["car"].values()) == pytest.approx([0.75] * 3)
+    assert list(result["shares"]["car"].values())[:3] == pytest.approx([0.75] * 3)
     assert result["assumption"] is None
 
 

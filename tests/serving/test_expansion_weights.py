@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import accuracy_score, cohen_kappa_score, f1_score
 
+from ensemble.labels.share_query import SharesQuery
 from ensemble.labels.share_sums import Changes, InMemorySums
-from ensemble.labels.shares import SharesQuery, estimate_shares
+from ensemble.labels.shares import estimate_shares
 from modeshift import Ensemble, ServiceError, TripError, evaluate
 from modeshift.datasets.city import simulate_city
 

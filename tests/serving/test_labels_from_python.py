@@ -58,7 +58,7 @@ class Both:
     """Makes each call on the service and in this process, and compares the answers."""
 
     def __init__(self, client):
-        self.client, self.model = client, Ensemble(CONFIG)
+        self.client, self.model, self.has_erased = client, Ensemble(CONFIG), False
 
     def predict(self, trip, **options):
         ours = self.model.predict(**unlabelled(trip), **options)
@@ -82,6 +82,7 @@ class Both:
     def erase(self, traveller_id):
         ours = self.model.erase(traveller_id)
         assert ours == self.client.erase(traveller_id)
+        self.has_erased = True
         self.agree()
         return ours
 
@@ -93,8 +94,17 @@ class Both:
         for name in ("labels_seen", "modes", "scores", "rolling"):
             assert ours[name] == theirs[name]
         for query in ({}, {"every": "week", "by": "purpose", "since": date(2026, 2, 4)}):
-            expected = flat(self.client.shares(**query))
-            assert flat(self.model.shares(**query)) == pytest.approx(expected, abs=1e-6)
+            ours, theirs = (flat(each.shares(**query)) for each in (self.model, self.client))
+            if self.has_erased:  # Someone who returns gets a new pseudonym from the service alone.
+                ours, theirs = (
+                    {
+                        name: its
+                        for name, its in each.items()
+                        if name.endswith(("estimate", "trips"))
+                    }
+                    for each in (ours, theirs)
+                )
+            assert ours == pytest.approx(theirs, abs=1e-6)
 
 
 def test_the_same_calls_get_the_same_answers_in_process_and_over_http(service):

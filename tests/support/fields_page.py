@@ -6,16 +6,19 @@ from typing import Annotated, Literal, NotRequired, get_args, get_origin
 from typing_extensions import get_type_hints, is_typeddict
 
 from ensemble.scores.results import ServiceStatus
+from ensemble.scores.shares import Shares
+from modeshift.analyses.results import Comparison
 from modeshift.evaluation.result import Evaluation
 
 PAGE = Path(__file__).parents[2] / "docs/fields.md"
 
 _OPENING = """\
-# Fields of the status and of an evaluation
+# Fields of the answers
 
 <!-- Written by `python tests/support/fields_page.py`. To change a text, change its type. -->
 
-This page lists every field that these two commands return:
+This page lists the fields of [Shares](#shares) and of a [Comparison](#comparison), and every field
+that these two commands return:
 
 ```sh
 curl http://127.0.0.1:8000/status
@@ -31,7 +34,7 @@ _NAMES = {int: "integer", float: "number", str: "string", bool: "boolean", type(
 
 
 def page():
-    kinds, sections = [ServiceStatus, Evaluation], [_OPENING]
+    kinds, sections = [ServiceStatus, Evaluation, Shares, Comparison], [_OPENING]
     for kind in kinds:  # Grows as the tables name further types.
         hints = get_type_hints(kind, include_extras=True)
         rows = "".join(_row(name, hint, kinds) for name, hint in hints.items())

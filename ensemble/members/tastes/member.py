@@ -39,6 +39,11 @@ class TasteMember:
         log_odds = self._log_odds(self.model, row)
         return self._constants.probabilities(self._traveller(row), log_odds, self._flattening)
 
+    def vote_for_stranger(self, row: Row) -> Array | None:
+        if self.model is None:
+            return None
+        return self._constants.probabilities(0, self._log_odds(self.model, row), self._flattening)
+
     def constants(self, row: Row) -> Array:
         return self._constants.of(self._traveller(row), len(self._context.schema.modes))
 

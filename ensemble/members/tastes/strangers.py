@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drift.by_traveller import units_of
 from ensemble.members.adjustments.models import log_odds_of
@@ -15,7 +16,7 @@ from ensemble.members.retraining.fitted import FittedModel
 from ensemble.members.retraining.tasks import Training
 from ensemble.members.settings import LearnerSettings
 from ensemble.members.tastes.constants import FrozenConstants
-from ensemble.numerics.softmax import softmax
+from ensemble.numerics.softmax import Array, softmax
 from ensemble.trips.cache import Cache
 from ensemble.trips.training_set import TrainingSet
 from ensemble.trips.validation import HISTORY_PREFIX
@@ -67,14 +68,25 @@ class StrangersFit(Training):
         sizes = np.bincount(units := units_of(trips.travellers))
         if len(sizes) < 2 or sizes.sum() ** 2 / (sizes**2).sum() >= _ENOUGH_TRAVELLERS:
             return _USUAL_FLATTENING
-        # The busiest travellers go to different folds.
-        folds = (np.argsort(-sizes, stable=True).argsort() % _FOLDS)[units]
-        log_odds = np.empty((len(units), len(self.modes)))
-        for unseen in (folds == fold for fold in np.unique(folds)):
-            model = FittedModel(_LEARNER, trips.rows(~unseen), self.seed)
-            log_odds[unseen] = log_odds_of(
-                model.probabilities(trips.values[unseen]), len(self.modes)
-            )
+        expected = as_strangers(trips, np.ones(len(units), bool), self.seed)
+        log_odds = log_odds_of(expected, len(self.modes))
         weights, taken = 1 / (sizes[units] + _TRIPS_TO_KNOW), (np.arange(len(units)), trips.labels)
         fits = [(weights * np.log(softmax(log_odds / by)[taken])).sum() for by in _FLATTENINGS]
         return float(_FLATTENINGS[np.argmax(fits)])
+
+
+def as_strangers(trips: TrainingSet, is_learnt: NDArray[np.bool_], seed: int) -> Array:
+    """Each trip's probabilities, from a model of the `is_learnt` trips of other travellers."""
+    units = units_of(trips.travellers)
+    # The busiest travellers go to different folds.
+    folds = (np.argsort(-np.bincount(units, is_learnt), stable=True).argsort() % _FOLDS)[units]
+    expected = np.zeros((len(units), len(trips.modes)))
+    for unseen in (folds == fold for fold in np.unique(folds)):
+        if (others := is_learnt & ~unseen).any():
+            said = FittedModel(_LEARNER, trips.rows(others), seed).probabilities(
+                trips.values[unseen]
+            )
+            expected[unseen, : said.shape[1]] = said
+        else:
+            expected[unseen] = 1 / len(trips.modes)
+    return expected

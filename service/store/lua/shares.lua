@@ -29,7 +29,8 @@ local function drop_earliest(most_tables, today)
   local names, days, begun = redis.call('ZRANGE', SHARES, 0, -1), {}, {}
   for at, name in ipairs(names) do
     days[at] = day_number(name)
-    if days[at] > 0 and days[at] <= today then begun[#begun + 1] = days[at] end
+    local is_first_kind = not string.find(name, '^[^:]*:[LT]')
+    if is_first_kind and days[at] > 0 and days[at] <= today then begun[#begun + 1] = days[at] end
   end
   if #begun <= most_tables then return end
   table.sort(begun)

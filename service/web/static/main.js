@@ -82,8 +82,12 @@ async function load() {
   const version = JSON.stringify(status);
   if (version === shown?.version) return;
   const paths = ["drift?type=shift", "drift?limit=1000", "timeline", "features"];
-  const [shares, { events: shifts }, ...parts] = await Promise.all([loadShares(), ...paths.map((path) => json(path))]);
-  shown = Object.assign({ status, version, shares, shifts }, ...parts);
+  // Years of shares are slow to sum, so they may take only a tenth of the time.
+  const began = Date.now();
+  const isDue = began >= (shown?.sharesDue ?? 0);
+  const [shares, { events: shifts }, ...parts] = await Promise.all([isDue ? loadShares() : shown.shares, ...paths.map((path) => json(path))]);
+  const sharesDue = isDue ? began + 10 * (Date.now() - began) : shown.sharesDue;
+  shown = Object.assign({ status, version: isDue ? version : null, shares, sharesDue, shifts }, ...parts);
   draw();
 }
 

@@ -1,0 +1,1 @@
+"""What a planner asks of a file of trips: its mode shares, and why they changed."""
