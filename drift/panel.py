@@ -29,6 +29,9 @@ _WINDOWS = 800, 1600, 3200, 6400
 _FEWEST_EARLIER = 1000
 # By the ranges of a group. The tests are repeated often, and a group is the best of thousands.
 _LEVELS = 1e-5, 3e-7, 1e-8
+# If only some of a small group change, no number of trips reaches those levels. Then this one will
+# do, once the change is so many standard errors beyond what chance gives people who do not change.
+_LEVEL_BEYOND_CHANCE, _BEYOND_CHANCE = 1e-4, 6.0
 _WORTH_A_SEARCH = 6.0
 # What a range must add to the squared t of a description.
 _PRICE = 8.0
@@ -84,7 +87,7 @@ class Panel:
             for window in _WINDOWS
             if window <= min(newest, len(self._trips) - _FEWEST_EARLIER)
             for found in self._candidates(-window, _WORTH_A_SEARCH)
-            if found.change.p_value <= _LEVELS[len(found.group)] and self._matters(found.change)
+            if self._matters(found.change) and self._is_sure(found)
         ]
         return max(sure, key=lambda found: found.strength, default=None)
 
@@ -102,6 +105,19 @@ class Panel:
         means = [self._tried(found.since, found.group, mode).change for mode in modes]
         changes = [Change.around(mean.estimate, mean.margin) for mean in means]
         return Shift(count + found.since, found.group, changes, found.change.travellers)
+
+    def _is_sure(self, found: Found) -> bool:
+        since, group, mode, change = found
+        if change.p_value > _LEVEL_BEYOND_CHANCE or change.p_value <= _LEVELS[len(group)]:
+            return change.p_value <= _LEVEL_BEYOND_CHANCE
+        inside, units = self._trips.inside(group), self._units
+        then, now = (
+            np.bincount(units[period], inside[period], units.max() + 1)
+            for period in (slice(since), slice(since, None))
+        )
+        precision = (then * now / np.maximum(then + now, 1)).sum()
+        variance = self._trips.errors(mode)[inside].var()
+        return bool(change.estimate**2 * precision >= _BEYOND_CHANCE**2 * variance)
 
     def _sound(self, found: Found, *others: Found) -> list[Found]:
         return [found, *(each for each in others if self._matters(each.change))]

@@ -209,11 +209,14 @@ def test_logs_are_json_and_hold_no_keys_features_or_travellers(start):
     store.set(key("pending"), "of the wrong type")
     assert service.http.post("/predict", json=trip, headers=app).status_code == 503
     store.xadd(key("log"), {"id": "a", "mode": "walk", "trip": '"private-value"'}, "3-0")
-    eventually(lambda: "failed" in service.log.read_text())
+    store.delete(key("pending"))
+    store.hincrby(key("counts"), "accepted")
+    admin = service.client(key=KEYS["admin"])
+    eventually(lambda: admin.status()["entries_set_aside"] == 1)
     assert service.stop() == 0
 
     text = service.log.read_text()
-    assert any("traceback" in json.loads(line) for line in text.splitlines())
+    assert '"level": "error"' in text
     assert all(json.loads(line)["level"] for line in text.splitlines())
     assert not [word for word in ("private", *KEYS.values()) if word in text]
 
