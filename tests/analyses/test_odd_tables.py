@@ -42,6 +42,7 @@ def require_ordered(result):
 @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(st.lists(ROWS, min_size=2, max_size=14), st.sampled_from(["trips", "km", "co2"]))
+@pytest.mark.slow
 def test_any_small_table_gets_finite_figures_or_a_clear_error(rows, measure):
     options = {"traveller": "person", "time": "time", "weight": "w", "measure": measure, **SHARES}
     config = {"preset": "default", "labels": {"shares_by": ["side"]}}

@@ -73,7 +73,7 @@ def test_the_configured_share_counts_and_the_terminal_shows_the_shares(tmp_path,
 def test_with_every_label_the_shares_are_the_true_ones():
     result = evaluate(HOURLY[:4], preset="paper-onb")
     assert result["labelled"] == 4
-    assert result["shares"]["x"] == {"estimate": 0.5, "low": 0.5, "high": 0.5}
+    assert list(result["shares"]["x"].values()) == [0.5, 0.5, 0.5, 0, 1]
 
 
 def test_baselines_see_only_the_labels_that_were_asked_for():

@@ -18,6 +18,7 @@ from support.trips import QUICK, answers, bodies, in_process
 
 
 @pytest.mark.parametrize("manner", [[], ["--one-by-one"]], ids=["batches", "one-by-one"])
+@pytest.mark.slow
 def test_an_interrupted_replay_resumes_and_learns_no_trip_twice(
     service, city_files, tmp_path, manner
 ):

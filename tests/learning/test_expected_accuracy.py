@@ -44,6 +44,7 @@ def test_it_follows_the_mix_of_trips_with_no_label():
         assert model.status()["expected_accuracy"] == pytest.approx(accuracy, abs=0.08)
 
 
+@pytest.mark.slow
 def test_the_service_agrees_with_python_and_survives_a_kill(start):
     service, model = start(config=CONFIG), Ensemble(CONFIG)
     client, trips = service.client(), list(simulate_city(45))

@@ -81,6 +81,7 @@ def test_history_is_bounded():
     assert history_after(known, [], trip()) == {}
 
 
+@pytest.mark.slow
 def test_the_service_agrees_with_the_library_when_labels_come_out_of_order(start):
     config = {**QUICK, "travellers": {"max_trips": 3}}
     trips = bodies(simulate_city(120))

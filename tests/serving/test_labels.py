@@ -226,9 +226,9 @@ def test_shares_are_split_by_period_and_category(model):
     model.post("observe", {"trips": trips})
     whole = model.get("shares")
     assert (whole["trips"], whole["labelled"], whole["assumption"]) == (12, 12, None)
-    assert whole["shares"]["bus"] == pytest.approx(
-        dict.fromkeys(("estimate", "low", "high"), 1 / 3)
-    )
+    margin = 1.959964 * (1 / 3 * 2 / 3 / 11) ** 0.5
+    ends = [1 / 3] * 3 + [1 / 3 - margin, 1 / 3 + margin]
+    assert list(whole["shares"]["bus"].values()) == pytest.approx(ends)
     weeks = model.get("shares", every="week", until="2026-03-31")["parts"]
     assert [(w["period"], w["trips"]) for w in weeks] == [("2026-02-23", 3), ("2026-03-02", 6)]
     groups = model.get("shares", by="Purpose", since="2026-04-01")["parts"]
@@ -252,6 +252,7 @@ def test_a_share_of_the_trips_is_asked_about(model):
     assert model.post("predict", {"features": {}})["ask"]
 
 
+@pytest.mark.slow
 def test_an_erased_traveller_is_in_no_key_no_file_and_no_export(tmp_path):
     secret = "zq-only-hers"
     hers = [

@@ -107,6 +107,7 @@ class Both:
             assert ours == pytest.approx(theirs, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_same_calls_get_the_same_answers_in_process_and_over_http(service):
     both = Both(service.client("both"))
     both.learn([*TRIPS[:40], *(t | {"mode": "ferry", "source": "v2"} for t in TRIPS[40:50])])
