@@ -108,8 +108,10 @@ class Panel:
 
     def _is_sure(self, found: Found) -> bool:
         since, group, mode, change = found
-        if change.p_value > _LEVEL_BEYOND_CHANCE or change.p_value <= _LEVELS[len(group)]:
-            return change.p_value <= _LEVEL_BEYOND_CHANCE
+        if (p_value := change.p_value) <= _LEVELS[len(group)]:
+            return True
+        if p_value > _LEVEL_BEYOND_CHANCE:
+            return False
         inside, units = self._trips.inside(group), self._units
         then, now = (
             np.bincount(units[period], inside[period], units.max() + 1)

@@ -118,6 +118,6 @@ class Decomposition:
 
     @staticmethod
     def _mean(values: Array, weights: Array, rows: Rows, some: Numbered) -> Estimate:
-        units = some.units[some.rows.searchsorted(rows)]
+        units = some.units_at(rows)
         sums = sums_by_unit(weights[:, None] * values, units, some.count)
         return Estimate.mean(sums, np.bincount(units, weights, some.count).astype(float))

@@ -85,9 +85,9 @@ def open_trips(
     return trips
 
 
-def totals_of(trips: Trips, some: Numbered, expected: Array | None, among: Rows) -> Totals:
-    """Of those that are `among` some others, with a row for each traveller of `some`."""
-    rows, units = among, some.units[some.rows.searchsorted(among)]
+def totals_of(trips: Trips, some: Numbered, expected: Array | None, rows: Rows) -> Totals:
+    """Of the trips in `rows`, with a row for each traveller of `some`."""
+    units = some.units_at(rows)
     weights, taken = trips.weights[rows, None], trips.taken(rows)
     if expected is None or trips.is_labelled[rows].all():
         each = [weights * taken, 0 * weights, 0 * taken, 0 * weights]

@@ -37,6 +37,9 @@ class Numbered:
     units: Units
     count: int
 
+    def units_at(self, rows: Rows) -> Units:
+        return self.units[self.rows.searchsorted(rows)]
+
 
 class Trips:
     def __init__(
@@ -92,13 +95,17 @@ class Trips:
 
     def days(self, needed_by: str) -> list[str]:
         """ISO 8601, or empty."""
+        if not any(self._days):
+            raise ConfigError(f"{needed_by} needs the trips' dates; name their column with --time")
+        return self._days
+
+    @cached_property
+    def _days(self) -> list[str]:
         today, days = datetime.now(UTC).date(), []
         for trip in self.all:
             timed = with_clock_checked({"features": {}, "time": trip.time or 0}, today)
             day = self._counting.day(time_of(timed), trip.local_time)
             days.append(day.isoformat() if day else "")
-        if not any(days):
-            raise ConfigError(f"{needed_by} needs the trips' dates; name their column with --time")
         return days
 
     @cached_property
